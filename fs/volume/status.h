@@ -1,0 +1,79 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "src/io/device.h"
+#include "src/member/superblock.h"
+
+namespace fosterfs {
+
+enum class VolumeState : uint8_t {
+  kHealthy,
+  kDegraded,   // a member is lost or failing, and all data is still served
+  kRestoring,  // a new data device is being filled
+  kFailed,     // the log is lost, so changes are refused
+};
+
+struct MemberStatus {
+  Member member;
+  std::string problem;  // why it is not working, if it is not
+  DeviceStats io;       // empty for the archive
+};
+
+// A snapshot of a volume. Counters run from the moment that it was opened.
+struct VolumeStatus {
+  VolumeState state = VolumeState::kHealthy;
+  VolumeId volume;
+  std::string label;
+  std::vector<MemberStatus> members;
+  uint64_t total_bytes = 0;
+  uint64_t used_bytes = 0;
+
+  uint64_t pages_repaired = 0;  // found bad on a working device, and rebuilt
+  uint64_t pages_rebuilt = 0;   // rebuilt because no device held them
+  uint64_t pages_lost = 0;      // failed attempts to rebuild a page
+
+  struct Restart {
+    uint64_t pages_pending = 0;
+    uint64_t pages_prefetched = 0;
+  } restart;
+
+  // Of the running restore, or else of the last one since the volume was opened.
+  struct Restore {
+    uint64_t done_bytes = 0;
+    uint64_t total_bytes = 0;
+    uint64_t segments_on_demand = 0;  // restored ahead of the sweep because a request touched them
+    uint64_t segments_swept = 0;
+  } restore;
+
+  struct Archive {
+    uint64_t runs = 0;
+    uint64_t bytes = 0;
+    uint64_t lag_bytes = 0;
+    uint64_t merges = 0;
+  } archive;
+
+  struct Log {
+    uint64_t size_bytes = 0;
+    uint64_t used_bytes = 0;
+    uint64_t writes = 0;
+    uint64_t syncs = 0;         // waits for durability that found something not yet durable
+    uint64_t shared_syncs = 0;  // those that another's write satisfied
+    uint64_t checkpoints = 0;
+  } log;
+
+  struct Tree {
+    uint64_t foster_children = 0;
+    uint64_t adoptions = 0;
+    uint64_t merges = 0;
+  } tree;
+
+  struct Cache {
+    uint64_t size_bytes = 0;
+    uint64_t dirty_bytes = 0;
+    uint64_t misses = 0;
+  } cache;
+};
+
+}  // namespace fosterfs

@@ -1,0 +1,69 @@
+#pragma once
+
+#include <string>
+
+#include "src/base/bytes.h"
+
+namespace fosterfs {
+
+// Offsets, lengths and buffer addresses are all multiples of kPageSize.
+struct ReadOp {
+  uint64_t offset = 0;
+  MutableBytes into;
+};
+
+struct WriteOp {
+  uint64_t offset = 0;
+  ByteView from;
+};
+
+enum class Durability : uint8_t {
+  kCached,   // may sit in the device's cache until the next flush
+  kDurable,  // these writes, though no others, survive a power cut once the call returns
+};
+
+struct DeviceStats {
+  bool io_uring = false;
+  bool direct_io = false;
+  uint64_t io_uring_ops = 0;
+  uint64_t bytes_read = 0;
+  uint64_t bytes_written = 0;
+  uint64_t flushes = 0;
+  uint64_t errors = 0;
+};
+
+// A block device or an image file. All methods are thread-safe and return when the I/O is done.
+// The operations of one call run concurrently, in any order. Errors name the path, and have the
+// code
+//   ENODEV     if the device is gone: a short read, or an image that was deleted or truncated;
+//   ETIMEDOUT  if an I/O hung, after which every call fails at once;
+//   or the errno of the failed I/O.
+// Once a call has thrown, the device never changes that call's buffers.
+class Device {
+ public:
+  virtual ~Device() = default;
+
+  virtual const std::string& path() const = 0;
+  // In bytes, as it was when the device was opened.
+  virtual uint64_t size() const = 0;
+  virtual DeviceStats stats() const = 0;
+
+  virtual void read(std::span<const ReadOp> ops) = 0;
+  virtual void write(std::span<const WriteOp> ops, Durability durability) = 0;
+  // Makes every write that has returned durable.
+  virtual void flush() = 0;
+  // Throws ENODEV if the device has shrunk or its image was deleted. Does no I/O.
+  virtual void check_present() = 0;
+
+  void read_at(uint64_t offset, MutableBytes into) {
+    const ReadOp op{offset, into};
+    read({&op, 1});
+  }
+
+  void write_at(uint64_t offset, ByteView from, Durability durability) {
+    const WriteOp op{offset, from};
+    write({&op, 1}, durability);
+  }
+};
+
+}  // namespace fosterfs

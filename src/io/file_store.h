@@ -1,0 +1,47 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "src/base/bytes.h"
+
+namespace fosterfs {
+
+// A published file. Reads are thread-safe, need no alignment, and work after its removal.
+class StoredFile {
+ public:
+  virtual ~StoredFile() = default;
+  virtual uint64_t size() const = 0;
+  // Fills all of `into`, or throws.
+  virtual void read(uint64_t offset, MutableBytes into) const = 0;
+};
+
+// A file being written under a temporary name. It vanishes if it is destroyed unpublished.
+class FileDraft {
+ public:
+  virtual ~FileDraft() = default;
+  virtual void append(ByteView bytes) = 0;
+  // Flushes the content, then gives it its name, atomically and durably. It replaces any file of
+  // that name. After a failure the draft is useless, and the name may or may not exist.
+  virtual void publish(const std::string& name) = 0;
+};
+
+// A flat set of immutable files: all that the archive needs of its storage. Thread-safe.
+class FileStore {
+ public:
+  virtual ~FileStore() = default;
+
+  virtual const std::string& path() const = 0;
+  // The names of the published files, sorted.
+  virtual std::vector<std::string> list() = 0;
+  virtual std::unique_ptr<StoredFile> open(const std::string& name) = 0;
+  virtual std::unique_ptr<FileDraft> create() = 0;
+  // A crash may bring the file back.
+  virtual void remove(const std::string& name) = 0;
+  // For the one writer, as it starts: deletes the drafts that a crash left behind, and makes every
+  // name that list() shows durable.
+  virtual void recover() = 0;
+};
+
+}  // namespace fosterfs

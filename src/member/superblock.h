@@ -1,0 +1,77 @@
+#pragma once
+
+#include <chrono>
+#include <string>
+#include <vector>
+
+#include "src/base/bytes.h"
+#include "src/base/ids.h"
+
+namespace fosterfs {
+
+class Device;
+
+inline constexpr uint32_t kFormatVersion = 1;
+inline constexpr size_t kMaxMemberPath = 2048;
+inline constexpr size_t kMaxLabel = 255;
+// The start of the data device and of the log is set aside for the two superblock copies.
+inline constexpr uint64_t kSuperblockArea = 128 * kKiB;
+
+enum class Role : uint8_t { kData = 1, kLog = 2, kArchive = 3 };
+enum class MemberState : uint8_t { kCurrent = 1, kFailed = 2, kRestoring = 3 };
+
+const char* role_name(Role role);
+
+struct Member {
+  Role role = Role::kData;
+  MemberState state = MemberState::kCurrent;
+  uint64_t generation = 0;  // no two devices of a volume are ever given the same one
+  std::string path;         // where it was last seen
+
+  bool operator==(const Member&) const = default;
+};
+
+// What every member says of itself and of its volume. The log's copy is the authority; in the
+// others the member list is only a hint for finding the log.
+struct Superblock {
+  VolumeId volume;
+  Role role = Role::kData;  // of the member that holds this copy
+  uint64_t generation = 0;  // likewise
+
+  uint64_t sequence = 0;  // grows with each update, to tell the newer of the two copies
+  uint64_t epoch = 0;     // grows with each writable mount
+  uint64_t last_generation = 0;
+  uint64_t log_salt = 0;  // keeps file content that lies in the log from passing for a log block
+  uint64_t data_pages = 0;
+  uint64_t log_bytes = 0;
+  uint64_t restore_pages = 0;  // while the data device is restoring: it lacks only pages below this
+  std::chrono::seconds retain{0};
+  uint64_t archive_limit = 0;  // in bytes; zero for none
+  std::string label;
+  std::vector<Member> members;  // at least one of each role
+
+  // The first member with that role.
+  const Member& member(Role wanted) const;
+  Member& member(Role wanted);
+  bool operator==(const Superblock&) const = default;
+};
+
+Bytes encode_superblock(const Superblock& superblock);
+
+// Ignores any bytes that follow. Throws EMEDIUMTYPE if this is no superblock, kDamaged if it is a
+// damaged one, and ENOTSUP if it needs a newer fosterfs.
+Superblock decode_superblock(ByteView bytes);
+
+struct SuperblockCopies {
+  Superblock newest;
+  bool intact = false;  // both copies hold `newest`
+};
+
+// Succeeds if either copy is good. Errors are those of decode_superblock and of the device, and
+// name the path.
+SuperblockCopies read_superblock(Device& device);
+
+// Writes one copy after the other, durably, so that a crash leaves at least one whole.
+void write_superblock(Device& device, const Superblock& superblock);
+
+}  // namespace fosterfs

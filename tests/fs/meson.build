@@ -1,0 +1,4 @@
+subdir('engine')
+subdir('posix')
+subdir('check')
+subdir('control')

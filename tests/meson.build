@@ -1,0 +1,11 @@
+gtest_dep = dependency('gtest_main')
+rapidcheck_dep = cpp.find_library('rapidcheck')
+
+subdir('support')
+subdir('src')
+subdir('wal')
+subdir('archive')
+subdir('restore')
+subdir('fs')
+subdir('tools')
+subdir('mount')
