@@ -1,0 +1,28 @@
+// Mounted fosterfs volumes, as the kernel lists them. Works even when a daemon has died.
+#pragma once
+
+#include <sys/types.h>
+
+#include <optional>
+#include <string>
+#include <vector>
+
+namespace fosterfs {
+
+struct MountEntry {
+  std::string mount_point;
+  std::string source;  // SessionOptions::source.
+  dev_t device = 0;    // The st_dev of its files.
+};
+
+std::vector<MountEntry> list_mounts();
+
+// The fosterfs mount that holds `path`, or nothing if another kind of file system does. Throws if
+// `path` cannot be reached.
+std::optional<MountEntry> find_mount(const std::string& path);
+
+// Unmounts, through fusermount3 unless root. Does not wait for the daemon to exit. Throws if the
+// mount is in use or belongs to someone else.
+void unmount(const MountEntry& mount);
+
+}  // namespace fosterfs

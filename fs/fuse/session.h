@@ -1,0 +1,52 @@
+// Serves a FileSystem to the kernel through FUSE.
+#pragma once
+
+#include <sys/types.h>
+
+#include <functional>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace fosterfs {
+
+class FileSystem;
+
+struct SessionOptions {
+  std::string source;  // What the mount table shows as mounted. Any text.
+  std::string mount_point;
+  bool read_only = false;
+  bool allow_other = false;               // Always on when root mounts.
+  std::vector<std::string> kernel_flags;  // Filled by apply_mount_option.
+};
+
+// Applies one of the usual mount options: ro, rw, allow_other, nosuid, noatime, defaults, nofail,
+// x-* and so on. Returns false, and changes nothing, for any other.
+bool apply_mount_option(std::string_view option, SessionOptions& options);
+
+// Answers one control request with at most kMaxControlMessage bytes (control_transport.h). Anyone
+// who can reach the mount can send any bytes, so the handler authorises by `caller`. Calls come
+// from several request threads at once, and each occupies its thread: clients poll for long work.
+// A thrown Error reaches the client as its code alone.
+using ControlHandler = std::function<std::string(uid_t caller, std::string_view request)>;
+
+class Session {
+ public:
+  // Mounts, through fusermount3 unless root. Programs that touch the mount wait until serve().
+  // Throws an Error that names the mount point and the cause.
+  Session(FileSystem& file_system, const SessionOptions& options, ControlHandler control);
+  // Unmounts, if the volume is still mounted.
+  ~Session();
+
+  // Serves until the volume is unmounted or SIGTERM, SIGINT or SIGHUP arrives; after a signal it
+  // detaches the mount. Calls `ready` on this thread once requests are being answered. On return
+  // no request is running. Call it once, and in one session of the process at a time.
+  void serve(const std::function<void()>& ready);
+
+ private:
+  class Impl;
+  std::unique_ptr<Impl> impl_;
+};
+
+}  // namespace fosterfs
