@@ -1,0 +1,41 @@
+// The check behind fsck.fosterfs.
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "fs/volume/volume.h"
+
+namespace fosterfs {
+
+struct CheckOptions {
+  size_t max_listed = 100;  // of problems, and of damaged files
+  // Called now and then with the data pages read so far, and the pages in use.
+  std::function<void(uint64_t done, uint64_t total)> progress;
+};
+
+// Paths and names in it are raw bytes, to be escaped for display.
+struct CheckReport {
+  uint64_t problem_count = 0;  // a damaged file is a problem too
+  std::vector<std::string> problems;
+  // Files with a page that could be neither read nor rebuilt, as paths from the volume's root.
+  std::vector<std::string> damaged_files;
+
+  uint64_t pages_repaired = 0;   // bad on the device but rebuilt, which is not a problem
+  uint64_t pending_orphans = 0;  // deletes that the next mount will finish; nor are these
+
+  uint64_t inodes = 0;
+  uint64_t directories = 0;
+  uint64_t data_pages = 0;
+  uint64_t structure_pages = 0;  // tree nodes and superblocks
+
+  bool clean() const { return problem_count == 0; }
+};
+
+// Reads every page in use, and checks the trees, the files and the free-space map against each
+// other. It commits nothing, and damage goes into the report rather than being thrown. Nothing else
+// may change the volume meanwhile.
+CheckReport check_volume(Volume& volume, const CheckOptions& options = {});
+
+}  // namespace fosterfs

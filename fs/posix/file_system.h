@@ -1,0 +1,98 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "fs/posix/types.h"
+#include "fs/store/store.h"
+#include "src/io/runtime.h"
+
+namespace fosterfs {
+
+// Files and directories in a Store. Thread-safe. Each request happens whole or not at all, and a
+// failed one throws Error with the errno that POSIX names (or kDamaged, for a malformed record).
+// Permissions and the umask are the caller's job.
+//
+// Each request marked "Counts a lookup" adds one to the lookup count of the inode that it returns.
+// An inode lives on after its last name is gone, until forget() brings that count to zero. A
+// request for an inode that does not exist throws ESTALE.
+class FileSystem {
+ public:
+  // Return false to stop. That entry then counts as not delivered. They must not call FileSystem.
+  using EntryVisitor = FunctionRef<bool(const DirectoryEntry&)>;
+  using EntryPlusVisitor = FunctionRef<bool(const DirectoryEntry&, const Attributes&)>;
+
+  // Makes the root directory, with mode 0755, in an empty store, durably.
+  static void format(Store& store, Owner owner, Clock& clock);
+
+  // Starts a job that frees what deletes have left to it, those before a crash included. Nothing is
+  // ever written to a read-only store.
+  FileSystem(Store& store, const FileSystemOptions& options, const Runtime& runtime);
+  // Without close(), this writes nothing more, as in a crash.
+  ~FileSystem();
+
+  // Drops all lookup counts, stops the job and does a bounded amount of its work; the next mount
+  // does the rest. Call it before Volume::close. No request may run beside it or follow.
+  void close();
+
+  // Counts a lookup, if the name exists. "." and ".." are understood.
+  std::optional<Attributes> lookup(InodeId directory, std::string_view name);
+  // Never throws: what it cannot free is left to the job.
+  void forget(InodeId inode, uint64_t lookups);
+
+  Attributes getattr(InodeId inode);
+  Attributes setattr(InodeId inode, const AttributeChange& change);
+
+  // Each counts a lookup. For mknod, `mode` holds the type: a regular file, device, FIFO or socket.
+  Attributes mknod(InodeId directory, std::string_view name, uint32_t mode, Owner owner,
+                   uint64_t device = 0);
+  Attributes mkdir(InodeId directory, std::string_view name, uint32_t mode, Owner owner);
+  Attributes symlink(InodeId directory, std::string_view name, std::string_view target,
+                     Owner owner);
+  // A regular file with no name, which link() may give it.
+  Attributes tmpfile(InodeId directory, uint32_t mode, Owner owner);
+  Attributes link(InodeId inode, InodeId directory, std::string_view name);
+
+  void unlink(InodeId directory, std::string_view name);
+  void rmdir(InodeId directory, std::string_view name);
+  void rename(InodeId from_directory, std::string_view from_name, InodeId to_directory,
+              std::string_view to_name, const RenameOptions& options = {});
+
+  std::string readlink(InodeId inode);
+
+  // Enough for a read of `size` bytes at any offset.
+  static constexpr size_t read_buffer_size(size_t size) {
+    return round_up(size, kPageSize) + kPageSize;
+  }
+  // Returns the bytes, fewer only at the end of the file, as a part of `buffer`. That is aligned to
+  // kPageSize, and holds every page that the range touches.
+  ByteView read(InodeId inode, uint64_t offset, size_t size, MutableBytes buffer);
+  // Writes all of `bytes`, at most kMaxWriteSize.
+  void write(InodeId inode, uint64_t offset, ByteView bytes, SetIdBits set_id = SetIdBits::kKeep);
+  // As lseek with SEEK_DATA or SEEK_HOLE, ENXIO included.
+  uint64_t seek(InodeId inode, uint64_t offset, SeekTarget target);
+
+  // Lists the entries after `cookie`, or from "." and ".." on if it is zero. An entry keeps its
+  // cookie for life. A listing leaves out names made since the directory's latest listing began, so
+  // it ends even if its reader keeps adding or renaming.
+  void readdir(InodeId directory, uint64_t cookie, EntryVisitor visit);
+  // Counts a lookup of each delivered entry but "." and "..", whose attributes hold only the inode
+  // and the type. So do those of an entry whose inode is unreadable, except that their inode is
+  // none, and no lookup is counted.
+  void readdir_plus(InodeId directory, uint64_t cookie, EntryPlusVisitor visit);
+
+  // Returns when every earlier request, on any file, is durable.
+  void fsync();
+  FileSystemUsage statfs();
+
+  // A path from the root, like "/a/b", for each of the first files in which a read met a page that
+  // could not be rebuilt. A file with no known path is "inode N". The names are raw bytes.
+  std::vector<std::string> damaged_files();
+
+ private:
+  struct Parts;
+  std::unique_ptr<Parts> parts_;
+};
+
+}  // namespace fosterfs
