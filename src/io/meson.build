@@ -1,0 +1,4 @@
+src_sources += files(
+  'thread.cc',
+  'thread_scheduler.cc',
+)

@@ -1,0 +1,47 @@
+#include "src/io/thread.h"
+
+#include <pthread.h>
+
+#include <csignal>
+#include <system_error>
+
+#include "src/base/error.h"
+
+namespace fosterfs {
+namespace {
+
+constexpr size_t kLongestThreadName = 15;
+
+// A new thread inherits its creator's mask, so it is never open to a signal, even briefly.
+class SignalsBlocked {
+ public:
+  SignalsBlocked() {
+    sigset_t all;
+    sigfillset(&all);
+    // A fault that raises a blocked signal kills the process without running a crash reporter.
+    for (const int fault : {SIGSEGV, SIGBUS, SIGFPE, SIGILL}) sigdelset(&all, fault);
+    pthread_sigmask(SIG_BLOCK, &all, &before_);
+  }
+  ~SignalsBlocked() { pthread_sigmask(SIG_SETMASK, &before_, nullptr); }
+  SignalsBlocked(const SignalsBlocked&) = delete;
+  SignalsBlocked& operator=(const SignalsBlocked&) = delete;
+
+ private:
+  sigset_t before_{};
+};
+
+}  // namespace
+
+std::thread start_thread(const std::string& name, std::function<void()> body) {
+  const SignalsBlocked blocked;
+  try {
+    return std::thread([short_name = name.substr(0, kLongestThreadName), run = std::move(body)] {
+      pthread_setname_np(pthread_self(), short_name.c_str());
+      run();
+    });
+  } catch (const std::system_error& error) {
+    fail(error.code().value(), "cannot start the thread {}: {}", name, error.what());
+  }
+}
+
+}  // namespace fosterfs
