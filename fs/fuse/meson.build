@@ -1,0 +1,11 @@
+fs_deps += dependency('fuse3', version: '>=3.14', include_type: 'system')
+fs_sources += files(
+  'adapter.cc',
+  'control_transport.cc',
+  'kill_priv.cc',
+  'mount_options.cc',
+  'mount_table.cc',
+  'request_loop.cc',
+  'session.cc',
+  'translate.cc',
+)

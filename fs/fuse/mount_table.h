@@ -3,6 +3,7 @@
 
 #include <sys/types.h>
 
+#include <cstdint>
 #include <optional>
 #include <string>
 #include <vector>
@@ -13,6 +14,7 @@ struct MountEntry {
   std::string mount_point;
   std::string source;  // SessionOptions::source.
   dev_t device = 0;    // The st_dev of its files.
+  uint64_t id = 0;     // Tells bind mounts of one volume apart.
 };
 
 std::vector<MountEntry> list_mounts();

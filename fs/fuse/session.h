@@ -9,8 +9,11 @@
 #include <string_view>
 #include <vector>
 
+#include "fs/posix/types.h"
+
 namespace fosterfs {
 
+class EventSink;
 class FileSystem;
 
 struct SessionOptions {
@@ -19,6 +22,8 @@ struct SessionOptions {
   bool read_only = false;
   bool allow_other = false;               // Always on when root mounts.
   std::vector<std::string> kernel_flags;  // Filled by apply_mount_option.
+  FileSystemOptions file_system;          // Likewise, for the caller to pass to the FileSystem.
+  EventSink* events = nullptr;            // Hears why requests fail with EIO.
 };
 
 // Applies one of the usual mount options: ro, rw, allow_other, nosuid, noatime, defaults, nofail,

@@ -1,0 +1,336 @@
+#include "fs/fuse/adapter.h"
+
+#include <unistd.h>
+
+#include <cstring>
+
+#include "fs/fuse/control_frame.h"
+#include "fs/fuse/kill_priv.h"
+#include "fs/fuse/translate.h"
+#include "src/base/aligned_buffer.h"
+#include "src/base/error.h"
+
+namespace fosterfs {
+namespace {
+
+// Read-ahead and mmap write-back may have this many requests waiting.
+constexpr unsigned kMaxBackgroundRequests = 32;
+
+void negotiate(void* /*userdata*/, fuse_conn_info* connection) {
+  // Neither the writeback cache, which reorders writes, nor ATOMIC_O_TRUNC, which needs OPEN.
+  constexpr unsigned kWanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_PARALLEL_DIROPS |
+                               FUSE_CAP_IOCTL_DIR | FUSE_CAP_READDIRPLUS |
+                               FUSE_CAP_READDIRPLUS_AUTO | FUSE_CAP_CACHE_SYMLINKS;
+  connection->want = connection->capable & kWanted;
+  connection->max_write = kMaxWriteSize;
+  connection->max_background = kMaxBackgroundRequests;
+}
+
+void decline_open(fuse_req_t request, fuse_ino_t /*node*/, fuse_file_info* /*file*/) {
+  fuse_reply_err(request, ENOSYS);
+}
+
+Owner caller(fuse_req_t request) {
+  const fuse_ctx* context = fuse_req_ctx(request);
+  return {context->uid, context->gid};
+}
+
+// This thread's room for the body of a reply. The kernel's limit on writes holds for reads too.
+MutableBytes reply_buffer() {
+  thread_local const AlignedBuffer buffer(FileSystem::read_buffer_size(kMaxWriteSize));
+  return buffer.bytes();
+}
+
+// Where only a member can be at fault, a code such as ENOENT or EINVAL would mislead the program.
+template <typename Function>
+auto failing_with_eio(const Function& function) {
+  try {
+    return function();
+  } catch (const Error& error) {
+    if (error.code() == ESTALE || error.code() == ENAMETOOLONG) throw;
+    throw Error(EIO, error.what());
+  }
+}
+
+// The reply to READDIR or READDIRPLUS. Each add() returns whether the entry had room.
+class Listing {
+ public:
+  Listing(fuse_req_t request, size_t size)
+      : request_(request),
+        bytes_(reinterpret_cast<char*>(reply_buffer().data())),
+        capacity_(std::min(size, kMaxWriteSize)) {}
+
+  bool add(const DirectoryEntry& entry) {
+    const struct stat status = to_stat({.inode = entry.inode, .mode = entry.type});
+    return keep(fuse_add_direntry(request_, bytes_ + size_, capacity_ - size_,
+                                  std::string(entry.name).c_str(), &status,
+                                  static_cast<off_t>(entry.cookie)));
+  }
+
+  bool add(const DirectoryEntry& entry, const Attributes& attributes) {
+    fuse_entry_param details = to_entry(attributes);
+    details.attr.st_ino = entry.inode.value();
+    return keep(fuse_add_direntry_plus(request_, bytes_ + size_, capacity_ - size_,
+                                       std::string(entry.name).c_str(), &details,
+                                       static_cast<off_t>(entry.cookie)));
+  }
+
+  // Runs `list` and replies, returning whether the kernel took the reply. Entries that precede a
+  // failure are delivered, and the next request meets the failure again.
+  bool fill_and_send(FunctionRef<void()> list) {
+    try {
+      failing_with_eio(list);
+    } catch (...) {
+      if (size_ == 0) throw;
+    }
+    return fuse_reply_buf(request_, bytes_, size_) == 0;
+  }
+
+ private:
+  bool keep(size_t entry_size) {
+    if (entry_size > capacity_ - size_) return false;
+    size_ += entry_size;
+    return true;
+  }
+
+  fuse_req_t request_;
+  char* bytes_;
+  size_t capacity_;
+  size_t size_ = 0;
+};
+
+}  // namespace
+
+// Makes a C callback of a handler, and an error reply of whatever it throws.
+template <typename... Args, void (Adapter::*Handler)(fuse_req_t, Args...)>
+struct Adapter::Dispatch<Handler> {
+  static void call(fuse_req_t request, Args... args) noexcept {
+    Adapter& adapter = *static_cast<Adapter*>(fuse_req_userdata(request));
+    try {
+      (adapter.*Handler)(request, args...);
+    } catch (const Error& error) {
+      adapter.reply_failure(request, to_errno(error.code()), error.what());
+    } catch (const std::bad_alloc&) {
+      fuse_reply_err(request, ENOMEM);
+    } catch (const std::exception& error) {
+      adapter.reply_failure(request, EIO, error.what());
+    }
+  }
+};
+
+Adapter::Adapter(FileSystem& files, ControlHandler control, EventSink* events)
+    : files_(files),
+      control_(std::move(control)),
+      events_(events),
+      last_root_(files.getattr(kRootInode)) {}
+
+fuse_lowlevel_ops Adapter::operations() {
+  fuse_lowlevel_ops table{};
+  table.init = negotiate;
+  table.open = decline_open;
+  table.opendir = decline_open;
+  table.lookup = Dispatch<&Adapter::lookup>::call;
+  table.forget = Dispatch<&Adapter::forget>::call;
+  table.forget_multi = Dispatch<&Adapter::forget_multi>::call;
+  table.getattr = Dispatch<&Adapter::getattr>::call;
+  table.setattr = Dispatch<&Adapter::setattr>::call;
+  table.readlink = Dispatch<&Adapter::readlink>::call;
+  table.mknod = Dispatch<&Adapter::mknod>::call;
+  table.mkdir = Dispatch<&Adapter::mkdir>::call;
+  table.symlink = Dispatch<&Adapter::symlink>::call;
+  table.link = Dispatch<&Adapter::link>::call;
+  table.unlink = Dispatch<&Adapter::unlink>::call;
+  table.rmdir = Dispatch<&Adapter::rmdir>::call;
+  table.rename = Dispatch<&Adapter::rename>::call;
+  table.read = Dispatch<&Adapter::read>::call;
+  table.write = Dispatch<&Adapter::write>::call;
+  table.lseek = Dispatch<&Adapter::lseek>::call;
+  table.fsync = Dispatch<&Adapter::fsync>::call;
+  table.fsyncdir = Dispatch<&Adapter::fsync>::call;
+  table.readdir = Dispatch<&Adapter::readdir>::call;
+  table.readdirplus = Dispatch<&Adapter::readdirplus>::call;
+  table.statfs = Dispatch<&Adapter::statfs>::call;
+  table.ioctl = Dispatch<&Adapter::ioctl>::call;
+  return table;
+}
+
+void Adapter::lookup(fuse_req_t request, fuse_ino_t parent, const char* name) {
+  const auto found = failing_with_eio([&] { return files_.lookup(InodeId(parent), name); });
+  reply_entry(request, found.value_or(Attributes{}));
+}
+
+void Adapter::forget(fuse_req_t request, fuse_ino_t node, uint64_t lookups) {
+  files_.forget(InodeId(node), lookups);
+  fuse_reply_none(request);
+}
+
+void Adapter::forget_multi(fuse_req_t request, size_t count, fuse_forget_data* nodes) {
+  for (const fuse_forget_data& node : std::span(nodes, count)) {
+    files_.forget(InodeId(node.ino), node.nlookup);
+  }
+  fuse_reply_none(request);
+}
+
+void Adapter::getattr(fuse_req_t request, fuse_ino_t node, fuse_file_info* /*file*/) {
+  try {
+    reply_attributes(request, failing_with_eio([&] { return files_.getattr(InodeId(node)); }));
+  } catch (const Error&) {
+    if (InodeId(node) != kRootInode) throw;
+    const MutexLock lock(mutex_);
+    const struct stat status = to_stat(last_root_);
+    fuse_reply_attr(request, &status, 0);
+  }
+}
+
+void Adapter::setattr(fuse_req_t request, fuse_ino_t node, struct stat* values, int fields,
+                      fuse_file_info* /*file*/) {
+  AttributeChange change = to_attribute_change(*values, fields);
+  // An empty request is what the kernel leaves of "clear the set-ID bits" when that is all it
+  // wants: for chown(-1, -1), and ahead of a write or fallocate. The reply updates its cached mode.
+  if (fields == 0 && !S_ISDIR(files_.getattr(InodeId(node)).mode))
+    change.set_id = SetIdBits::kClear;
+  reply_attributes(request, files_.setattr(InodeId(node), change));
+}
+
+void Adapter::readlink(fuse_req_t request, fuse_ino_t node) {
+  const std::string target = failing_with_eio([&] { return files_.readlink(InodeId(node)); });
+  fuse_reply_readlink(request, target.c_str());
+}
+
+void Adapter::mknod(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
+                    dev_t device) {
+  reply_entry(request, files_.mknod(InodeId(parent), name, mode, caller(request), device));
+}
+
+void Adapter::mkdir(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode) {
+  reply_entry(request, files_.mkdir(InodeId(parent), name, mode, caller(request)));
+}
+
+void Adapter::symlink(fuse_req_t request, const char* target, fuse_ino_t parent, const char* name) {
+  reply_entry(request, files_.symlink(InodeId(parent), name, target, caller(request)));
+}
+
+void Adapter::link(fuse_req_t request, fuse_ino_t node, fuse_ino_t parent, const char* name) {
+  reply_entry(request, files_.link(InodeId(node), InodeId(parent), name));
+}
+
+void Adapter::unlink(fuse_req_t request, fuse_ino_t parent, const char* name) {
+  files_.unlink(InodeId(parent), name);
+  fuse_reply_err(request, 0);
+}
+
+void Adapter::rmdir(fuse_req_t request, fuse_ino_t parent, const char* name) {
+  files_.rmdir(InodeId(parent), name);
+  fuse_reply_err(request, 0);
+}
+
+void Adapter::rename(fuse_req_t request, fuse_ino_t from, const char* from_name, fuse_ino_t to,
+                     const char* to_name, unsigned flags) {
+  files_.rename(InodeId(from), from_name, InodeId(to), to_name,
+                to_rename_options(flags, caller(request)));
+  fuse_reply_err(request, 0);
+}
+
+void Adapter::read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset,
+                   fuse_file_info* /*file*/) {
+  if (size > kMaxWriteSize) fail(EIO, "the kernel asked for {} bytes in one read", size);
+  const ByteView bytes = failing_with_eio([&] {
+    return files_.read(InodeId(node), static_cast<uint64_t>(offset), size, reply_buffer());
+  });
+  fuse_reply_buf(request, as_text(bytes).data(), bytes.size());
+}
+
+void Adapter::write(fuse_req_t request, fuse_ino_t node, const char* bytes, size_t size,
+                    off_t offset, fuse_file_info* /*file*/) {
+  files_.write(InodeId(node), static_cast<uint64_t>(offset), as_bytes({bytes, size}),
+               write_clears_set_id() ? SetIdBits::kClear : SetIdBits::kKeep);
+  fuse_reply_write(request, size);
+}
+
+void Adapter::lseek(fuse_req_t request, fuse_ino_t node, off_t offset, int whence,
+                    fuse_file_info* /*file*/) {
+  if (offset < 0) fail(ENXIO, "seek from before the start of a file");
+  const SeekTarget target = whence == SEEK_DATA ? SeekTarget::kData : SeekTarget::kHole;
+  const uint64_t found = files_.seek(InodeId(node), static_cast<uint64_t>(offset), target);
+  fuse_reply_lseek(request, static_cast<off_t>(found));
+}
+
+void Adapter::fsync(fuse_req_t request, fuse_ino_t /*node*/, int /*data_only*/,
+                    fuse_file_info* /*file*/) {
+  failing_with_eio([&] { files_.fsync(); });
+  fuse_reply_err(request, 0);
+}
+
+void Adapter::readdir(fuse_req_t request, fuse_ino_t node, size_t size, off_t cookie,
+                      fuse_file_info* /*file*/) {
+  Listing listing(request, size);
+  listing.fill_and_send([&] {
+    files_.readdir(InodeId(node), static_cast<uint64_t>(cookie),
+                   [&](const DirectoryEntry& entry) { return listing.add(entry); });
+  });
+}
+
+void Adapter::readdirplus(fuse_req_t request, fuse_ino_t node, size_t size, off_t cookie,
+                          fuse_file_info* /*file*/) {
+  Listing listing(request, size);
+  std::vector<InodeId> counted;
+  const auto add = [&](const DirectoryEntry& entry, const Attributes& attributes) {
+    if (!listing.add(entry, attributes)) return false;
+    if (attributes.inode && entry.name != "." && entry.name != "..")
+      counted.push_back(attributes.inode);
+    return true;
+  };
+  const bool delivered = listing.fill_and_send(
+      [&] { files_.readdir_plus(InodeId(node), static_cast<uint64_t>(cookie), add); });
+  if (!delivered) {
+    for (const InodeId inode : counted) files_.forget(inode, 1);
+  }
+}
+
+void Adapter::statfs(fuse_req_t request, fuse_ino_t /*node*/) {
+  const struct statvfs status = to_statvfs(files_.statfs());
+  fuse_reply_statfs(request, &status);
+}
+
+void Adapter::ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /*address*/,
+                    fuse_file_info* /*file*/, unsigned /*flags*/, const void* input,
+                    size_t input_size, size_t /*output_size*/) {
+  ControlFrame frame;
+  if (command != kControlIoctl || input_size != sizeof frame) fail(ENOTTY, "unknown ioctl");
+  std::memcpy(&frame, input, sizeof frame);
+  if (frame.size > kMaxControlMessage) fail(EINVAL, "malformed control request");
+
+  const std::string reply = control_(caller(request).uid, {frame.message.data(), frame.size});
+  if (reply.size() > kMaxControlMessage) fail(E2BIG, "the control reply is too long");
+  frame.size = static_cast<uint32_t>(reply.copy(frame.message.data(), reply.size()));
+  fuse_reply_ioctl(request, 0, &frame, offsetof(ControlFrame, message) + frame.size);
+}
+
+void Adapter::reply_entry(fuse_req_t request, const Attributes& attributes) {
+  const fuse_entry_param entry = to_entry(attributes);
+  // The kernel never sends FORGET for a reply that it did not take.
+  if (fuse_reply_entry(request, &entry) != 0 && attributes.inode)
+    files_.forget(attributes.inode, 1);
+}
+
+void Adapter::reply_attributes(fuse_req_t request, const Attributes& attributes) {
+  if (attributes.inode == kRootInode) {
+    const MutexLock lock(mutex_);
+    if (attributes.changes >= last_root_.changes) last_root_ = attributes;
+  }
+  const struct stat status = to_stat(attributes);
+  fuse_reply_attr(request, &status, kCacheSeconds);
+}
+
+void Adapter::reply_failure(fuse_req_t request, int code, const char* cause) noexcept {
+  if (code == EIO && events_ != nullptr) {
+    const MutexLock lock(mutex_);
+    if (last_reported_ != cause) {
+      last_reported_ = cause;
+      events_->report(Severity::kError, "a request failed: " + last_reported_);
+    }
+  }
+  fuse_reply_err(request, code);
+}
+
+}  // namespace fosterfs

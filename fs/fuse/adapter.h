@@ -1,0 +1,72 @@
+#pragma once
+
+#include <string>
+
+#include "fs/fuse/libfuse.h"
+#include "fs/fuse/session.h"
+#include "fs/posix/file_system.h"
+#include "src/base/sync.h"
+
+namespace fosterfs {
+
+// Answers the kernel's requests from a FileSystem. Thread-safe.
+//
+// It keeps no state for an open file, so OPEN, OPENDIR, CREATE and FLUSH are answered ENOSYS. The
+// kernel then stops sending them, and RELEASE too, creates files with MKNOD, and keeps its caches
+// across opens. An unlinked file that is open lives on through its lookup count.
+class Adapter {
+ public:
+  Adapter(FileSystem& files, ControlHandler control, EventSink* events);
+
+  // For a session whose userdata is an Adapter.
+  static fuse_lowlevel_ops operations();
+
+ private:
+  template <auto Handler>
+  struct Dispatch;
+
+  // Each handler replies as its last step, or throws before it has replied.
+  void lookup(fuse_req_t request, fuse_ino_t parent, const char* name);
+  void forget(fuse_req_t request, fuse_ino_t node, uint64_t lookups);
+  void forget_multi(fuse_req_t request, size_t count, fuse_forget_data* nodes);
+  void getattr(fuse_req_t request, fuse_ino_t node, fuse_file_info* file);
+  void setattr(fuse_req_t request, fuse_ino_t node, struct stat* values, int fields,
+               fuse_file_info* file);
+  void readlink(fuse_req_t request, fuse_ino_t node);
+  void mknod(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode, dev_t device);
+  void mkdir(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode);
+  void symlink(fuse_req_t request, const char* target, fuse_ino_t parent, const char* name);
+  void link(fuse_req_t request, fuse_ino_t node, fuse_ino_t parent, const char* name);
+  void unlink(fuse_req_t request, fuse_ino_t parent, const char* name);
+  void rmdir(fuse_req_t request, fuse_ino_t parent, const char* name);
+  void rename(fuse_req_t request, fuse_ino_t from, const char* from_name, fuse_ino_t to,
+              const char* to_name, unsigned flags);
+  void read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset, fuse_file_info* file);
+  void write(fuse_req_t request, fuse_ino_t node, const char* bytes, size_t size, off_t offset,
+             fuse_file_info* file);
+  void lseek(fuse_req_t request, fuse_ino_t node, off_t offset, int whence, fuse_file_info* file);
+  void fsync(fuse_req_t request, fuse_ino_t node, int data_only, fuse_file_info* file);
+  void readdir(fuse_req_t request, fuse_ino_t node, size_t size, off_t cookie,
+               fuse_file_info* file);
+  void readdirplus(fuse_req_t request, fuse_ino_t node, size_t size, off_t cookie,
+                   fuse_file_info* file);
+  void statfs(fuse_req_t request, fuse_ino_t node);
+  void ioctl(fuse_req_t request, fuse_ino_t node, unsigned command, void* address,
+             fuse_file_info* file, unsigned flags, const void* input, size_t input_size,
+             size_t output_size);
+
+  void reply_entry(fuse_req_t request, const Attributes& attributes);
+  void reply_attributes(fuse_req_t request, const Attributes& attributes);
+  void reply_failure(fuse_req_t request, int code, const char* cause) noexcept;
+
+  FileSystem& files_;
+  const ControlHandler control_;
+  EventSink* const events_;
+
+  Mutex mutex_;
+  // Stands in when the root cannot be read, as the control channel must stay within reach.
+  Attributes last_root_ FOSTERFS_GUARDED_BY(mutex_);
+  std::string last_reported_ FOSTERFS_GUARDED_BY(mutex_);
+};
+
+}  // namespace fosterfs

@@ -1,0 +1,54 @@
+#include "fs/fuse/kill_priv.h"
+
+#include <linux/fuse.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include "src/base/error.h"
+
+namespace fosterfs {
+namespace {
+
+// What libfuse drops from a request. The thread that reads a request also answers it.
+struct Dropped {
+  bool init_offers_kill_priv = false;
+  bool write_clears_set_id = false;
+};
+thread_local Dropped dropped;
+
+ssize_t read_request(int fd, void* buffer, size_t capacity, void* /*userdata*/) {
+  const ssize_t size = ::read(fd, buffer, capacity);
+  dropped = {};
+  if (size <= 0) return size;
+
+  const auto* header = static_cast<const fuse_in_header*>(buffer);
+  const void* body = header + 1;
+  if (header->opcode == FUSE_INIT) {
+    dropped.init_offers_kill_priv =
+        (static_cast<const fuse_init_in*>(body)->flags & FUSE_HANDLE_KILLPRIV_V2) != 0;
+  } else if (header->opcode == FUSE_WRITE) {
+    dropped.write_clears_set_id =
+        (static_cast<const fuse_write_in*>(body)->write_flags & FUSE_WRITE_KILL_SUIDGID) != 0;
+  }
+  return size;
+}
+
+ssize_t write_reply(int fd, iovec* parts, int count, void* /*userdata*/) {
+  const bool has_body = count == 2;
+  if (dropped.init_offers_kill_priv && has_body) {
+    static_cast<fuse_init_out*>(parts[1].iov_base)->flags |= FUSE_HANDLE_KILLPRIV_V2;
+  }
+  return ::writev(fd, parts, count);
+}
+
+}  // namespace
+
+void negotiate_kill_priv(fuse_session* session) {
+  const fuse_custom_io io{.writev = write_reply, .read = read_request};
+  const int code = -fuse_session_custom_io(session, &io, fuse_session_fd(session));
+  if (code != 0) fail(code, "cannot set up the FUSE channel: {}", describe_errno(code));
+}
+
+bool write_clears_set_id() { return dropped.write_clears_set_id; }
+
+}  // namespace fosterfs

@@ -1,0 +1,15 @@
+// FUSE_HANDLE_KILLPRIV_V2, which libfuse 3.14 can neither ask for nor report. With it the daemon
+// clears set-ID bits, and the kernel stops asking for security.capability before every write.
+#pragma once
+
+#include "fs/fuse/libfuse.h"
+
+namespace fosterfs {
+
+// Call it on a mounted session, before the first request is read.
+void negotiate_kill_priv(fuse_session* session);
+
+// Whether the write that this thread is handling must clear the set-ID bits.
+bool write_clears_set_id();
+
+}  // namespace fosterfs

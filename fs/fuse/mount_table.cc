@@ -1,0 +1,113 @@
+#include "fs/fuse/mount_table.h"
+
+#include <fcntl.h>
+#include <spawn.h>
+#include <sys/mount.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <array>
+#include <fstream>
+#include <sstream>
+
+#include "src/base/error.h"
+
+namespace fosterfs {
+namespace {
+
+constexpr const char* kMountInfo = "/proc/self/mountinfo";
+
+// The kernel writes blanks and backslashes as a backslash and three octal digits.
+std::string unescape(const std::string& field) {
+  std::string text;
+  for (size_t at = 0; at < field.size(); ++at) {
+    if (field[at] == '\\' && at + 3 < field.size()) {
+      text += static_cast<char>(std::stoi(field.substr(at + 1, 3), nullptr, 8));
+      at += 3;
+    } else {
+      text += field[at];
+    }
+  }
+  return text;
+}
+
+// Fields are split at single spaces, since a name may hold other white space unescaped.
+std::string next_field(std::istream& line) {
+  std::string field;
+  std::getline(line >> std::ws, field, ' ');
+  return unescape(field);
+}
+
+// See proc_pid_mountinfo(5).
+std::optional<MountEntry> parse_if_fosterfs(const std::string& text) {
+  std::istringstream line(text);
+  MountEntry mount;
+  uint64_t parent = 0;
+  unsigned major = 0;
+  unsigned minor = 0;
+  char colon = 0;
+  line >> mount.id >> parent >> major >> colon >> minor;
+  mount.device = makedev(major, minor);
+  next_field(line);  // The directory of the volume that is shown.
+  mount.mount_point = next_field(line);
+  while (line && next_field(line) != "-") {
+  }
+  if (next_field(line) != "fuse.fosterfs") return std::nullopt;
+  mount.source = next_field(line);
+  return mount;
+}
+
+void unmount_through_fusermount(const std::string& mount_point) {
+  std::array<std::string, 4> words{"fusermount3", "-u", "--", mount_point};
+  std::array<char*, 5> argv{words[0].data(), words[1].data(), words[2].data(), words[3].data()};
+  pid_t child = 0;
+  if (const int code = ::posix_spawnp(&child, argv[0], nullptr, nullptr, argv.data(), environ)) {
+    fail(code, "cannot run fusermount3 to unmount {}: {}", mount_point, describe_errno(code));
+  }
+  int status = 0;
+  if (TEMP_FAILURE_RETRY(::waitpid(child, &status, 0)) < 0)
+    fail_errno("cannot wait for fusermount3");
+  if (status != 0) fail(EBUSY, "cannot unmount {}: it is in use, or not yours", mount_point);
+}
+
+}  // namespace
+
+std::vector<MountEntry> list_mounts() {
+  std::ifstream table(kMountInfo);
+  if (!table) fail_errno("cannot read {}", kMountInfo);
+  std::vector<MountEntry> mounts;
+  for (std::string line; std::getline(table, line);) {
+    if (auto mount = parse_if_fosterfs(line)) mounts.push_back(std::move(*mount));
+  }
+  return mounts;
+}
+
+std::optional<MountEntry> find_mount(const std::string& path) {
+  // Asking for no attribute keeps the kernel from asking the daemon. The mount id comes anyway.
+  struct statx status{};
+  if (::statx(AT_FDCWD, path.c_str(), AT_STATX_DONT_SYNC, 0, &status) != 0) {
+    fail_errno("cannot reach {}", path);
+  }
+  const bool has_id = (status.stx_mask & STATX_MNT_ID) != 0;
+  const dev_t device = makedev(status.stx_dev_major, status.stx_dev_minor);
+  for (MountEntry& mount : list_mounts()) {
+    if (has_id ? mount.id == status.stx_mnt_id : mount.device == device) return std::move(mount);
+  }
+  return std::nullopt;
+}
+
+void unmount(const MountEntry& mount) {
+  const std::optional<MountEntry> top = find_mount(mount.mount_point);
+  if (!top || top->device != mount.device) {
+    fail(EBUSY, "cannot unmount {}: another mount hides it", mount.mount_point);
+  }
+  if (::geteuid() != 0) {
+    unmount_through_fusermount(mount.mount_point);
+  } else if (::umount2(mount.mount_point.c_str(), UMOUNT_NOFOLLOW) != 0) {
+    fail_errno("cannot unmount {}", mount.mount_point);
+  }
+}
+
+}  // namespace fosterfs

@@ -1,0 +1,154 @@
+#include "fs/fuse/request_loop.h"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <sched.h>
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
+
+#include <chrono>
+#include <cstdlib>
+
+#include "src/base/error.h"
+#include "src/io/thread.h"
+
+namespace fosterfs {
+namespace {
+
+// Each comes to hold 1 MiB for requests and 1 MiB for replies.
+constexpr int kThreads = 12;
+
+constexpr std::chrono::microseconds kPollTime{100};
+// A poll that finds nothing may have kept the very program that it waited for off the processor.
+constexpr int kSkipsAfterVainPoll = 4;
+
+bool has_several_processors() {
+  cpu_set_t allowed;
+  return ::sched_getaffinity(0, sizeof allowed, &allowed) == 0 && CPU_COUNT(&allowed) > 1;
+}
+
+void watch(int epoll, int operation, int fd, uint32_t events) {
+  epoll_event event{.events = events, .data = {.fd = fd}};
+  FOSTERFS_CHECK(::epoll_ctl(epoll, operation, fd, &event) == 0);
+}
+
+}  // namespace
+
+// libfuse allocates the memory on first use.
+class RequestLoop::Request {
+ public:
+  Request() = default;
+  Request(const Request&) = delete;
+  Request& operator=(const Request&) = delete;
+  ~Request() { std::free(buffer_.mem); }
+
+  fuse_buf* buffer() { return &buffer_; }
+
+ private:
+  fuse_buf buffer_{};
+};
+
+RequestLoop::RequestLoop(fuse_session* session, int stop)
+    : session_(session),
+      stop_(stop),
+      epoll_(::epoll_create1(EPOLL_CLOEXEC)),
+      may_poll_(has_several_processors()) {
+  const int channel = fuse_session_fd(session_);
+  if (!epoll_ || ::fcntl(channel, F_SETFL, ::fcntl(channel, F_GETFL) | O_NONBLOCK) != 0) {
+    fail_errno("cannot set up the FUSE channel");
+  }
+  watch(epoll_.get(), EPOLL_CTL_ADD, stop_, EPOLLIN);
+  watch(epoll_.get(), EPOLL_CTL_ADD, channel, EPOLLIN | EPOLLONESHOT);
+
+  Request init;
+  if (sleep_for(init)) fuse_session_process_buf(session_, init.buffer());
+  if (fuse_session_exited(session_) != 0)
+    fail(EPROTO, "the kernel ended the FUSE session at its start");
+  try {
+    for (int i = 0; i < kThreads; ++i)
+      threads_.push_back(start_thread("fuse-request", [this] { work(); }));
+  } catch (...) {
+    this->stop();
+    join();
+    throw;
+  }
+}
+
+RequestLoop::~RequestLoop() {
+  stop();
+  join();
+}
+
+void RequestLoop::wait() {
+  // Busy threads never sleep, so they would not see the eventfd.
+  pollfd stopped{.fd = stop_, .events = POLLIN};
+  while (::poll(&stopped, 1, -1) < 0 && errno == EINTR) {
+  }
+  stop();
+  join();
+  if (const int code = failure_) fail(code, "cannot read FUSE requests: {}", describe_errno(code));
+}
+
+void RequestLoop::work() {
+  Request request;
+  while (!stopping_ && (poll_briefly(request) || sleep_for(request))) {
+    fuse_session_process_buf(session_, request.buffer());
+  }
+}
+
+bool RequestLoop::poll_briefly(Request& request) {
+  if (!may_poll_ || polling_.exchange(true)) return false;
+  bool received = false;
+  if (polls_to_skip_ > 0) {
+    --polls_to_skip_;
+  } else {
+    set_wake_up(false);
+    const auto deadline = std::chrono::steady_clock::now() + kPollTime;
+    do {
+      received = try_receive(request);
+    } while (!received && std::chrono::steady_clock::now() < deadline);
+    set_wake_up(true);
+    if (!received) polls_to_skip_ = kSkipsAfterVainPoll;
+  }
+  polling_ = false;
+  return received;
+}
+
+bool RequestLoop::sleep_for(Request& request) {
+  while (true) {
+    epoll_event event{};
+    if (::epoll_wait(epoll_.get(), &event, 1, -1) != 1) continue;  // A signal.
+    if (event.data.fd == stop_) return false;
+    const bool received = try_receive(request);
+    set_wake_up(true);
+    if (received) return true;
+  }
+}
+
+bool RequestLoop::try_receive(Request& request) {
+  if (stopping_) return false;
+  const int result = fuse_session_receive_buf(session_, request.buffer());
+  if (result > 0) return true;
+  if (result != -EAGAIN && result != -EINTR) {
+    if (result < 0) failure_ = -result;  // Zero means unmounted.
+    stop();
+  }
+  return false;
+}
+
+void RequestLoop::set_wake_up(bool enabled) {
+  watch(epoll_.get(), EPOLL_CTL_MOD, fuse_session_fd(session_),
+        enabled ? EPOLLIN | EPOLLONESHOT : EPOLLONESHOT);
+}
+
+void RequestLoop::stop() {
+  stopping_ = true;
+  ::eventfd_write(stop_, 1);
+}
+
+void RequestLoop::join() {
+  for (std::thread& thread : threads_) thread.join();
+  threads_.clear();
+}
+
+}  // namespace fosterfs

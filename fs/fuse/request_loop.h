@@ -1,0 +1,52 @@
+#pragma once
+
+#include <atomic>
+#include <thread>
+#include <vector>
+
+#include "fs/fuse/libfuse.h"
+#include "fs/fuse/unique_fd.h"
+
+namespace fosterfs {
+
+// A fixed number of threads that read a mounted session's requests and answer them.
+//
+// Waking a thread costs more than most requests do. So one thread that has just answered polls
+// briefly for the next request, and meanwhile the kernel is kept from waking any other. With no
+// requests, every thread sleeps.
+class RequestLoop {
+ public:
+  // Answers INIT, then starts the threads. They end once the eventfd `stop` is readable, and they
+  // make it so when the volume is unmounted.
+  RequestLoop(fuse_session* session, int stop);
+  // Stops the threads, letting each finish its request.
+  ~RequestLoop();
+
+  // Returns when all threads have ended. Throws if the channel to the kernel failed.
+  void wait();
+
+ private:
+  class Request;
+
+  void work();
+  // Each returns whether it has filled `request`.
+  bool poll_briefly(Request& request);
+  bool sleep_for(Request& request);
+  bool try_receive(Request& request);
+  // Whether a waiting request is to wake one sleeping thread, once.
+  void set_wake_up(bool enabled);
+  void stop();
+  void join();
+
+  fuse_session* const session_;
+  const int stop_;
+  const UniqueFd epoll_;
+  const bool may_poll_;
+  std::atomic<bool> stopping_ = false;
+  std::atomic<int> failure_ = 0;
+  std::atomic<bool> polling_ = false;  // Held by the one thread that polls; guards the next member.
+  int polls_to_skip_ = 0;
+  std::vector<std::thread> threads_;
+};
+
+}  // namespace fosterfs
