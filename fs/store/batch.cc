@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "src/base/encoding.h"
+#include "src/base/range_set.h"
 
 namespace fosterfs {
 
@@ -51,12 +52,6 @@ void Batch::write_page(const DataRef& current, size_t offset, ByteView bytes) {
 
 void Batch::allocate(PageClaim claim) { claims_.push_back(std::move(claim)); }
 
-void Batch::free_page(PageId page) {
-  if (!freed_.empty() && freed_.back().end() == page) {
-    ++freed_.back().count;
-  } else {
-    freed_.push_back({page, 1});
-  }
-}
+void Batch::free_page(PageId page) { append_page(freed_, page); }
 
 }  // namespace fosterfs
