@@ -1,0 +1,64 @@
+#pragma once
+
+#include <array>
+
+#include "wal/block_source.h"
+#include "wal/layout.h"
+#include "wal/page_table.h"
+
+namespace fosterfs::wal {
+
+// A block boundary, and the epoch of the block that ends there.
+struct Boundary {
+  Lsn lsn = kFirstLsn;
+  uint64_t epoch = 0;
+
+  bool operator==(const Boundary&) const = default;
+};
+
+// All that restart needs besides the log from `begin` on. It is fuzzy: `pages` may already reflect
+// some of that log.
+struct Checkpoint {
+  Boundary begin;
+  Lsn archived = kFirstLsn;  // the archive reached at least this far
+  std::vector<PageState> pages;
+  uint64_t restore_generation = 0;  // the data device that `restored` describes
+  std::vector<PageRange> restored;  // ascending; only the first few thousand are kept
+  std::vector<PageId> hot_pages;    // ascending; kept as far as there is room
+
+  // The log must be kept from here on.
+  Lsn oldest_needed() const;
+  bool operator==(const Checkpoint&) const = default;
+};
+
+// Throws EFBIG if the page table does not fit in `capacity` bytes.
+Bytes encode_checkpoint(const Checkpoint& checkpoint, size_t capacity);
+// Throws kDamaged.
+Checkpoint decode_checkpoint(ByteView bytes);
+
+// The two slots, written in turn. The log is kept for both, so either is enough for a restart.
+// They lie outside the ring, so that making room in the log takes none. Not thread-safe.
+class CheckpointSlots {
+ public:
+  CheckpointSlots(Device& device, const Layout& layout) : device_(device), layout_(layout) {}
+
+  // The newest checkpoint that is whole. Throws kDamaged if neither is.
+  Checkpoint load();
+  // Durable on return. The log must be durable up to all that the checkpoint reflects.
+  void write(const Checkpoint& checkpoint);
+  Lsn oldest_needed() const { return std::min(slots_[0].needed, slots_[1].needed); }
+
+ private:
+  struct Slot {
+    uint64_t sequence = 0;  // zero if it holds nothing usable
+    Lsn needed = Lsn::max();
+  };
+
+  std::optional<Checkpoint> read_slot(size_t index);
+
+  Device& device_;
+  const Layout& layout_;
+  std::array<Slot, 2> slots_;
+};
+
+}  // namespace fosterfs::wal

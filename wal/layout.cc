@@ -1,0 +1,44 @@
+#include "wal/layout.h"
+
+#include <array>
+
+#include "src/base/error.h"
+
+namespace fosterfs::wal {
+namespace {
+
+constexpr uint64_t kMaxEntryBytes = 32;
+// A slot's room for all but the page table.
+constexpr uint64_t kSlotOverhead = 128 * kKiB;
+constexpr uint64_t kMinSlotBytes = 512 * kKiB;
+constexpr uint64_t kMaxSlotBytes = (8 * kMiB) + kSlotOverhead;
+
+}  // namespace
+
+Layout::Layout(const Superblock& superblock)
+    : slot_bytes_(std::clamp(round_down(superblock.log_bytes / 32, kPageSize), kMinSlotBytes,
+                             kMaxSlotBytes)),
+      ring_bytes_(superblock.log_bytes - slot_offset(2)),
+      seed_(superblock.volume.seed() ^ superblock.log_salt) {
+  if (superblock.log_bytes < kMinLogBytes || superblock.log_bytes % kPageSize != 0) {
+    fail(kDamaged, "{}: the superblock gives the log an impossible size of {} bytes",
+         superblock.member(Role::kLog).path, superblock.log_bytes);
+  }
+}
+
+size_t Layout::max_table_entries() const { return (slot_bytes_ - kSlotOverhead) / kMaxEntryBytes; }
+
+void Layout::read_ring(Device& device, Lsn from, MutableBytes into) const {
+  const size_t first = std::min<uint64_t>(into.size(), bytes_before_wrap(from));
+  const std::array<ReadOp, 2> ops = {
+      {{offset_of(from), into.first(first)}, {offset_of(from + first), into.subspan(first)}}};
+  device.read(std::span(ops).first(first < into.size() ? 2 : 1));
+}
+
+void Layout::plan_write(Lsn at, ByteView bytes, std::vector<WriteOp>& ops) const {
+  const size_t first = std::min<uint64_t>(bytes.size(), bytes_before_wrap(at));
+  ops.push_back({offset_of(at), bytes.first(first)});
+  if (first < bytes.size()) ops.push_back({offset_of(at + first), bytes.subspan(first)});
+}
+
+}  // namespace fosterfs::wal

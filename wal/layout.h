@@ -1,0 +1,46 @@
+#pragma once
+
+#include "src/base/ids.h"
+#include "src/io/device.h"
+#include "src/member/superblock.h"
+
+namespace fosterfs::wal {
+
+// Where things lie on the log device: the superblocks, two checkpoint slots, then the ring.
+class Layout {
+ public:
+  static constexpr uint64_t kMinLogBytes = 8 * kMiB;
+
+  // Throws kDamaged if the superblock gives a size that no log has.
+  explicit Layout(const Superblock& superblock);
+
+  uint64_t slot_offset(size_t slot) const { return kSuperblockArea + (slot * slot_bytes_); }
+  uint64_t slot_bytes() const { return slot_bytes_; }
+  // How many pages the page table may hold, so that a checkpoint always fits its slot.
+  size_t max_table_entries() const;
+
+  uint64_t ring_bytes() const { return ring_bytes_; }
+  // The most that may be issued beyond the durable end of the log.
+  uint64_t window_bytes() const {
+    return std::min(8 * kMiB, round_down(ring_bytes_ / 2, kPageSize));
+  }
+  // The ring space between two LSNs. Each mount skips whole laps, which take none.
+  uint64_t distance(Lsn from, Lsn to) const { return (to - from) % ring_bytes_; }
+
+  // Seeds the checksums of blocks, records and checkpoints.
+  uint64_t seed() const { return seed_; }
+
+  // Both take whole sectors, and wrap around the end of the ring.
+  void read_ring(Device& device, Lsn from, MutableBytes into) const;
+  void plan_write(Lsn at, ByteView bytes, std::vector<WriteOp>& ops) const;
+
+ private:
+  uint64_t offset_of(Lsn lsn) const { return slot_offset(2) + (lsn.value() % ring_bytes_); }
+  uint64_t bytes_before_wrap(Lsn lsn) const { return ring_bytes_ - (lsn.value() % ring_bytes_); }
+
+  uint64_t slot_bytes_;
+  uint64_t ring_bytes_;
+  uint64_t seed_;
+};
+
+}  // namespace fosterfs::wal

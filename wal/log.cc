@@ -1,0 +1,346 @@
+#include "wal/log.h"
+
+#include <utility>
+
+#include "wal/block_reader.h"
+
+namespace fosterfs::wal {
+namespace {
+
+// With more, waiting fsyncs are spread over more writes, each with a flush of its own.
+constexpr size_t kMaxWritesInFlight = 2;
+constexpr size_t kFullBlockBytes = kMiB;
+constexpr size_t kMaxSpareBuffers = 6;
+// What a batch may cost beyond its records, if it gets a block to itself.
+constexpr size_t kBlockOverhead = kBlockHeaderSize + kPageSize;
+// Kept free for sealing blocks, and so that the head never meets the tail.
+constexpr size_t kRingSlack = 16 * kPageSize;
+
+}  // namespace
+
+Log::Reservation::Reservation(Log& log, size_t bytes, size_t records)
+    : log_(log), bytes_(bytes + kBlockOverhead), records_(records) {
+  FOSTERFS_CHECK(bytes <= kMaxGroupBytes);
+  log.reserve(bytes_, records_);
+}
+
+Log::Reservation::~Reservation() {
+  if (bytes_ == 0) return;
+  const MutexLock lock(log_.mutex_);
+  log_.unreserve(*this);
+}
+
+Log::Log(Device& device, const Layout& layout, const LogEnd& found, PageTable& table,
+         const Clock& clock)
+    : device_(device),
+      layout_(layout),
+      table_(table),
+      clock_(clock),
+      sealed_(found.sealed),
+      epoch_(found.end.epoch),
+      tail_(found.end.lsn),
+      durable_(found.end.lsn),
+      issued_(found.end.lsn),
+      closed_(found.end),
+      records_end_(found.records_end) {}
+
+void Log::start(uint64_t epoch, Lsn tail, LogOwner& owner) {
+  const MutexLock lock(mutex_);
+  FOSTERFS_CHECK(epoch > closed_.epoch && tail <= durable_);
+  epoch_ = epoch;
+  tail_ = tail;
+  owner_ = &owner;
+  writable_ = true;
+}
+
+void Log::require_writable() const {
+  if (writable_) return;
+  const MutexLock lock(mutex_);
+  throw_unless_writable();
+}
+
+void Log::throw_unless_writable() const {
+  if (!failure_.empty()) fosterfs::fail(EIO, "the log has failed: {}", failure_);
+  if (!writable_) fosterfs::fail(EROFS, "the volume is read-only");
+}
+
+void Log::fail(const Error& error) {
+  {
+    const MutexLock lock(mutex_);
+    if (!writable_.exchange(false)) return;
+    failure_ = error.what();
+    progress_.notify_all();
+    unreserved_.notify_all();
+  }
+  owner_->log_failed(error);
+}
+
+std::string Log::failure() const {
+  const MutexLock lock(mutex_);
+  return failure_;
+}
+
+Lsn Log::current_head() const {
+  if (open_) {
+    const BlockHeader& header = buffers_.back().header;
+    return header.start + kBlockHeaderSize + header.record_bytes;
+  }
+  // Each earlier mount stayed within one lap of where it began to write (rule D4).
+  return closed_.lsn + ((epoch_ - closed_.epoch) * layout_.ring_bytes());
+}
+
+Log::Lack Log::lack_for(size_t bytes, size_t records) const {
+  const Lsn end(round_up(current_head().value(), kPageSize));
+  const size_t wanted = reserved_bytes_ + bytes;
+  if (layout_.distance(durable_, end) + wanted > layout_.window_bytes()) return Lack::kWindow;
+  if (layout_.distance(tail_, end) + wanted + kRingSlack > layout_.ring_bytes()) return Lack::kRing;
+  if (table_.size() + reserved_records_ + records > layout_.max_table_entries()) {
+    return Lack::kPageTable;
+  }
+  return Lack::kNothing;
+}
+
+void Log::reserve(size_t bytes, size_t records) {
+  for (;;) {
+    Lack lack{};
+    {
+      const MutexLock lock(mutex_);
+      throw_unless_writable();
+      lack = lack_for(bytes, records);
+      if (lack == Lack::kNothing) {
+        reserved_bytes_ += bytes;
+        reserved_records_ += records;
+        return;
+      }
+      if (lack == Lack::kWindow) {
+        if (buffers_.empty()) {
+          unreserved_.wait(mutex_);
+        } else {
+          await_durable(buffers_.front().header.start + 1);
+        }
+        continue;
+      }
+    }
+    owner_->make_room(lack == Lack::kRing ? LogOwner::Shortage::kRing
+                                          : LogOwner::Shortage::kPageTable);
+  }
+}
+
+void Log::unreserve(Reservation& reservation) {
+  reserved_bytes_ -= std::exchange(reservation.bytes_, 0);
+  reserved_records_ -= reservation.records_;
+  unreserved_.notify_all();
+}
+
+void Log::open_buffer() {
+  Buffer buffer{.header = {.begin = closed_.lsn, .start = current_head(), .epoch = epoch_}};
+  if (spare_memory_.empty()) {
+    buffer.memory = AlignedBuffer(kMaxBlockBytes);
+  } else {
+    buffer.memory = std::move(spare_memory_.back());
+    spare_memory_.pop_back();
+  }
+  buffers_.push_back(std::move(buffer));
+  open_ = true;
+}
+
+void Log::close_buffer() {
+  if (!open_) return;
+  BlockHeader& header = buffers_.back().header;
+  header.time = clock_.now();
+  closed_ = {header.end(), epoch_};
+  sealed_ = header.record_bytes == 0;
+  open_ = false;
+}
+
+void Log::append(Reservation& reservation, RecordGroup& group) {
+  const size_t size = group.size_bytes();
+  FOSTERFS_CHECK(size > 0 && size + kBlockOverhead <= reservation.bytes_);
+  bool closed_one = false;
+  {
+    const MutexLock lock(mutex_);
+    throw_unless_writable();
+    const Lsn closed_before = closed_.lsn;
+    if (open_ && buffers_.back().header.record_bytes + size > kMaxGroupBytes) close_buffer();
+    if (!open_) open_buffer();
+
+    Buffer& buffer = buffers_.back();
+    const size_t offset = kBlockHeaderSize + buffer.header.record_bytes;
+    group.encode(current_head(), layout_.seed(), buffer.memory.bytes().subspan(offset));
+    buffer.header.record_bytes += size;
+    records_end_ = current_head();
+    table_.note(group.records(), Stage::kDirty);
+    unreserve(reservation);
+
+    if (buffer.header.record_bytes >= kFullBlockBytes) close_buffer();
+    closed_one = closed_.lsn != closed_before;
+  }
+  if (closed_one) owner_->block_closed();
+}
+
+bool Log::await_durable(Lsn target) {
+  bool wrote = false;
+  while (durable_ < target) {
+    throw_unless_writable();
+    if (issued_ >= target || writes_in_flight_ == kMaxWritesInFlight) {
+      progress_.wait(mutex_);
+      continue;
+    }
+    if (target > closed_.lsn) close_buffer();
+    write_waiting();
+    wrote = true;
+  }
+  return wrote;
+}
+
+void Log::write_waiting() {
+  std::vector<Buffer*> taken;
+  std::vector<WriteOp> ops;
+  for (Buffer& buffer : buffers_) {
+    BlockHeader& header = buffer.header;
+    if (header.begin < issued_ || header.begin >= closed_.lsn) continue;
+    const MutableBytes bytes = buffer.memory.bytes().first(header.size());
+    header.durable = durable_;
+    header.encode(layout_.seed(), bytes);
+    zero_bytes(bytes.subspan(kBlockHeaderSize + header.record_bytes));
+    layout_.plan_write(header.start, bytes, ops);
+    taken.push_back(&buffer);
+  }
+  FOSTERFS_CHECK(!taken.empty());
+  issued_ = closed_.lsn;
+  ++writes_in_flight_;
+  ++stats_.writes;
+
+  mutex_.unlock();
+  bool written = true;
+  try {
+    device_.write(ops, Durability::kDurable);
+  } catch (const Error& error) {
+    written = false;
+    fail(error);
+  }
+  mutex_.lock();
+
+  --writes_in_flight_;
+  for (Buffer* buffer : taken) buffer->written = written;
+  while (!buffers_.empty() && buffers_.front().written) {
+    durable_ = buffers_.front().header.end();
+    if (spare_memory_.size() < kMaxSpareBuffers) {
+      spare_memory_.push_back(std::move(buffers_.front().memory));
+    }
+    buffers_.pop_front();
+  }
+  progress_.notify_all();
+}
+
+void Log::flush_through(Lsn lsn) {
+  const MutexLock lock(mutex_);
+  await_durable(std::min(lsn + 1, records_end_));
+}
+
+void Log::flush_all() {
+  const MutexLock lock(mutex_);
+  await_durable(std::max(records_end_, closed_.lsn));
+}
+
+void Log::sync() {
+  const MutexLock lock(mutex_);
+  if (durable_ >= records_end_) return;
+  ++stats_.syncs;
+  if (!await_durable(records_end_)) ++stats_.shared_syncs;
+}
+
+void Log::write_closed() {
+  const MutexLock lock(mutex_);
+  await_durable(closed_.lsn);
+}
+
+void Log::seal() {
+  const MutexLock lock(mutex_);
+  if (sealed_ || !buffers_.empty()) return;
+  throw_unless_writable();
+  const uint64_t used = layout_.distance(tail_, durable_) + reserved_bytes_;
+  if (used + (2 * kPageSize) > layout_.ring_bytes()) return;
+  open_buffer();
+  close_buffer();
+  await_durable(closed_.lsn);
+}
+
+Boundary Log::close_block() {
+  const MutexLock lock(mutex_);
+  close_buffer();
+  return closed_;
+}
+
+bool Log::release(Lsn tail) {
+  const MutexLock lock(mutex_);
+  FOSTERFS_CHECK(tail <= durable_);
+  const Lsn before = std::exchange(tail_, std::max(tail_, tail));
+  return tail_ > before;
+}
+
+std::optional<OwnedRecord> Log::read(Lsn lsn) {
+  const auto decode = [&](ByteView bytes) -> std::optional<OwnedRecord> {
+    const auto record = decode_record(bytes, lsn, layout_.seed());
+    return record ? std::optional(OwnedRecord(*record)) : std::nullopt;
+  };
+  {
+    const MutexLock lock(mutex_);
+    for (const Buffer& buffer : buffers_) {
+      const size_t used = kBlockHeaderSize + buffer.header.record_bytes;
+      if (lsn >= buffer.header.start && lsn < buffer.header.start + used) {
+        return decode(buffer.memory.bytes().first(used).subspan(lsn - buffer.header.start));
+      }
+    }
+    if (lsn >= durable_) return std::nullopt;
+  }
+  const Lsn sector(round_down(lsn.value(), kPageSize));
+  const AlignedBuffer sectors(
+      round_up(lsn - sector + kRecordHeaderSize + kMaxRecordPayload, kPageSize));
+  layout_.read_ring(device_, sector, sectors.bytes());
+  return decode(sectors.bytes().subspan(lsn - sector));
+}
+
+void Log::scan(Lsn from, FunctionRef<bool(const Block&)> visit) {
+  const Lsn end = [&] {
+    const MutexLock lock(mutex_);
+    return durable_;
+  }();
+  if (from >= end) return;
+  BlockReader reader(device_, layout_, from);
+  while (reader.position() < end) {
+    const auto block = reader.next();
+    if (!block) {
+      fosterfs::fail(kDamaged, "{}: the log is damaged at LSN {}", device_.path(),
+                     reader.position());
+    }
+    if (!visit(*block)) return;
+  }
+}
+
+Lsn Log::tail() const {
+  const MutexLock lock(mutex_);
+  return tail_;
+}
+
+Lsn Log::head() const {
+  const MutexLock lock(mutex_);
+  return current_head();
+}
+
+Lsn Log::records_end() const {
+  const MutexLock lock(mutex_);
+  return records_end_;
+}
+
+uint64_t Log::bytes_since(Lsn lsn) const {
+  const MutexLock lock(mutex_);
+  return lsn >= records_end_ ? 0 : layout_.distance(lsn, current_head());
+}
+
+LogStats Log::stats() const {
+  const MutexLock lock(mutex_);
+  return stats_;
+}
+
+}  // namespace fosterfs::wal
