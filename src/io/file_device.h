@@ -14,6 +14,8 @@ struct DeviceOptions {
   Duration io_timeout = std::chrono::seconds(30);
   // How long to wait for another program to let go of the device.
   Duration lock_wait = Duration::zero();
+  // Turn off, with read_only, to look at a device that may be in use.
+  bool lock = true;
   // Each is used only where the system allows it; DeviceStats tells.
   bool io_uring = true;
   bool direct_io = true;
@@ -22,8 +24,12 @@ struct DeviceOptions {
 // Opens a block device or an image file, and locks it until the Device is destroyed: against
 // everyone, or if read_only against writers. Throws EBUSY if it is in use.
 //
-// The Device and its lock carry over into a forked child, as long as no call is in progress at the
-// fork and the parent makes none afterwards. They do not carry over an exec.
+// The Device and its lock carry over into a forked child, if no call is in progress at the fork.
+// They do not carry over an exec.
+//
+// Once a flush has failed, all later ones fail: the kernel reports a lost write only once. A write
+// that timed out may yet reach the device, with whatever its buffer then holds, so the lock lasts
+// until the kernel is done with it.
 std::shared_ptr<Device> open_device(const std::string& path, const DeviceOptions& options);
 
 // Durably creates a file of `size` zero bytes, for its owner alone. It is sparse, or with

@@ -9,46 +9,58 @@
 namespace fosterfs {
 namespace {
 
-class ThreadJob final : public Job {
+// What a job and its thread tell each other.
+class Turns {
  public:
-  ThreadJob(const std::string& name, Scheduler::Step step)
-      : step_(std::move(step)), thread_(start_thread(name, [this] { run(); })) {}
-
-  ~ThreadJob() override {
-    {
-      const MutexLock lock(mutex_);
-      stopping_ = true;
-    }
-    changed_.notify_all();
-    thread_.join();
-  }
-
-  void wake() override {
+  void wake() {
     const MutexLock lock(mutex_);
     if (!std::exchange(woken_, true)) changed_.notify_all();
   }
 
- private:
-  void run() {
-    Duration pause = Scheduler::kAtOnce;
-    while (wait_for_turn(pause)) pause = step_();
+  // Returns once no step is running and none will.
+  void stop() {
+    const MutexLock lock(mutex_);
+    stopping_ = true;
+    changed_.notify_all();
+    while (stepping_) changed_.wait(mutex_);
   }
 
-  // Returns false when the job is to end.
-  bool wait_for_turn(Duration pause) {
+  // Ends a step and waits for the next. Returns false if there is to be none.
+  bool next(Duration pause) {
     const Deadline deadline(pause);
     const MutexLock lock(mutex_);
+    stepping_ = false;
     while (!stopping_ && !woken_ && !deadline.passed()) changed_.wait_for(mutex_, deadline.left());
     woken_ = false;
-    return !stopping_;
+    stepping_ = !stopping_;
+    if (stopping_) changed_.notify_all();
+    return stepping_;
   }
 
-  const Scheduler::Step step_;
+ private:
   Mutex mutex_;
   CondVar changed_;
   bool woken_ FOSTERFS_GUARDED_BY(mutex_) = false;
+  bool stepping_ FOSTERFS_GUARDED_BY(mutex_) = false;
   bool stopping_ FOSTERFS_GUARDED_BY(mutex_) = false;
-  std::thread thread_;  // last, as it uses the rest
+};
+
+// The thread is never joined, since one that has left a hung I/O in io_uring cannot finish exiting.
+class ThreadJob final : public Job {
+ public:
+  ThreadJob(const std::string& name, Scheduler::Step step) : step_(std::move(step)) {
+    start_thread(name, [this, turns = turns_] {
+      Duration pause = Scheduler::kAtOnce;
+      while (turns->next(pause)) pause = step_();
+    }).detach();
+  }
+
+  ~ThreadJob() override { turns_->stop(); }
+  void wake() override { turns_->wake(); }
+
+ private:
+  const Scheduler::Step step_;
+  const std::shared_ptr<Turns> turns_ = std::make_shared<Turns>();
 };
 
 }  // namespace

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <sys/stat.h>
+
+#include "src/io/deadline.h"
+#include "src/io/file_descriptor.h"
+#include "src/io/file_device.h"
+
+namespace fosterfs {
+
+// A block device or an image file, open and locked.
+class DeviceFile {
+ public:
+  DeviceFile(std::string path, const DeviceOptions& options);
+
+  const std::string& path() const { return path_; }
+  uint64_t size() const { return size_; }
+  bool is_image() const { return S_ISREG(identity_.st_mode); }
+  bool direct_io() const { return direct_io_; }
+  int fd() const { return io_.get(); }
+
+  // How the device has gone, or nothing if it is still there. Cheap, and does no I/O.
+  std::string_view absence() const;
+
+  // Makes a writer's lock last until the kernel has finished all I/O on fd().
+  void tie_lock_to_io();
+
+ private:
+  // Opens the path once more. Returns no descriptor if that fails with `tolerated`.
+  FileDescriptor open_again(int flags, int tolerated = 0) const;
+  void lock(Duration wait);
+  uint64_t measure() const;
+
+  const std::string path_;
+  const bool read_only_;
+  struct stat identity_{};
+  // The locks have descriptors of their own. io_uring may hold on to io_ for a moment after an I/O
+  // has completed, and the device must be free as soon as it is closed.
+  FileDescriptor lock_;
+  FileDescriptor claim_;
+  FileDescriptor io_;
+  uint64_t size_ = 0;
+  bool direct_io_ = false;
+};
+
+}  // namespace fosterfs
