@@ -1,7 +1,10 @@
 #pragma once
 
 #include <memory>
+#include <string>
+#include <vector>
 
+#include "archive/tuning.h"
 #include "src/base/function_ref.h"
 #include "src/io/file_store.h"
 #include "src/member/superblock.h"
@@ -27,17 +30,31 @@ class Archive {
   // The superblock that format() was given. Errors are those of decode_superblock.
   static Superblock read_identity(FileStore& store);
 
-  Archive(FileStore& store, Access access);
+  // Reads the identity and the file names, and writes nothing. Damaged, missing and foreign runs do
+  // not stop it: see problems(). The store must outlive the archive.
+  Archive(FileStore& store, Access access, const Tuning& tuning = {});
+  // Abandons any merge, and deletes the files that are no longer needed if recover() has run.
   ~Archive();
+  Archive(const Archive&) = delete;
+  Archive& operator=(const Archive&) = delete;
 
+  // Makes end() durable, and deletes the drafts that a crash left. Only the first success has an
+  // effect. This and the two writers below, which begin with it, throw EROFS if read-only.
+  void recover();
+
+  // These three do no I/O.
   Lsn end() const;
   ArchiveStats stats() const;
+  // A sentence for each gap, foreign file, and damaged file that has been noticed so far.
+  std::vector<std::string> problems() const;
 
   // Publishes one run of the durable log that follows end(), of bounded size, and describes the
   // volume in it. Returns false if there was nothing to archive. A failure changes nothing.
+  // A run without records is replaced by the next run, so empty blocks do not pile up files.
   bool archive_from(wal::BlockSource& log, const Superblock& volume);
 
-  // Does a bounded piece of merging. Returns false if there is none to do.
+  // Does a bounded piece of merging. Returns false if there is none to do. A failure abandons the
+  // merge and loses nothing. Damage is no failure: that run is left out of later merges.
   bool merge_step();
 
   // The page's newest image with an LSN of at most `until`, and its records from there to `until`.
@@ -48,8 +65,13 @@ class Archive {
   // One merging pass. Visits each page in `range` that is `wanted` and has records, in order, with
   // what chain(page, Lsn::max()) would give. It sees at least the runs published before the call.
   // A page whose chain cannot be read is visited with an empty one, and the pass goes on.
+  // `wanted` is asked some pages ahead of `visit`. No lock is held during either.
   void scan(PageRange range, FunctionRef<bool(PageId)> wanted,
             FunctionRef<void(PageId, std::span<const Record>)> visit) const;
+
+ private:
+  struct State;
+  const std::unique_ptr<State> state_;
 };
 
 }  // namespace fosterfs::archive

@@ -1,0 +1,26 @@
+#pragma once
+
+#include "archive/catalog.h"
+#include "archive/sort_buffer.h"
+#include "wal/block_source.h"
+
+namespace fosterfs::archive {
+
+// Turns the log into runs. Thread-safe: callers take turns.
+class Archiver {
+ public:
+  Archiver(Storage& storage, Catalog& catalog, Janitor& janitor)
+      : storage_(storage), catalog_(catalog), janitor_(janitor) {}
+
+  // Archive::archive_from().
+  bool archive_from(wal::BlockSource& log, const Superblock& volume);
+
+ private:
+  Storage& storage_;
+  Catalog& catalog_;
+  Janitor& janitor_;
+  Mutex mutex_;
+  std::unique_ptr<SortBuffer> buffer_ FOSTERFS_GUARDED_BY(mutex_);  // made on first use
+};
+
+}  // namespace fosterfs::archive

@@ -1,0 +1,60 @@
+// The archive's superblock, which is kept in two files and never changes.
+#include <array>
+
+#include "archive/archive.h"
+#include "archive/part_name.h"
+#include "src/base/error.h"
+
+namespace fosterfs::archive {
+namespace {
+
+constexpr std::array kIdentityFiles{"fosterfs-archive.1", "fosterfs-archive.2"};
+constexpr uint64_t kMaxIdentitySize = 64 * kKiB;
+
+Superblock read_copy(FileStore& store, const std::string& name) {
+  const auto file = store.open(name);
+  Bytes bytes(std::min(file->size(), kMaxIdentitySize));
+  file->read(0, bytes);
+  try {
+    return decode_superblock(bytes);
+  } catch (const Error& error) {
+    fail(error.code(), "cannot use {}/{}: {}", store.path(), name, error.what());
+  }
+}
+
+}  // namespace
+
+void Archive::format(FileStore& store, const Superblock& identity) {
+  const Bytes encoded = encode_superblock(identity);
+  const std::vector<std::string> names = store.list();
+  // The old identity goes first and for good, so that a crash cannot leave it without its runs.
+  for (const std::string& name : names) {
+    if (std::ranges::count(kIdentityFiles, name) > 0) store.remove(name);
+  }
+  store.recover();
+  for (const std::string& name : names) {
+    if (PartName::parse(name)) store.remove(name);
+  }
+  store.recover();
+  for (const char* name : kIdentityFiles) {
+    const auto draft = store.create();
+    draft->append(encoded);
+    draft->publish(name);
+  }
+}
+
+Superblock Archive::read_identity(FileStore& store) {
+  std::exception_ptr failure;
+  for (const char* name : kIdentityFiles) {
+    try {
+      return read_copy(store, name);
+    } catch (const Error& error) {
+      if (error.code() == ENOTSUP) throw;
+      if (error.code() != ENOENT && !failure) failure = std::current_exception();
+    }
+  }
+  if (failure) std::rethrow_exception(failure);
+  fail(EMEDIUMTYPE, "{} is not a fosterfs archive", store.path());
+}
+
+}  // namespace fosterfs::archive

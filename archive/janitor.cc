@@ -1,0 +1,44 @@
+#include "archive/janitor.h"
+
+namespace fosterfs::archive {
+
+void Janitor::discard(std::string name) {
+  const MutexLock lock(mutex_);
+  litter_.push_front({std::move(name), {}});
+}
+
+void Janitor::discard(const Run& run) {
+  const MutexLock lock(mutex_);
+  for (const PartPtr& part : run.parts) litter_.push_front({part->name().to_string(), part});
+}
+
+void Janitor::spare(const std::string& name) {
+  const MutexLock lock(mutex_);
+  std::erase_if(litter_, [&](const Litter& file) { return file.name == name; });
+}
+
+bool Janitor::sweep(size_t limit) {
+  size_t removed = 0;
+  while (removed < limit && remove_one()) ++removed;
+  return removed > 0;
+}
+
+bool Janitor::remove_one() {
+  const MutexLock lock(mutex_);
+  const auto unread =
+      std::ranges::find_if(litter_, [](const Litter& file) { return file.readers.expired(); });
+  if (unread == litter_.end()) return false;
+  Litter file = std::move(*unread);
+  litter_.erase(unread);
+  try {
+    store_.remove(file.name);
+  } catch (const Error& error) {
+    if (error.code() == ENOENT) return true;
+    // It only wastes space. It goes last, so that it does not hold up the others.
+    litter_.push_back(std::move(file));
+    return false;
+  }
+  return true;
+}
+
+}  // namespace fosterfs::archive

@@ -1,0 +1,173 @@
+#include "archive/part.h"
+
+namespace fosterfs::archive {
+namespace {
+
+// What a cache spends on an entry, beside the value's own arrays.
+constexpr size_t kEntryOverhead = 160;
+
+template <typename Value, typename Load>
+std::shared_ptr<const Value> cached(LruCache<Value>& cache, CacheKey key, const Load& load) {
+  std::shared_ptr<const Value> value = cache.find(key);
+  if (!value) {
+    value = load();
+    cache.insert(key, value, value->footprint() + kEntryOverhead);
+  }
+  return value;
+}
+
+std::string describe_gap(const std::string& path, const PartName& range) {
+  const bool whole = !range.first && range.limit == PageId::max();
+  return fmt::format("{} has no file for LSNs {} to {}{}", path, range.begin, range.end,
+                     whole ? "" : fmt::format(" of pages {} to {}", range.first, range.limit));
+}
+
+}  // namespace
+
+Storage::Storage(FileStore& file_store, const VolumeId& id, const Tuning& bounds)
+    : store(file_store),
+      volume(id),
+      tuning(bounds),
+      files(bounds.open_files),
+      roots(bounds.index_cache_bytes / 4),
+      leaves(bounds.index_cache_bytes / 4 * 3),
+      blocks(bounds.block_cache_bytes) {
+  FOSTERFS_CHECK(bounds.block_bytes <= Tuning().block_bytes);
+  FOSTERFS_CHECK(bounds.leaf_blocks <= Tuning().leaf_blocks);
+}
+
+Part::Part(Storage& storage, const PartName& name)
+    : storage_(storage),
+      name_(name),
+      seed_(part_seed(storage.volume, name)),
+      serial_(++storage.parts_made),
+      lowest_(name.first),
+      limit_(name.limit) {}
+
+Part::Part(Storage& storage, const PartName& range, Missing /*unused*/)
+    : storage_(storage),
+      name_(range),
+      seed_(0),
+      serial_(++storage.parts_made),
+      missing_(true),
+      lowest_(range.first),
+      limit_(range.limit),
+      damaged_(true),
+      damage_(describe_gap(storage.store.path(), range)) {}
+
+// An open descriptor would keep a deleted file's space.
+Part::~Part() { storage_.files.erase({serial_, 0}); }
+
+std::string Part::damage() const {
+  const MutexLock lock(mutex_);
+  return damage_;
+}
+
+void Part::reject(int code, const std::string& cause) const {
+  const std::string message =
+      fmt::format("cannot use {}/{}: {}", storage_.store.path(), name_.to_string(), cause);
+  const MutexLock lock(mutex_);
+  if (!damaged_.exchange(true)) damage_ = message;
+  throw Error(code, message);
+}
+
+std::shared_ptr<const StoredFile> Part::file() const {
+  if (missing_) throw Error(kDamaged, damage());
+  std::shared_ptr<const StoredFile> file = storage_.files.find({serial_, 0});
+  if (file) return file;
+  try {
+    file = storage_.store.open(name_.to_string());
+  } catch (const Error& error) {
+    if (error.code() == ENOENT) reject(kDamaged, "it has been deleted");
+    throw;
+  }
+  if (file->size() != name_.size || name_.size < kTrailerSize) {
+    reject(kDamaged, fmt::format("its size of {} bytes is wrong", file->size()));
+  }
+  storage_.files.insert({serial_, 0}, file, 1);
+  return file;
+}
+
+void Part::read(uint64_t offset, MutableBytes into) const {
+  const auto stored = file();
+  try {
+    stored->read(offset, into);
+  } catch (const Error& error) {
+    if (error.code() == kDamaged) reject(kDamaged, error.what());
+    throw;
+  }
+}
+
+template <typename Decode>
+auto Part::load(Place place, FrameKind kind, const Decode& decode) const {
+  Bytes frame(place.size);
+  read(place.offset, frame);
+  try {
+    return decode(open_frame(frame, kind, seed_, place.offset));
+  } catch (const Error& error) {
+    reject(error.code() == ENOTSUP ? ENOTSUP : kDamaged, error.what());
+  }
+}
+
+std::shared_ptr<const Root> Part::root() const {
+  return cached(storage_.roots, {serial_, 0}, [&] {
+    const Place place = load({name_.size - kTrailerSize, kTrailerSize}, FrameKind::kTrailer,
+                             [&](ByteView body) { return decode_trailer(body, name_); });
+    Root root =
+        load(place, FrameKind::kRoot, [&](ByteView body) { return decode_root(body, name_); });
+    lowest_ = root.leaves.empty() ? name_.limit : root.leaves.front().first.page;
+    limit_ = root.leaves.empty() ? name_.limit : root.leaves.back().last_page + 1;
+    return std::make_shared<const Root>(std::move(root));
+  });
+}
+
+std::shared_ptr<const Leaf> Part::leaf(const Child& entry) const {
+  return cached(storage_.leaves, {serial_, entry.place.offset}, [&] {
+    return load(entry.place, FrameKind::kLeaf, [&](ByteView body) {
+      return std::make_shared<const Leaf>(decode_leaf(body, entry, name_));
+    });
+  });
+}
+
+std::shared_ptr<const RecordBlock> Part::block(const Child& entry) const {
+  return cached(storage_.blocks, {serial_, entry.place.offset}, [&] {
+    return load(entry.place, FrameKind::kRecords, [&](Bytes body) {
+      return std::make_shared<const RecordBlock>(std::move(body), entry, name_);
+    });
+  });
+}
+
+std::shared_ptr<const RecordBlock> Part::decode_block(const Child& entry, ByteView frame) const {
+  try {
+    return std::make_shared<const RecordBlock>(
+        open_frame(frame, FrameKind::kRecords, seed_, entry.place.offset), entry, name_);
+  } catch (const Error& error) {
+    reject(kDamaged, error.what());
+  }
+}
+
+std::vector<Point> Part::points(Place place) const {
+  return load(place, FrameKind::kPoints, [&](ByteView body) { return decode_points(body, name_); });
+}
+
+Superblock Part::volume() const {
+  const std::optional<Place> place = root()->volume;
+  FOSTERFS_CHECK(place.has_value());
+  return load(*place, FrameKind::kVolume, decode_superblock);
+}
+
+uint64_t Run::bytes() const {
+  uint64_t total = 0;
+  for (const PartPtr& part : parts) total += part->name().size;
+  return total;
+}
+
+bool Run::is_damaged() const { return std::ranges::any_of(parts, &Part::is_damaged); }
+
+const Part& Run::part_for(PageId page) const {
+  const auto after = std::partition_point(
+      parts.begin(), parts.end(), [&](const PartPtr& part) { return part->name().first <= page; });
+  return **std::prev(after);
+}
+
+}  // namespace fosterfs::archive

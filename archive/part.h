@@ -1,0 +1,100 @@
+#pragma once
+
+#include <atomic>
+
+#include "archive/layout.h"
+#include "archive/lru_cache.h"
+#include "archive/tuning.h"
+#include "src/base/error.h"
+#include "src/io/file_store.h"
+#include "src/member/superblock.h"
+
+namespace fosterfs::archive {
+
+// What all the parts of one archive share. Thread-safe.
+struct Storage {
+  Storage(FileStore& file_store, const VolumeId& id, const Tuning& bounds);
+
+  FileStore& store;
+  const VolumeId volume;
+  const Tuning tuning;
+  LruCache<StoredFile> files;
+  LruCache<Root> roots;
+  LruCache<Leaf> leaves;
+  LruCache<RecordBlock> blocks;
+  std::atomic<uint64_t> parts_made = 0;
+};
+
+// Reads one file of a run. The file is opened on demand, so it must exist for as long as this does.
+// Errors name the path. Thread-safe.
+class Part {
+ public:
+  struct Missing {};
+
+  Part(Storage& storage, const PartName& name);
+  // Stands for a range that no file covers. Reading it throws kDamaged.
+  Part(Storage& storage, const PartName& range, Missing);
+  ~Part();
+
+  const PartName& name() const { return name_; }
+  // The first lasting fault that was found in it, or nothing.
+  std::string damage() const;
+  bool is_damaged() const { return damaged_; }
+
+  // Does no I/O. Once the root has been read, it knows the lowest and highest page.
+  bool may_hold(PageId page) const { return page >= lowest_ && page < limit_; }
+
+  // These go through the caches.
+  std::shared_ptr<const Root> root() const;
+  std::shared_ptr<const Leaf> leaf(const Child& entry) const;
+  std::shared_ptr<const RecordBlock> block(const Child& entry) const;
+
+  // For a run's first part.
+  std::vector<Point> points(Place place) const;
+  Superblock volume() const;
+
+  // For passes, which read many blocks at once and must not flush the cache.
+  void read(uint64_t offset, MutableBytes into) const;
+  std::shared_ptr<const RecordBlock> decode_block(const Child& entry, ByteView frame) const;
+
+  // Records and throws a fault in the content.
+  [[noreturn]] void reject(int code, const std::string& cause) const;
+
+ private:
+  std::shared_ptr<const StoredFile> file() const;
+  // Reads a frame, and gives what `decode` makes of its body.
+  template <typename Decode>
+  auto load(Place place, FrameKind kind, const Decode& decode) const;
+
+  Storage& storage_;
+  const PartName name_;
+  const uint64_t seed_;
+  const uint64_t serial_;
+  const bool missing_ = false;
+  mutable std::atomic<PageId> lowest_;
+  mutable std::atomic<PageId> limit_;
+  mutable std::atomic<bool> damaged_ = false;
+  mutable Mutex mutex_;
+  mutable std::string damage_ FOSTERFS_GUARDED_BY(mutex_);
+};
+
+using PartPtr = std::shared_ptr<const Part>;
+
+// Every record of a stretch of the log, in parts that tile the page ids.
+struct Run {
+  std::vector<PartPtr> parts;
+  // The archiver wrote it without records, and will replace it with the next run.
+  bool provisional = false;
+
+  Lsn begin() const { return parts.front()->name().begin; }
+  Lsn end() const { return parts.front()->name().end; }
+  uint64_t bytes() const;
+  bool is_damaged() const;
+  const Part& part_for(PageId page) const;
+};
+
+using RunPtr = std::shared_ptr<const Run>;
+// Adjacent runs, oldest first.
+using Runs = std::vector<RunPtr>;
+
+}  // namespace fosterfs::archive

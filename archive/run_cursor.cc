@@ -1,0 +1,48 @@
+#include "archive/run_cursor.h"
+
+namespace fosterfs::archive {
+namespace {
+
+// A merge has one window for each input.
+constexpr size_t kWindow = 136 * kKiB;
+
+}  // namespace
+
+std::optional<std::vector<Point>> RunCursor::next_points() {
+  const Part& part = *run_.parts.front();
+  const auto root = part.root();
+  if (next_points_ >= root->points.size()) return std::nullopt;
+  return part.points(root->points[next_points_++]);
+}
+
+const Record* RunCursor::next() {
+  if ((!block_ || next_record_ == block_->records().size()) && !next_block()) return nullptr;
+  return &block_->records()[next_record_++];
+}
+
+bool RunCursor::next_block() {
+  if (next_block_ == blocks_.size() && !next_leaf()) return false;
+  const BlockRef& ref = blocks_[next_block_];
+  if (block_ && RecordKey::of(block_->records().back()) >= ref.entry.first) {
+    ref.part->reject(kDamaged, "its records are out of order");
+  }
+  block_ = reader_.get(std::span(blocks_).subspan(next_block_++), kWindow);
+  next_record_ = 0;
+  return true;
+}
+
+bool RunCursor::next_leaf() {
+  for (; part_ < run_.parts.size(); ++part_, next_leaf_ = 0) {
+    const Part& part = *run_.parts[part_];
+    const auto root = part.root();
+    if (next_leaf_ >= root->leaves.size()) continue;
+    const auto leaf = part.leaf(root->leaves[next_leaf_++]);
+    blocks_.clear();
+    for (const Child& entry : leaf->blocks) blocks_.push_back({&part, entry});
+    next_block_ = 0;
+    return true;
+  }
+  return false;
+}
+
+}  // namespace fosterfs::archive

@@ -1,0 +1,75 @@
+#include "archive/run_writer.h"
+
+namespace fosterfs::archive {
+namespace {
+
+// They fit a frame even if each has the longest name.
+constexpr size_t kPointsPerFrame = 224;
+
+auto second_of(const Point& point) {
+  return std::chrono::floor<std::chrono::seconds>(point.time.time_since_epoch());
+}
+
+}  // namespace
+
+void add_thinned(std::vector<Point>& points, Point point) {
+  if (!points.empty() && points.back().mark.empty() &&
+      second_of(points.back()) == second_of(point)) {
+    points.pop_back();
+  }
+  points.push_back(std::move(point));
+}
+
+RunWriter::RunWriter(Storage& storage, Janitor& janitor, Lsn begin, Lsn end,
+                     const Superblock& volume, uint64_t part_bytes)
+    : storage_(storage),
+      janitor_(janitor),
+      part_bytes_(part_bytes),
+      name_{.volume_tag = volume_tag(storage.volume), .begin = begin, .end = end},
+      part_(std::make_unique<PartWriter>(storage, name_)) {
+  part_->add_volume(volume);
+}
+
+RunWriter::~RunWriter() { janitor_.discard(run_); }
+
+void RunWriter::add(Point point) {
+  FOSTERFS_CHECK(!last_);
+  add_thinned(points_, std::move(point));
+  if (points_.size() > kPointsPerFrame) write_points(kPointsPerFrame);
+}
+
+void RunWriter::write_points(size_t count) {
+  if (count == 0) return;
+  part_->add_points(std::span(points_).first(count));
+  points_.erase(points_.begin(), points_.begin() + static_cast<ptrdiff_t>(count));
+}
+
+void RunWriter::add(const Record& record) {
+  const RecordKey key = RecordKey::of(record);
+  FOSTERFS_CHECK(!last_ || *last_ < key);
+  write_points(points_.size());
+  const PageId cut(round_down(record.page.value(), kTombstoneSpan));
+  if (last_ && last_->page < cut && part_->record_bytes() >= part_bytes_) {
+    publish_part(cut);
+    name_.first = cut;
+    part_ = std::make_unique<PartWriter>(storage_, name_);
+  }
+  part_->add(record);
+  last_ = key;
+}
+
+void RunWriter::finish() {
+  write_points(points_.size());
+  publish_part(PageId::max());
+}
+
+void RunWriter::publish_part(PageId limit) {
+  const PartName name = part_->finish(limit);
+  janitor_.spare(name.to_string());
+  // Listed first, because a publish that fails may still leave the file.
+  run_.parts.push_back(std::make_shared<const Part>(storage_, name));
+  part_->publish();
+  part_.reset();
+}
+
+}  // namespace fosterfs::archive
