@@ -1,0 +1,262 @@
+"""Builds and runs the GoogleTest programs that Meson lists, one process for each test."""
+
+import argparse
+import concurrent.futures
+import contextlib
+import dataclasses
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+CORES = len(os.sched_getaffinity(0))
+SHORTEST_TIMEOUT = 120
+SANITIZER_OPTIONS = {
+    # Page latches are reused for other pages, so their order looks cyclic when it is not.
+    "TSAN_OPTIONS": "detect_deadlocks=0:halt_on_error=1",
+    "ASAN_OPTIONS": "detect_stack_use_after_return=1",
+    "UBSAN_OPTIONS": "print_stacktrace=1:halt_on_error=1",
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Build:
+    directory: str
+    compiler: str
+    options: tuple = ()
+    slowdown: int = 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Stage:
+    build: Build
+    meson_suite: str
+    # Runs only the GoogleTest suites that have this in their name.
+    marker: str = ""
+    processes: int = CORES
+
+
+def sanitized(directory, sanitizers):
+    options = (f"-Db_sanitize={sanitizers}", "-Db_lundef=false", "-Doptimization=1",
+               "-Dcpp_args=-gline-tables-only")
+    return Build(directory, "clang++-19", options, slowdown=4)
+
+
+PLAIN = Build("build", "g++")
+STAGES = {
+    "unit": Stage(PLAIN, "unit"),
+    "mount": Stage(PLAIN, "mount", processes=1),
+    "tsan": Stage(sanitized("build-tsan", "thread"), "unit", marker="Threads"),
+    "asan": Stage(sanitized("build-asan", "address,undefined"), "unit"),
+}
+DEFAULT_STAGES = ["unit", "mount", "tsan"]
+
+
+class StageError(Exception):
+    pass
+
+
+def call(command, **arguments):
+    """Returns a command's output, and shows it only if the command fails."""
+    result = subprocess.run(command, capture_output=True, text=True, errors="replace", **arguments)
+    if result.returncode != 0:
+        raise StageError(f"{' '.join(map(str, command))} failed\n{result.stdout}{result.stderr}")
+    return result.stdout
+
+
+def configure(build):
+    directory = ROOT / build.directory
+    options = ["-Dtests=true", "-Dwerror=true", *build.options]
+    if (directory / "build.ninja").exists():
+        call(["meson", "configure", directory, *options])
+        call(["ninja", "-C", directory, "build.ninja"])
+    else:
+        compiler = f"ccache {build.compiler}" if shutil.which("ccache") else build.compiler
+        call(["meson", "setup", directory, ROOT, *options], env={**os.environ, "CXX": compiler})
+    return directory
+
+
+def introspect(directory, what):
+    return json.loads((directory / "meson-info" / f"intro-{what}.json").read_text())
+
+
+def has_marked_suite(target, marker):
+    suite = re.compile(rf"TEST\w*\(\s*\w*{marker}")
+    return any(suite.search(Path(source).read_text())
+               for group in target["target_sources"] for source in group.get("sources", []))
+
+
+def build_programs(stage):
+    """Builds the stage's test programs and nothing else. Returns Meson's entries for them."""
+    directory = configure(stage.build)
+    targets = {target["id"]: target for target in introspect(directory, "targets")}
+    programs, files = [], set()
+    for program in introspect(directory, "tests"):
+        suites = {name.partition(":")[2] for name in program["suite"]}
+        if not suites & {known.meson_suite for known in STAGES.values()}:
+            raise StageError(f"no stage runs {program['name']}; give it a suite in meson.build")
+        needs = [targets[name] for name in program["depends"]]
+        if stage.meson_suite not in suites:
+            continue
+        if stage.marker and not any(has_marked_suite(target, stage.marker) for target in needs):
+            continue
+        programs.append({**program, "workdir": program["workdir"] or directory})
+        files.update(os.path.relpath(name, directory) for need in needs for name in need["filename"])
+    quiet = [] if sys.stdout.isatty() else ["--quiet"]
+    command = ["ninja", "-C", directory, f"-j{CORES}", *quiet, *sorted(files)]
+    if files and subprocess.run(command).returncode != 0:
+        raise StageError(f"the build in {stage.build.directory}/ failed")
+    return programs
+
+
+def environment(program):
+    # GoogleTest's own variables could make a program run nothing, and call that a success.
+    inherited = {key: value for key, value in os.environ.items() if not key.startswith("GTEST_")}
+    return {**SANITIZER_OPTIONS, **inherited, **program["env"]}
+
+
+def list_tests(program, pattern):
+    listing = call([*program["cmd"], "--gtest_list_tests", f"--gtest_filter={pattern}"],
+                   env=environment(program), cwd=program["workdir"])
+    suite = ""
+    for line in listing.splitlines():
+        name = line.partition("#")[0].strip()
+        if line.startswith("  "):
+            yield suite + name
+        else:
+            suite = name
+
+
+def stop(process):
+    """Ends a test and its children. One that is stuck in the kernel is left behind."""
+    for request in (signal.SIGTERM, signal.SIGKILL):
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, request)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(10)
+
+
+def fault_of(status, report):
+    """Why a test that has ended did not pass, or None. Exiting with 0 is not enough."""
+    if status < 0:
+        return f"killed by signal {-status}"
+    if status > 0:
+        return f"exit status {status}"
+    if not report.exists():
+        return "exited before its end"
+    suites = json.loads(report.read_text(errors="replace"), strict=False)["testsuites"]
+    results = [test["result"] for suite in suites for test in suite["testsuite"]]
+    return None if results == ["COMPLETED"] else "skipped"
+
+
+class Runner:
+    def __init__(self, pattern):
+        self.pattern = pattern
+        self.passed = 0
+        self.failures = []
+        self.running = set()
+
+    def run_test(self, program, name, timeout):
+        """Returns the fault or None, the output, and the seconds taken."""
+        start = time.monotonic()
+        # A file, since a daemon that the test leaves running would keep a pipe open.
+        with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile() as output:
+            report = Path(scratch) / "report.json"
+            process = subprocess.Popen(
+                [*program["cmd"], f"--gtest_filter={name}", f"--gtest_output=json:{report}"],
+                env=environment(program), cwd=program["workdir"], stdin=subprocess.DEVNULL,
+                stdout=output, stderr=output, start_new_session=True)
+            self.running.add(process)
+            try:
+                fault = fault_of(process.wait(timeout), report)
+            except subprocess.TimeoutExpired:
+                stop(process)
+                fault = f"timed out after {timeout} s"
+            self.running.discard(process)
+            output.seek(max(0, output.seek(0, os.SEEK_END) - 20_000))
+            return fault, output.read().decode(errors="replace"), time.monotonic() - start
+
+    def select(self, stage, program):
+        for name in list_tests(program, self.pattern):
+            suite = name.partition(".")[0]
+            if stage.marker not in suite:
+                continue
+            if "AsRoot" in suite and os.geteuid() != 0:
+                print(f"left out, as it needs root: {name}")
+                continue
+            yield name
+
+    def run_stage(self, title, stage):
+        print(f"== {title}: building in {stage.build.directory}/")
+        tests = [(program, name) for program in build_programs(stage)
+                 for name in self.select(stage, program)]
+        if not tests and self.pattern == "*":
+            raise StageError("there are no tests")
+        print(f"== {title}: running {len(tests)} tests")
+        pool = concurrent.futures.ThreadPoolExecutor(stage.processes)
+        try:
+            names = {}
+            for program, name in tests:
+                timeout = max(program["timeout"], SHORTEST_TIMEOUT) * stage.build.slowdown
+                names[pool.submit(self.run_test, program, name, timeout)] = f"{title} {name}"
+            for test in concurrent.futures.as_completed(names):
+                self.record(names[test], *test.result())
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+            for process in list(self.running):
+                stop(process)
+
+    def record(self, name, fault, output, seconds):
+        if fault:
+            self.failures.append(f"{name}: {fault}")
+            print(f"FAIL {name}: {fault}\n{output}")
+        else:
+            self.passed += 1
+            print(f"ok   {name}" + (f" ({seconds:.0f} s)" if seconds >= 1 else ""))
+
+
+def parse_arguments():
+    parser = argparse.ArgumentParser(prog="tests/run", description=__doc__)
+    parser.add_argument("stages", nargs="*", metavar="STAGE",
+                        help=f"{', '.join(STAGES)}; by default {' '.join(DEFAULT_STAGES)}")
+    parser.add_argument("--filter", default="*", metavar="PATTERN",
+                        help="run only the tests that match, as with --gtest_filter")
+    arguments = parser.parse_args()
+    for name in arguments.stages:
+        if name not in STAGES:
+            parser.error(f"there is no stage '{name}'; choose from {', '.join(STAGES)}")
+    return arguments
+
+
+def main():
+    arguments = parse_arguments()
+    sys.stdout.reconfigure(line_buffering=True)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Lets a clone at another path use what this one has compiled.
+    os.environ.update(CCACHE_BASEDIR=str(ROOT), CCACHE_NOHASHDIR="1")
+    runner = Runner(arguments.filter)
+    for title in arguments.stages or DEFAULT_STAGES:
+        try:
+            runner.run_stage(title, STAGES[title])
+        except (StageError, OSError) as error:
+            runner.record(title, "could not run", str(error), 0)
+        except KeyboardInterrupt:
+            runner.record(title, "interrupted", "", 0)
+            break
+    if runner.passed == 0 and not runner.failures:
+        runner.failures.append(f"no test matches {arguments.filter}")
+    for failure in runner.failures:
+        print(f"FAIL {failure}")
+    print(f"{runner.passed} passed, {len(runner.failures)} failed")
+    return 1 if runner.failures else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
