@@ -50,6 +50,6 @@ template <typename... Args>
 template <typename Tag>
 struct fmt::formatter<fosterfs::Id<Tag>> : fmt::formatter<uint64_t> {
   auto format(fosterfs::Id<Tag> id, format_context& context) const {
-    return fmt::formatter<uint64_t>::format(id.value(), context);
+    return fmt::format_to(context.out(), "{}", id.value());
   }
 };
