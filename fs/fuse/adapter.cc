@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include <cstdio>
 #include <cstring>
 
 #include "fs/fuse/control_frame.h"
@@ -228,6 +229,10 @@ void Adapter::rename(fuse_req_t request, fuse_ino_t from, const char* from_name,
                      const char* to_name, unsigned flags) {
   files_.rename(InodeId(from), from_name, InodeId(to), to_name,
                 to_rename_options(flags, caller(request)));
+  if (from != to) {
+    drop_cached_listing(InodeId(to), to_name);
+    if ((flags & RENAME_EXCHANGE) != 0) drop_cached_listing(InodeId(from), from_name);
+  }
   fuse_reply_err(request, 0);
 }
 
@@ -304,6 +309,19 @@ void Adapter::ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, v
   if (reply.size() > kMaxControlMessage) fail(E2BIG, "the control reply is too long");
   frame.size = static_cast<uint32_t>(reply.copy(frame.message.data(), reply.size()));
   fuse_reply_ioctl(request, 0, &frame, offsetof(ControlFrame, message) + frame.size);
+}
+
+// The kernel does not know that moving a directory changes the ".." in its cached listing.
+void Adapter::drop_cached_listing(InodeId parent, const char* name) {
+  try {
+    const std::optional<Attributes> moved = files_.lookup(parent, name);
+    if (!moved) return;
+    files_.forget(moved->inode, 1);
+    if (S_ISDIR(moved->mode))
+      fuse_lowlevel_notify_inval_inode(session_, moved->inode.value(), 0, 0);
+  } catch (const Error&) {
+    return;  // The rename has happened, and must be answered so.
+  }
 }
 
 void Adapter::reply_entry(fuse_req_t request, const Attributes& attributes) {

@@ -20,6 +20,8 @@ class Adapter {
 
   // For a session whose userdata is an Adapter.
   static fuse_lowlevel_ops operations();
+  // Call it before the first request.
+  void attach(fuse_session* session) { session_ = session; }
 
  private:
   template <auto Handler>
@@ -55,6 +57,7 @@ class Adapter {
              fuse_file_info* file, unsigned flags, const void* input, size_t input_size,
              size_t output_size);
 
+  void drop_cached_listing(InodeId parent, const char* name);
   void reply_entry(fuse_req_t request, const Attributes& attributes);
   void reply_attributes(fuse_req_t request, const Attributes& attributes);
   void reply_failure(fuse_req_t request, int code, const char* cause) noexcept;
@@ -62,6 +65,7 @@ class Adapter {
   FileSystem& files_;
   const ControlHandler control_;
   EventSink* const events_;
+  fuse_session* session_ = nullptr;
 
   Mutex mutex_;
   // Stands in when the root cannot be read, as the control channel must stay within reach.

@@ -6,18 +6,18 @@
 
 #include "fs/fuse/control_frame.h"
 #include "fs/fuse/mount_table.h"
-#include "fs/fuse/unique_fd.h"
 #include "src/base/error.h"
+#include "src/io/file_descriptor.h"
 
 namespace fosterfs {
 namespace {
 
 // The ioctl goes to the top of the mount, since on a device node or a FIFO it would reach a driver.
-UniqueFd open_top_directory(const std::string& path) {
+FileDescriptor open_top_directory(const std::string& path) {
   const std::optional<MountEntry> mount = find_mount(path);
   if (!mount) fail(ENOTTY, "{} is not on a mounted fosterfs volume", path);
 
-  UniqueFd directory(::open(mount->mount_point.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  FileDescriptor directory(::open(mount->mount_point.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   struct statx status{};
   if (!directory ||
       ::statx(directory.get(), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, 0, &status) != 0) {
@@ -35,7 +35,7 @@ std::string send_control(const std::string& path, std::string_view request) {
   if (request.size() > kMaxControlMessage) {
     fail(EMSGSIZE, "the request to {} is longer than {} bytes", path, kMaxControlMessage);
   }
-  const UniqueFd directory = open_top_directory(path);
+  const FileDescriptor directory = open_top_directory(path);
 
   ControlFrame frame;
   frame.size = static_cast<uint32_t>(request.copy(frame.message.data(), request.size()));

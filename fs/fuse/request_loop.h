@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "fs/fuse/libfuse.h"
-#include "fs/fuse/unique_fd.h"
+#include "src/io/file_descriptor.h"
 
 namespace fosterfs {
 
@@ -40,7 +40,7 @@ class RequestLoop {
 
   fuse_session* const session_;
   const int stop_;
-  const UniqueFd epoll_;
+  const FileDescriptor epoll_;
   const bool may_poll_;
   std::atomic<bool> stopping_ = false;
   std::atomic<int> failure_ = 0;

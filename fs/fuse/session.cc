@@ -130,6 +130,7 @@ class Session::Impl {
     if (!session_ || fuse_session_mount(session_.get(), mount_point_.c_str()) != 0) {
       fail(EIO, "cannot mount on {}: {}", mount_point_, LibfuseComplaint::text());
     }
+    adapter_.attach(session_.get());
     device_ = device_at_mount_point();
   }
   Impl(const Impl&) = delete;
