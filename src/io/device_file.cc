@@ -2,8 +2,10 @@
 
 #include <fcntl.h>
 #include <linux/fs.h>
+#include <linux/magic.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
+#include <sys/vfs.h>
 
 #include "src/base/error.h"
 #include "src/io/file_util.h"
@@ -25,6 +27,11 @@ bool pages_suit_direct_io(const FileDescriptor& file) {
          status.stx_dio_mem_align <= kPageSize;
 }
 
+bool may_be_on_fuse(const FileDescriptor& file) {
+  struct statfs status{};
+  return fstatfs(file.get(), &status) != 0 || status.f_type == FUSE_SUPER_MAGIC;
+}
+
 }  // namespace
 
 DeviceFile::DeviceFile(std::string path, const DeviceOptions& options)
@@ -44,6 +51,9 @@ DeviceFile::DeviceFile(std::string path, const DeviceOptions& options)
   direct_io_ = io_ && pages_suit_direct_io(io_);
   if (!direct_io_) io_ = open_again(0);
   size_ = measure();
+  // Through the page cache, RWF_DSYNC could swallow the error of another caller's write. On a
+  // direct write, FUSE leaves the flag to its server, which is free to ignore it.
+  durable_writes_ = direct_io_ && !(is_image() && may_be_on_fuse(io_));
 }
 
 FileDescriptor DeviceFile::open_again(int flags, int tolerated) const {

@@ -17,6 +17,8 @@ class DeviceFile {
   uint64_t size() const { return size_; }
   bool is_image() const { return S_ISREG(identity_.st_mode); }
   bool direct_io() const { return direct_io_; }
+  // Whether RWF_DSYNC is enough to make a write durable.
+  bool has_durable_writes() const { return durable_writes_; }
   int fd() const { return io_.get(); }
 
   // How the device has gone, or nothing if it is still there. Cheap, and does no I/O.
@@ -41,6 +43,7 @@ class DeviceFile {
   FileDescriptor io_;
   uint64_t size_ = 0;
   bool direct_io_ = false;
+  bool durable_writes_ = false;
 };
 
 }  // namespace fosterfs

@@ -64,8 +64,7 @@ class FileDevice final : public Device {
     if (options_.read_only) raise(EROFS, fmt::format("{} is open for reading only", path()));
     check_ranges(ops);
     const ChannelPool::Lease channel = channels_.borrow();
-    // Through the page cache, a durable write could swallow the error of someone else's write.
-    bool single = durability == Durability::kDurable && file_->direct_io();
+    bool single = durability == Durability::kDurable && file_->has_durable_writes();
     for (OpCursor cursor(ops); !cursor.done();) single = write_batch(*channel, cursor, single);
     if (durability == Durability::kDurable && !single) flush_on(*channel);
   }
