@@ -50,6 +50,8 @@ template <typename... Args>
 template <typename Tag>
 struct fmt::formatter<fosterfs::Id<Tag>> : fmt::formatter<uint64_t> {
   auto format(fosterfs::Id<Tag> id, format_context& context) const {
-    return fmt::format_to(context.out(), "{}", id.value());
+    auto out = context.out();
+    for (const char digit : std::to_string(id.value())) *out++ = digit;
+    return out;
   }
 };
