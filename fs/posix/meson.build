@@ -1,0 +1,17 @@
+fs_sources += files(
+  'content_editor.cc',
+  'edit.cc',
+  'entries.cc',
+  'extent_map.cc',
+  'file_system.cc',
+  'files.cc',
+  'inode_locks.cc',
+  'inode_table.cc',
+  'keys.cc',
+  'listings.cc',
+  'lookup_counts.cc',
+  'names.cc',
+  'paths.cc',
+  'reclaimer.cc',
+  'records.cc',
+)

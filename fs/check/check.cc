@@ -1,0 +1,190 @@
+#include "fs/check/check.h"
+
+#include <utility>
+
+#include "fs/check/content_check.h"
+#include "fs/check/name_check.h"
+#include "src/base/error.h"
+
+namespace fosterfs {
+namespace check {
+namespace {
+
+using posix::Inode;
+using posix::Kind;
+using posix::kNoInode;
+using posix::ParsedKey;
+
+// One pass over all records, in which those of an inode follow its inode record.
+class RecordCheck {
+ public:
+  RecordCheck(Store& store, Findings& findings, SpaceCheck& space)
+      : store_(store), findings_(findings), space_(space) {}
+
+  void run() {
+    guarded(kNoInode, [this] { lease_ = posix::load_lease(store_); });
+    guarded(kNoInode, [this] { check_root(); });
+    const bool complete = scan_all();
+    const uint64_t counted = store_.usage().inodes;
+    if (complete && counted != findings_.report().inodes) {
+      findings_.problem(fmt::format("the volume counts {} inodes, but has {}", counted,
+                                    findings_.report().inodes));
+    }
+  }
+
+ private:
+  // Turns what `check` throws into a problem of the inode, or of the volume.
+  void guarded(InodeId inode, FunctionRef<void()> check) {
+    try {
+      check();
+    } catch (const Error& error) {
+      if (inode) {
+        findings_.problem(inode, error.what());
+      } else {
+        findings_.problem(error.what());
+      }
+    }
+  }
+
+  void check_root() {
+    const std::optional<Inode> root = posix::find_inode(store_, kRootInode);
+    if (!root || !root->is_directory() || root->links == 0) {
+      fail(kDamaged, "the volume has no root directory");
+    }
+  }
+
+  // Nothing tells where an unreadable node ends, so the scan skips ever further to get past it.
+  bool scan_all() {
+    Key from;
+    for (uint64_t skip = 1;; skip *= 2) {
+      const InodeId start = position_;
+      try {
+        store_.scan(from, {}, [this](KeyView key, ByteView value) {
+          guarded(kNoInode, [&] { visit(ParsedKey(key), value); });
+          return true;
+        });
+        end_inode();
+        return from.empty();
+      } catch (const Error& error) {
+        if (position_ != start || from.empty()) {
+          skip = 1;
+          findings_.problem(fmt::format("records after those of inode {} cannot be read: {}",
+                                        position_, error.what()));
+        }
+      }
+      space_.expect_unused_pages();
+      inode_.reset();
+      if (position_.value() >= posix::kNumberLimit - skip) return false;
+      position_ = position_ + skip;
+      from = posix::inode_key(position_);
+    }
+  }
+
+  void visit(const ParsedKey& key, ByteView value) {
+    position_ = std::max(position_, key.inode);
+    if (inode_ && inode_->id != key.inode) end_inode();
+    guarded(key.inode, [&] {
+      if (key.inode == kNoInode) {
+        volume_record(key, value);
+      } else if (key.kind == Kind::kInode && key.suffix.empty()) {
+        begin_inode(key.inode, value);
+      } else if (inode_) {
+        inode_record(key, value);
+      } else if (std::exchange(last_without_inode_, key.inode) != key.inode) {
+        fail(kDamaged, "it has records, but no inode record");
+      }
+    });
+  }
+
+  void volume_record(const ParsedKey& key, ByteView value) {
+    if (key.kind == Kind::kLease && key.suffix.empty()) return;
+    if (key.kind == Kind::kUnlinked) {
+      const InodeId id(key.number());
+      const std::optional<Inode> inode = posix::find_inode(store_, id);
+      if (!inode || inode->links > 0) {
+        fail(kDamaged, "inode {} has an orphan record, but is not unlinked", id);
+      }
+    } else if (key.kind == Kind::kCut) {
+      const posix::Cut cut = posix::Cut::decode(key, value);
+      const std::optional<Inode> inode = posix::find_inode(store_, cut.inode);
+      if (!inode || inode->cuts == 0) {
+        fail(kDamaged, "inode {} does not know of its orphan record", cut.inode);
+      }
+      if (cut.lsn > store_.end_lsn()) {
+        fail(kDamaged, "the orphan record of inode {} has an LSN from the future", cut.inode);
+      }
+    } else {
+      fail_unknown(key);
+    }
+    ++findings_.report().pending_orphans;
+  }
+
+  void begin_inode(InodeId id, ByteView value) {
+    ++findings_.report().inodes;
+    last_without_inode_ = id;  // A malformed inode record is reported once, here.
+    const Inode inode = Inode::decode(id, value);
+    inode_ = inode;
+    if (inode.is_directory()) ++findings_.report().directories;
+    if (lease_ && id >= lease_) findings_.problem(id, "its number is yet to be issued");
+    guarded(id, [&] { content_.begin(inode); });
+    names_.begin(inode);
+  }
+
+  void inode_record(const ParsedKey& key, ByteView value) {
+    switch (key.kind) {
+      case Kind::kLink:
+        return names_.link(key);
+      case Kind::kName:
+      case Kind::kCookie:
+        return names_.entry(key, value);
+      case Kind::kInline:
+        return content_.inline_piece(key, value);
+      case Kind::kExtent:
+        return content_.extent(key, value);
+      default:
+        fail_unknown(key);
+    }
+  }
+
+  void end_inode() {
+    if (!inode_) return;
+    content_.end();
+    guarded(inode_->id, [this] { names_.end(); });
+    inode_.reset();
+  }
+
+  [[noreturn]] static void fail_unknown(const ParsedKey& key) {
+    fail(kDamaged, "a record is of the unknown kind {}", static_cast<unsigned>(key.kind));
+  }
+
+  Store& store_;
+  Findings& findings_;
+  SpaceCheck& space_;
+  ContentCheck content_{store_, findings_, space_};
+  NameCheck names_{store_, findings_};
+  InodeId lease_;
+  InodeId position_;
+  InodeId last_without_inode_;
+  std::optional<Inode> inode_;  // whose records are being visited
+};
+
+}  // namespace
+}  // namespace check
+
+CheckReport check_volume(Volume& volume, const CheckOptions& options) {
+  Store& store = volume.store();
+  const uint64_t repaired_before = volume.status().pages_repaired;
+  check::Findings findings(store, options);
+  check::SpaceCheck space(findings, store.usage());
+  check::RecordCheck(store, findings, space).run();
+  try {
+    volume.check_structure(space);
+    space.finish();
+  } catch (const Error& error) {
+    findings.problem(error.what());
+  }
+  findings.report().pages_repaired = volume.status().pages_repaired - repaired_before;
+  return std::move(findings.report());
+}
+
+}  // namespace fosterfs

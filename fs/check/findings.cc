@@ -1,0 +1,36 @@
+#include "fs/check/findings.h"
+
+#include "fs/posix/paths.h"
+#include "src/base/error.h"
+
+namespace fosterfs::check {
+namespace {
+
+constexpr uint64_t kPagesPerProgress = 4096;
+
+}  // namespace
+
+void Findings::problem(const std::string& description) {
+  ++report_.problem_count;
+  if (report_.problems.size() < options_.max_listed) report_.problems.push_back(description);
+}
+
+void Findings::problem(InodeId inode, std::string_view description) {
+  ++report_.problem_count;
+  if (report_.problems.size() >= options_.max_listed) return;
+  report_.problems.push_back(fmt::format("{}: {}", posix::path_of(store_, inode), description));
+}
+
+void Findings::damaged_file(InodeId inode, std::string_view cause) {
+  problem(inode, cause);
+  if (report_.damaged_files.size() >= options_.max_listed) return;
+  report_.damaged_files.push_back(posix::path_of(store_, inode));
+}
+
+void Findings::count_data_page() {
+  if (++report_.data_pages % kPagesPerProgress != 0 || !options_.progress) return;
+  const SpaceUsage usage = store_.usage();
+  options_.progress(report_.data_pages, usage.total_pages - usage.free_pages);
+}
+
+}  // namespace fosterfs::check

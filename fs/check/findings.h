@@ -1,0 +1,27 @@
+#pragma once
+
+#include "fs/check/check.h"
+
+namespace fosterfs::check {
+
+// Fills in a report, keeping its lists within bounds.
+class Findings {
+ public:
+  Findings(Store& store, const CheckOptions& options) : store_(store), options_(options) {}
+
+  CheckReport& report() { return report_; }
+
+  void problem(const std::string& description);
+  // These name the inode by its path.
+  void problem(InodeId inode, std::string_view description);
+  void damaged_file(InodeId inode, std::string_view cause);
+
+  void count_data_page();
+
+ private:
+  Store& store_;
+  const CheckOptions& options_;
+  CheckReport report_;
+};
+
+}  // namespace fosterfs::check

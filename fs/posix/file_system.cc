@@ -1,0 +1,176 @@
+#include "fs/posix/file_system.h"
+
+#include "fs/posix/files.h"
+#include "fs/posix/listings.h"
+#include "fs/posix/names.h"
+#include "src/base/error.h"
+
+namespace fosterfs {
+namespace {
+
+using posix::kPermissionBits;
+
+constexpr size_t kBatchesAtClose = 256;
+// An empty file with a short name takes about this share of a leaf.
+constexpr uint64_t kInodesPerPage = 8;
+
+}  // namespace
+
+struct FileSystem::Parts {
+  Parts(Store& its_store, const FileSystemOptions& options, const Runtime& runtime)
+      : store(its_store), table(store, runtime.clock, options), reclaimer(table, runtime) {}
+
+  // Runs a request that changes something. Short of space, it does pending frees and tries again,
+  // and once more when none are left, as the job may have done the last of them meanwhile.
+  template <typename Request>
+  auto change(Request request) {
+    if (store.read_only()) fail(EROFS, "the volume is read-only");
+    for (bool worth_retrying = true;; worth_retrying = reclaimer.free_some()) {
+      try {
+        return request();
+      } catch (const Error& error) {
+        if (error.code() != ENOSPC || !worth_retrying) throw;
+      }
+    }
+  }
+
+  Attributes create(const posix::Place& place, const posix::NewInode& wanted) {
+    return change([&] { return names.create(place, wanted); });
+  }
+
+  Store& store;
+  posix::InodeTable table;
+  posix::Reclaimer reclaimer;
+  posix::Names names{table, reclaimer};
+  posix::Files files{table, reclaimer};
+  posix::Listings listings{table};
+};
+
+void FileSystem::format(Store& store, Owner owner, Clock& clock) {
+  if (store.get(posix::lease_key())) fail(EEXIST, "the volume already holds a file system");
+  const Timestamp now = posix::to_timestamp(clock.now());
+  const posix::Inode root{.id = kRootInode,
+                          .changes = 1,
+                          .ctime = now,
+                          .mtime = now,
+                          .next_cookie = posix::kFirstCookie,
+                          .links = 2,
+                          .atime = now,
+                          .mode = S_IFDIR | 0755,
+                          .owner = owner};
+  Batch batch;
+  batch.put(posix::lease_key(), posix::encode_lease(kRootInode + 1));
+  batch.put(posix::inode_key(kRootInode), root.encode());
+  batch.count_inodes(1);
+  store.commit(std::move(batch));
+  store.make_durable();
+}
+
+FileSystem::FileSystem(Store& store, const FileSystemOptions& options, const Runtime& runtime)
+    : parts_(std::make_unique<Parts>(store, options, runtime)) {}
+
+FileSystem::~FileSystem() = default;
+
+void FileSystem::close() {
+  parts_->reclaimer.stop();
+  parts_->table.lookups().clear();
+  for (size_t i = 0; i < kBatchesAtClose; ++i) {
+    if (!parts_->reclaimer.free_some()) break;
+  }
+}
+
+std::optional<Attributes> FileSystem::lookup(InodeId directory, std::string_view name) {
+  return parts_->names.lookup({directory, name});
+}
+
+void FileSystem::forget(InodeId inode, uint64_t lookups) {
+  if (parts_->table.lookups().drop(inode, lookups)) parts_->reclaimer.release(inode);
+}
+
+Attributes FileSystem::getattr(InodeId inode) { return parts_->table.load(inode).attributes(); }
+
+Attributes FileSystem::setattr(InodeId inode, const AttributeChange& change) {
+  return parts_->change([&] { return parts_->files.setattr(inode, change); });
+}
+
+Attributes FileSystem::mknod(InodeId directory, std::string_view name, uint32_t mode, Owner owner,
+                             uint64_t device) {
+  const uint32_t type = (mode & S_IFMT) == 0 ? S_IFREG : mode & S_IFMT;
+  const bool is_device = type == S_IFCHR || type == S_IFBLK;
+  if (!is_device && type != S_IFREG && type != S_IFIFO && type != S_IFSOCK) {
+    fail(EINVAL, "mknod cannot make a file of mode {:o}", mode);
+  }
+  return parts_->create({directory, name},
+                        {type | (mode & kPermissionBits), owner, is_device ? device : 0});
+}
+
+Attributes FileSystem::mkdir(InodeId directory, std::string_view name, uint32_t mode, Owner owner) {
+  return parts_->create({directory, name}, {S_IFDIR | (mode & kPermissionBits), owner});
+}
+
+Attributes FileSystem::symlink(InodeId directory, std::string_view name, std::string_view target,
+                               Owner owner) {
+  if (target.empty()) fail(ENOENT, "the target of a symbolic link is empty");
+  if (target.size() > kMaxSymlinkSize) {
+    fail(ENAMETOOLONG, "the target of a symbolic link exceeds {} bytes", kMaxSymlinkSize);
+  }
+  return parts_->create({directory, name},
+                        {.mode = S_IFLNK | 0777, .owner = owner, .target = target});
+}
+
+Attributes FileSystem::tmpfile(InodeId directory, uint32_t mode, Owner owner) {
+  const posix::NewInode wanted{S_IFREG | (mode & kPermissionBits), owner};
+  return parts_->change([&] { return parts_->names.create_unnamed(directory, wanted); });
+}
+
+Attributes FileSystem::link(InodeId inode, InodeId directory, std::string_view name) {
+  return parts_->change([&] { return parts_->names.link(inode, {directory, name}); });
+}
+
+void FileSystem::unlink(InodeId directory, std::string_view name) {
+  parts_->change([&] { parts_->names.unlink({directory, name}); });
+}
+
+void FileSystem::rmdir(InodeId directory, std::string_view name) {
+  parts_->change([&] { parts_->names.rmdir({directory, name}); });
+}
+
+void FileSystem::rename(InodeId from_directory, std::string_view from_name, InodeId to_directory,
+                        std::string_view to_name, const RenameOptions& options) {
+  parts_->change(
+      [&] { parts_->names.rename({from_directory, from_name}, {to_directory, to_name}, options); });
+}
+
+std::string FileSystem::readlink(InodeId inode) { return parts_->files.readlink(inode); }
+
+ByteView FileSystem::read(InodeId inode, uint64_t offset, size_t size, MutableBytes buffer) {
+  return parts_->files.read(inode, offset, size, buffer);
+}
+
+void FileSystem::write(InodeId inode, uint64_t offset, ByteView bytes, SetIdBits set_id) {
+  parts_->change([&] { parts_->files.write(inode, offset, bytes, set_id); });
+}
+
+uint64_t FileSystem::seek(InodeId inode, uint64_t offset, SeekTarget target) {
+  return parts_->files.seek(inode, offset, target);
+}
+
+void FileSystem::readdir(InodeId directory, uint64_t cookie, EntryVisitor visit) {
+  parts_->listings.list(directory, cookie, visit);
+}
+
+void FileSystem::readdir_plus(InodeId directory, uint64_t cookie, EntryPlusVisitor visit) {
+  parts_->listings.list_plus(directory, cookie, visit);
+}
+
+void FileSystem::fsync() { parts_->store.make_durable(); }
+
+FileSystemUsage FileSystem::statfs() {
+  const SpaceUsage usage = parts_->store.usage();
+  return {usage.total_pages, usage.free_pages, usage.available_pages, usage.inodes,
+          usage.available_pages * kInodesPerPage};
+}
+
+std::vector<std::string> FileSystem::damaged_files() { return parts_->files.damaged_files(); }
+
+}  // namespace fosterfs

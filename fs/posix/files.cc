@@ -1,0 +1,185 @@
+#include "fs/posix/files.h"
+
+#include "fs/posix/content_editor.h"
+#include "fs/posix/paths.h"
+#include "src/base/error.h"
+
+namespace fosterfs::posix {
+namespace {
+
+constexpr size_t kMaxDamagedFiles = 100;
+
+void require_within_limit(InodeId id, uint64_t offset, uint64_t size) {
+  if (offset > kMaxFileSize || size > kMaxFileSize - offset) {
+    fail(EFBIG, "inode {} cannot grow beyond {} bytes", id, kMaxFileSize);
+  }
+}
+
+Timestamp resolve(Timestamp time, Timestamp now) {
+  if (time == AttributeChange::kNow) return now;
+  if (time.nanoseconds >= kNanosecondsPerSecond) fail(EINVAL, "a time has too many nanoseconds");
+  return time;
+}
+
+bool is_gone(Store& store, InodeId id) {
+  try {
+    return !find_inode(store, id);
+  } catch (const Error&) {
+    return false;
+  }
+}
+
+// The first page from `first` on that has content, or kPageLimit.
+uint64_t next_data(const ExtentMap& map, uint64_t first) {
+  uint64_t found = kPageLimit;
+  map.for_each(first, kPageLimit, [&](const ExtentMap::Mapping& mapping) {
+    if (mapping.ref.lsn && !map.hidden(mapping)) found = mapping.page;
+    return found == kPageLimit;
+  });
+  return found;
+}
+
+// The first page from `first` on that has none.
+uint64_t next_hole(const ExtentMap& map, uint64_t first) {
+  uint64_t page = first;
+  map.for_each(first, kPageLimit, [&](const ExtentMap::Mapping& mapping) {
+    if (mapping.page != page || !mapping.ref.lsn || map.hidden(mapping)) return false;
+    ++page;
+    return true;
+  });
+  return page;
+}
+
+}  // namespace
+
+void Files::make_room_for_cut(InodeId id) {
+  if (table_.load(id).cuts == Inode::kMaxCuts) reclaimer_.finish_cuts(id);
+}
+
+Attributes Files::setattr(InodeId id, const AttributeChange& change) {
+  const InodeLock lock(table_.locks(), id, Access::kWrite);
+  if (change.size) make_room_for_cut(id);
+  Edit edit(table_, change.size ? Urgency::kFreesSpace : Urgency::kOrdinary);
+  Inode& inode = edit.inode(id);
+  if (change.size) {
+    require_regular(inode);
+    require_within_limit(id, 0, *change.size);
+    ContentEditor(edit, inode).truncate(*change.size);
+    inode.mtime = edit.now();
+  }
+  if (change.set_id == SetIdBits::kClear) clear_set_id_bits(inode);
+  if (change.mode) inode.mode = inode.type() | (*change.mode & kPermissionBits);
+  if (change.uid) inode.owner.uid = *change.uid;
+  if (change.gid) inode.owner.gid = *change.gid;
+  if (change.atime) inode.atime = resolve(*change.atime, edit.now());
+  if (change.mtime) inode.mtime = resolve(*change.mtime, edit.now());
+  edit.commit();
+  if (inode.cuts > 0) reclaimer_.wake();
+  return inode.attributes();
+}
+
+std::string Files::readlink(InodeId id) {
+  Inode inode;
+  Bytes target;
+  {
+    const InodeLock lock(table_.locks(), id, Access::kRead);
+    inode = table_.load(id);
+    if (inode.type() != S_IFLNK) fail(EINVAL, "inode {} is not a symbolic link", id);
+    target = load_inline(store_, inode);
+  }
+  table_.note_read(inode);
+  return std::string(as_text(target));
+}
+
+ByteView Files::read(InodeId id, uint64_t offset, size_t size, MutableBytes buffer) {
+  Inode inode;
+  ByteView bytes;
+  try {
+    const InodeLock lock(table_.locks(), id, Access::kRead);
+    inode = table_.load(id);
+    require_regular(inode);
+    bytes = read_content(inode, offset, size, buffer);
+  } catch (const Error& error) {
+    if (error.code() == EIO || error.code() == kDamaged) note_damage(id);
+    throw;
+  }
+  if (size > 0) table_.note_read(inode);
+  return bytes;
+}
+
+ByteView Files::read_content(const Inode& inode, uint64_t offset, size_t size,
+                             MutableBytes buffer) {
+  if (offset >= inode.size || size == 0) return {};
+  size = std::min<uint64_t>(size, inode.size - offset);
+  const uint64_t first = offset / kPageSize;
+  const size_t count = divide_up(offset + size, kPageSize) - first;
+  FOSTERFS_CHECK(count <= buffer.size() / kPageSize);
+  const MutableBytes pages = buffer.first(count * kPageSize);
+
+  if (inode.pages == 0) {
+    zero_bytes(pages);
+    if (first == 0) copy_bytes(load_inline(store_, inode), pages);
+  } else {
+    ExtentMap map(store_, inode);
+    std::vector<DataRef> refs(count);
+    for (size_t i = 0; i < count; ++i) refs[i] = map.visible(first + i);
+    store_.read_pages(refs, pages);
+  }
+  return pages.subspan(offset % kPageSize, size);
+}
+
+void Files::write(InodeId id, uint64_t offset, ByteView bytes, SetIdBits set_id) {
+  if (bytes.size() > kMaxWriteSize) fail(EINVAL, "a write exceeds {} bytes", kMaxWriteSize);
+  const InodeLock lock(table_.locks(), id, Access::kWrite);
+  Edit edit(table_);
+  Inode& inode = edit.inode(id);
+  require_regular(inode);
+  if (bytes.empty()) return;
+  require_within_limit(id, offset, bytes.size());
+  ContentEditor(edit, inode).write(offset, bytes);
+  inode.mtime = edit.now();
+  if (set_id == SetIdBits::kClear) clear_set_id_bits(inode);
+  edit.commit();
+}
+
+uint64_t Files::seek(InodeId id, uint64_t offset, SeekTarget target) {
+  const InodeLock lock(table_.locks(), id, Access::kRead);
+  const Inode inode = table_.load(id);
+  require_regular(inode);
+  if (offset >= inode.size) fail(ENXIO, "offset {} is past the end of inode {}", offset, id);
+
+  const ExtentMap map(store_, inode);
+  const uint64_t page = offset / kPageSize;
+  const bool in_inline = page == 0 && inode.inline_size > 0;
+  if (target == SeekTarget::kHole) {
+    return std::clamp((in_inline ? 1 : next_hole(map, page)) * kPageSize, offset, inode.size);
+  }
+  const uint64_t found = std::max((in_inline ? 0 : next_data(map, page)) * kPageSize, offset);
+  if (found >= inode.size) fail(ENXIO, "inode {} has no data after offset {}", id, offset);
+  return found;
+}
+
+void Files::note_damage(InodeId id) {
+  const MutexLock guard(damaged_mutex_);
+  if (damaged_.size() < kMaxDamagedFiles) damaged_.insert(id);
+}
+
+std::vector<std::string> Files::damaged_files() {
+  std::set<InodeId> damaged;
+  {
+    const MutexLock guard(damaged_mutex_);
+    damaged = damaged_;
+  }
+  std::vector<std::string> paths;
+  for (const InodeId id : damaged) {
+    if (is_gone(store_, id)) {
+      const MutexLock guard(damaged_mutex_);
+      damaged_.erase(id);
+    } else {
+      paths.push_back(path_of(store_, id));
+    }
+  }
+  return paths;
+}
+
+}  // namespace fosterfs::posix

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <set>
+
+#include "fs/posix/reclaimer.h"
+
+namespace fosterfs::posix {
+
+// The requests of FileSystem that concern the attributes and content of one inode.
+class Files {
+ public:
+  Files(InodeTable& table, Reclaimer& reclaimer)
+      : table_(table), store_(table.store()), reclaimer_(reclaimer) {}
+
+  Attributes setattr(InodeId id, const AttributeChange& change);
+  std::string readlink(InodeId id);
+  ByteView read(InodeId id, uint64_t offset, size_t size, MutableBytes buffer);
+  void write(InodeId id, uint64_t offset, ByteView bytes, SetIdBits set_id);
+  uint64_t seek(InodeId id, uint64_t offset, SeekTarget target);
+  std::vector<std::string> damaged_files();
+
+ private:
+  ByteView read_content(const Inode& inode, uint64_t offset, size_t size, MutableBytes buffer);
+  void make_room_for_cut(InodeId id);
+  void note_damage(InodeId id);
+
+  InodeTable& table_;
+  Store& store_;
+  Reclaimer& reclaimer_;
+
+  Mutex damaged_mutex_;
+  std::set<InodeId> damaged_ FOSTERFS_GUARDED_BY(damaged_mutex_);
+};
+
+}  // namespace fosterfs::posix

@@ -1,0 +1,83 @@
+#include "fs/posix/inode_locks.h"
+
+#include <algorithm>
+
+namespace fosterfs::posix {
+
+InodeLocks::State& InodeLocks::Shard::state(InodeId inode) {
+  for (State& candidate : states) {
+    if (candidate.inode == inode) return candidate;
+  }
+  return states.emplace_back(State{.inode = inode});
+}
+
+void InodeLocks::lock(InodeId inode, Access access) {
+  Shard& shard = shard_of(inode);
+  const MutexLock guard(shard.mutex);
+  if (access == Access::kRead) {
+    while (shard.state(inode).writers > 0) shard.released.wait(shard.mutex);
+    ++shard.state(inode).readers;
+    return;
+  }
+  ++shard.state(inode).writers;
+  while (shard.state(inode).writing || shard.state(inode).readers > 0) {
+    shard.released.wait(shard.mutex);
+  }
+  shard.state(inode).writing = true;
+}
+
+void InodeLocks::unlock(InodeId inode, Access access) {
+  Shard& shard = shard_of(inode);
+  const MutexLock guard(shard.mutex);
+  State& state = shard.state(inode);
+  if (access == Access::kRead) {
+    --state.readers;
+  } else {
+    --state.writers;
+    state.writing = false;
+  }
+  if (state.readers > 0) return;
+  if (state.writers == 0) {
+    state = shard.states.back();
+    shard.states.pop_back();
+  }
+  shard.released.notify_all();
+}
+
+LockSet::LockSet(InodeLocks& locks, std::initializer_list<InodeId> inodes)
+    : locks_(locks), first_(inodes) {
+  acquire(first_);
+}
+
+bool LockSet::extend(std::initializer_list<InodeId> inodes) {
+  std::vector<InodeId> wanted;
+  bool in_order = true;
+  for (const InodeId inode : inodes) {
+    if (!inode) continue;
+    wanted.push_back(inode);
+    in_order &= inode > held_.back() || std::binary_search(held_.begin(), held_.end(), inode);
+  }
+  if (!in_order) {
+    release();
+    wanted.insert(wanted.end(), first_.begin(), first_.end());
+  }
+  acquire(std::move(wanted));
+  return in_order;
+}
+
+void LockSet::acquire(std::vector<InodeId> inodes) {
+  std::sort(inodes.begin(), inodes.end());
+  held_.reserve(held_.size() + inodes.size());
+  for (const InodeId inode : inodes) {
+    if (!held_.empty() && inode <= held_.back()) continue;
+    locks_.lock(inode, Access::kWrite);
+    held_.push_back(inode);
+  }
+}
+
+void LockSet::release() {
+  for (const InodeId inode : held_) locks_.unlock(inode, Access::kWrite);
+  held_.clear();
+}
+
+}  // namespace fosterfs::posix

@@ -1,0 +1,163 @@
+#include "fs/posix/reclaimer.h"
+
+#include "fs/posix/extent_map.h"
+#include "src/base/error.h"
+
+namespace fosterfs::posix {
+namespace {
+
+constexpr Duration kRetryDelay = std::chrono::seconds(30);
+
+// Erases as many of the inode's records as suit one batch, and frees their pages. The inode record
+// and its cuts go last. Returns whether they did.
+bool stage_removal(Store& store, const Inode& inode, Batch& batch) {
+  size_t erased = 0;
+  bool finished = true;
+  const Key from = key_after_prefix(inode_key(inode.id));
+  store.scan(from, inode_key(inode.id + 1), [&](KeyView key, ByteView value) {
+    if (++erased > kMaxKeysToFree ||
+        batch.freed().size() + Extent::kPages > Batch::kMaxFreedRanges) {
+      finished = false;
+      return false;
+    }
+    if (ParsedKey(key).kind == Kind::kExtent) {
+      const Extent extent = Extent::decode(value);
+      for (const DataRef& ref : extent.refs) {
+        if (ref.page) batch.free_page(ref.page);
+      }
+    }
+    batch.erase(Key(key));
+    return true;
+  });
+  if (!finished) return false;
+
+  for (const Cut& cut : load_cuts(store, inode)) batch.erase(cut_key(inode.id, cut.lsn));
+  batch.erase(inode_key(inode.id));
+  batch.count_inodes(-1);
+  return true;
+}
+
+}  // namespace
+
+Reclaimer::Reclaimer(InodeTable& table, const Runtime& runtime)
+    : table_(table), store_(table.store()), events_(runtime.events) {
+  job_ = runtime.scheduler.start("reclaim", [this] { return step(); });
+}
+
+void Reclaimer::wake() {
+  if (job_) job_->wake();
+}
+
+// A new lookup needs a name or the inode's lock, so an inode found unreferenced here stays so.
+void Reclaimer::commit_unlink(Edit& edit, Inode& inode) {
+  bool left_to_job = false;
+  if (inode.links == 0) {
+    const bool referenced = table_.lookups().watch(inode.id);
+    if (!referenced && stage_removal(store_, inode, edit.batch())) {
+      edit.omit(inode.id);
+    } else {
+      edit.batch().put(unlinked_key(inode.id), {});
+      left_to_job = !referenced;
+    }
+  }
+  edit.commit();
+  if (left_to_job) wake();
+}
+
+void Reclaimer::release(InodeId id) {
+  if (store_.read_only()) return;
+  try {
+    const InodeLock lock(table_.locks(), id, Access::kWrite);
+    if (advance_unlinked(id) != Removal::kBegun) return;
+  } catch (const Error& error) {
+    report(error);
+  }
+  wake();
+}
+
+void Reclaimer::finish_cuts(InodeId id) {
+  while (advance_cut(id)) {
+  }
+}
+
+Reclaimer::Removal Reclaimer::advance_unlinked(InodeId id) {
+  if (table_.lookups().referenced(id)) return Removal::kNotDue;
+  const std::optional<Inode> inode = find_inode(store_, id);
+  if (!inode || inode->links > 0) return Removal::kNotDue;
+  Batch batch(Urgency::kFreesSpace);
+  const bool finished = stage_removal(store_, *inode, batch);
+  if (finished) batch.erase(unlinked_key(id));
+  store_.commit(std::move(batch));
+  return finished ? Removal::kFinished : Removal::kBegun;
+}
+
+bool Reclaimer::advance_cut(InodeId id) {
+  std::optional<Inode> inode = find_inode(store_, id);
+  if (!inode || inode->cuts == 0) return false;
+  ExtentMap map(store_, *inode);
+  Cut cut = map.cuts().front();
+  const ExtentMap::Slice slice = map.slice(cut.first, cut.end, [&](const auto& mapping) {
+    return cut.hides(mapping.page, mapping.ref);
+  });
+
+  Batch batch(Urgency::kFreesSpace);
+  for (const ExtentMap::Mapping& mapping : slice.mappings) map.free(batch, mapping);
+  map.stage(batch);
+  cut.first = slice.end;
+  if (cut.first < cut.end) {
+    batch.put(cut_key(id, cut.lsn), cut.encode());
+  } else {
+    batch.erase(cut_key(id, cut.lsn));
+    --inode->cuts;
+    batch.put(inode_key(id), inode->encode());
+  }
+  store_.commit(std::move(batch));
+  return true;
+}
+
+bool Reclaimer::advance_on(const ParsedKey& orphan) {
+  const bool whole = orphan.kind == Kind::kUnlinked;
+  const InodeId id(orphan.number(0, whole ? 1 : 2));
+  // An open file may be busy, so do not wait for its lock to learn that it is open.
+  if (whole && table_.lookups().referenced(id)) return false;
+  const InodeLock lock(table_.locks(), id, Access::kWrite);
+  return whole ? advance_unlinked(id) != Removal::kNotDue : advance_cut(id);
+}
+
+Reclaimer::Progress Reclaimer::advance() {
+  Progress progress = Progress::kNothingToDo;
+  if (store_.read_only()) return progress;
+  const auto failed = [&](const Error& error) {
+    report(error);
+    progress = Progress::kFailed;
+  };
+  const auto visit = [&](KeyView key, ByteView /*value*/) {
+    try {
+      if (advance_on(ParsedKey(key))) progress = Progress::kMade;
+    } catch (const Error& error) {
+      failed(error);  // One damaged file does not hold up the others.
+    }
+    return progress != Progress::kMade;
+  };
+  try {
+    store_.scan(make_key(kNoInode, Kind::kUnlinked),
+                key_after_prefix(make_key(kNoInode, Kind::kCut)), visit);
+  } catch (const Error& error) {
+    failed(error);
+  }
+  return progress;
+}
+
+Duration Reclaimer::step() {
+  const Progress progress = advance();
+  if (progress == Progress::kMade) return Scheduler::kAtOnce;
+  return progress == Progress::kFailed ? kRetryDelay : Scheduler::kWhenWoken;
+}
+
+void Reclaimer::report(const std::exception& error) {
+  if (reported_.exchange(true)) return;
+  events_.report(Severity::kWarning,
+                 fmt::format("cannot free the space of a deleted file yet: {}", error.what()));
+}
+
+}  // namespace fosterfs::posix
