@@ -1,0 +1,348 @@
+// Crashes, I/O errors, and damaged, missing and foreign files.
+#include "archive/frame.h"
+#include "archive/layout.h"
+#include "src/base/encoding.h"
+#include "tests/archive/fixture.h"
+
+namespace fosterfs::archive {
+namespace {
+
+// Archives and merges, with a remount. `acknowledged` follows what must survive.
+void work(Rig& rig, Lsn& acknowledged) {
+  for (int round = 0; round < 20; ++round) {
+    if (round % 3 == 2) {
+      rig.log.close();
+    } else {
+      rig.log.add_random_blocks(4);
+    }
+    while (rig.archive->archive_from(rig.log, rig.volume)) acknowledged = rig.archive->end();
+    for (int step = 0; step < 6; ++step) rig.archive->merge_step();
+    if (round == 13) rig.reopen();
+  }
+  rig.merge_all();
+}
+
+void expect_it_catches_up(Rig& rig) {
+  rig.expect_matches_log();
+  rig.log.add_random_blocks(2);
+  rig.archive_all();
+  rig.merge_all();
+  EXPECT_EQ(rig.archive->end(), rig.log.end());
+  rig.expect_matches_log();
+  rig.expect_no_litter();
+}
+
+// Four runs of one page each, which is enough to start a merge.
+void add_four_runs(Rig& rig) {
+  for (uint64_t run = 0; run < 4; ++run) rig.add_run(256 * run, 1);
+}
+
+// Each read is right or fails with kDamaged. Returns how many pages chain() could not read.
+size_t expect_no_wrong_answer(const Rig& rig) {
+  size_t failures = 0;
+  std::map<PageId, Summary> scanned = rig.scan({PageId(), 300});
+  for (const PageId page : rig.log.pages()) {
+    Summary chain;
+    const Error error = error_of([&] { chain = summarise(rig.archive->chain(page, Lsn::max())); });
+    if (error.code() == 0) {
+      EXPECT_EQ(chain, rig.log.chain(page, Lsn::max()));
+    } else {
+      EXPECT_EQ(error.code(), kDamaged);
+      EXPECT_TRUE(std::string(error.what()).find("/archive") != std::string::npos);
+      EXPECT_TRUE(scanned.contains(page));
+      ++failures;
+    }
+    EXPECT_EQ(scanned[page], chain);
+  }
+  return failures;
+}
+
+TEST(ArchiveCrash, APowerCutAtAnyStepLosesNothingAndLeavesNoLitter) {
+  for (uint64_t step = 0; !HasFailure(); ++step) {
+    for (const uint64_t seed : {testing::kLoseUnflushed, testing::kKeepUnflushed, step + 2}) {
+      SCOPED_TRACE(fmt::format("step {}, seed {}", step, seed));
+      Rig rig;
+      Lsn acknowledged;
+      testing::PowerSupply power({&rig.store});
+      power.cut_after(step);
+      error_of([&] { work(rig, acknowledged); });
+      if (!power.is_cut()) {
+        EXPECT_GT(step, 50U);
+        return;
+      }
+      rig.archive.reset();
+      power.restore(seed);
+      rig.reopen();
+      EXPECT_GE(rig.archive->end(), acknowledged);
+      expect_it_catches_up(rig);
+      rig.store.power_cut(seed);
+      rig.reopen();
+      EXPECT_EQ(rig.archive->end(), rig.log.end());
+      rig.expect_matches_log();
+    }
+  }
+}
+
+TEST(ArchiveCrash, AnErrorAtAnyStepLosesNothingAndLeavesNoLitter) {
+  for (uint64_t step = 0; !HasFailure(); ++step) {
+    SCOPED_TRACE(step);
+    Rig rig;
+    Lsn acknowledged = wal::kFirstLsn;
+    uint64_t count = 0;
+    rig.store.set_hook([&](const Io& io) {
+      if (count++ != step) return;
+      if (io.kind != IoKind::kPublish) fail(EIO, "injected");
+      rig.store.fail_next_publish_late();
+    });
+    error_of([&] { work(rig, acknowledged); });
+    rig.store.set_hook({});
+    if (count <= step) {
+      EXPECT_GT(step, 100U);
+      return;
+    }
+    if (!rig.archive) rig.reopen();
+    EXPECT_EQ(rig.archive->end(), acknowledged);
+    expect_it_catches_up(rig);
+  }
+}
+
+TEST(ArchiveCrash, ARetryKeepsAFileThatAFailedAttemptAlsoNamed) {
+  Rig rig;
+  rig.log.add_random_blocks(2);
+  rig.store.fail_next_publish_late();
+  EXPECT_EQ(error_of([&] { rig.archive_all(); }).code(), EIO);
+  rig.archive_all();
+  rig.reopen();
+  EXPECT_EQ(rig.archive->end(), rig.log.end());
+}
+
+TEST(ArchiveCrash, AFullStoreGetsItsSpaceBackFromAFailedMerge) {
+  Rig rig;
+  add_four_runs(rig);
+  rig.store.set_capacity(rig.store.used() + 10 * kKiB);
+  EXPECT_EQ(error_of([&] { rig.merge_all(); }).code(), ENOSPC);
+  rig.add_run(1, 1, 100);
+  rig.store.set_capacity(kGiB);
+  expect_it_catches_up(rig);
+}
+
+TEST(ArchiveDamage, InputsStayUntilTheOutputIsVerified) {
+  for (const bool crash : {false, true}) {
+    Rig rig;
+    add_four_runs(rig);
+    const std::vector<std::string> inputs = rig.run_files();
+    while (rig.run_files().size() < 8) ASSERT_TRUE(rig.archive->merge_step());
+    ASSERT_EQ(rig.archive->stats().merges, 0U);
+    for (const std::string& name : rig.run_files()) {
+      if (std::ranges::count(inputs, name) == 0) rig.store.flip_bit(name, 2000);
+    }
+    if (crash) {
+      rig.store.power_off();
+      rig.archive.reset();
+      rig.store.power_on(testing::kKeepUnflushed);
+      rig.reopen();
+    } else {
+      EXPECT_EQ(error_of([&] { rig.merge_all(); }).code(), kDamaged);
+    }
+    expect_it_catches_up(rig);
+  }
+}
+
+// Three runs, of which the middle one has several blocks and leaves, some compressed.
+void add_small_history(Rig& rig) {
+  rig.add_run(0, 12, 20);
+  for (uint64_t page = 2; page < 10; ++page) {
+    rig.log.add(page, page % 2 == 0 ? RecordType::kDataImage : RecordType::kDataDelta, 200,
+                page < 6);
+  }
+  rig.add_run(20, 1, 20);
+  rig.add_run(4, 2, 20);
+  rig.add_run(30, 14, 20);
+}
+
+TEST(ArchiveDamage, AFlippedBitAnywhereInARunIsNoticed) {
+  Tuning tuning = tiny_tuning();
+  tuning.run_target = 1;
+  Rig rig(tuning);
+  add_small_history(rig);
+  rig.archive.reset();
+  const auto intact = rig.store.clone();
+  const std::string name = rig.run_files()[1];
+  const size_t size = rig.store.peek(name).size();
+  for (size_t offset = 0; offset < size && !HasFailure(); ++offset) {
+    SCOPED_TRACE(offset);
+    rig.archive.reset();
+    rig.store.roll_back(*intact);
+    rig.store.flip_bit(name, offset);
+    rig.reopen();
+    EXPECT_LE(expect_no_wrong_answer(rig), 11U);  // the newer runs' pages never fail
+    rig.merge_all();
+    expect_no_wrong_answer(rig);
+    // Only a merge's newest input has its superblock read.
+    const size_t volume_size = kFrameHeaderSize + encode_superblock(rig.volume).size();
+    EXPECT_EQ(rig.archive->problems().size(), offset < volume_size ? 0U : 1U);
+  }
+}
+
+TEST(ArchiveDamage, NonsenseWithAValidChecksumGivesOnlyErrors) {
+  Rig rig;
+  add_small_history(rig);
+  rig.archive.reset();
+  const auto intact = rig.store.clone();
+  const std::string name = rig.run_files()[1];
+  const Bytes original = rig.store.peek(name);
+  const uint64_t seed = part_seed(rig.volume.volume, PartName::parse(name).value_or(PartName()));
+  size_t rejected = 0;
+  for (size_t start = 0, end = 0; start < original.size(); start = end) {
+    const auto kind = static_cast<FrameKind>(original[start + 8]);
+    const auto raw_size = load_le<uint32_t>(&original[start + 12]);
+    const auto is_frame = [&] {
+      const ByteView frame = ByteView(original).subspan(start, end - start);
+      return error_of([&] { open_frame(frame, kind, seed, start); }).code() == 0;
+    };
+    for (end = start + kFrameHeaderSize; !is_frame(); ++end) ASSERT_LT(end, original.size());
+
+    for (size_t offset = start + kFrameHeaderSize; offset < end; ++offset) {
+      for (const int value : {0, 0xff, original[offset] + 1}) {
+        Bytes forged = original;
+        forged[offset] = static_cast<uint8_t>(value);
+        seal_frame(MutableBytes(forged).subspan(start, end - start), kind, raw_size, seed, start);
+        rig.archive.reset();
+        rig.store.roll_back(*intact);
+        rig.store.poke(name, forged);
+        rig.reopen();
+        for (const auto& [page, chain] : rig.scan({PageId(), 24})) {
+          const int code = error_of([&, id = page] { rig.archive->chain(id, Lsn::max()); }).code();
+          ASSERT_TRUE(code == 0 || code == kDamaged || code == ENOTSUP) << offset;
+        }
+        rig.merge_all();
+        rejected += rig.archive->problems().size();
+      }
+    }
+  }
+  EXPECT_GT(rejected, 200U);
+}
+
+TEST(ArchiveDamage, ANewerRunFormatIsRefusedAsSuch) {
+  for (const size_t field : {8U, 12U}) {  // the version, and the required features
+    Rig rig;
+    rig.add_run(1, 1);
+    const std::string name = rig.run_files()[0];
+    Bytes content = rig.store.peek(name);
+    const MutableBytes trailer = MutableBytes(content).last(kTrailerSize);
+    trailer[kFrameHeaderSize + field] = 2;
+    seal_frame(trailer, FrameKind::kTrailer, kTrailerSize - kFrameHeaderSize,
+               part_seed(rig.volume.volume, PartName::parse(name).value_or(PartName())),
+               content.size() - kTrailerSize);
+    rig.store.poke(name, content);
+    EXPECT_EQ(error_of([&] { rig.archive->chain(PageId(1), Lsn::max()); }).code(), ENOTSUP);
+  }
+}
+
+TEST(ArchiveDamage, ALostTruncatedOrMisplacedRunCostsOnlyThePagesThatNeedIt) {
+  for (int fault = 0; fault < 3; ++fault) {
+    SCOPED_TRACE(fault);
+    Rig rig;
+    for (uint64_t page = 1; page <= 4; ++page) rig.add_run(page, 1);
+    const std::vector<std::string> names = rig.run_files();
+    if (fault == 0) rig.store.remove(names[1]);
+    if (fault == 1) rig.store.poke(names[1], as_bytes("short"));
+    if (fault == 2) rig.store.poke(names[1], rig.store.peek(names[2]));
+    rig.reopen();
+    EXPECT_EQ(rig.archive->end(), rig.log.end());
+    for (uint64_t page = 5; page <= 40; ++page) {
+      rig.add_run(page, 1);
+      rig.merge_all();
+    }
+    EXPECT_LT(rig.archive->stats().runs, 8U);
+    EXPECT_EQ(expect_no_wrong_answer(rig), 2U);
+    EXPECT_EQ(rig.archive->problems().size(), 1U);
+  }
+}
+
+TEST(ArchiveDamage, ALostPartCostsOnlyItsPagesAndKeepsWhatOverlapsIt) {
+  Rig rig;
+  add_four_runs(rig);
+  const std::string input = rig.run_files()[1];
+  const Bytes content = rig.store.peek(input);
+  rig.merge_all();
+  ASSERT_EQ(rig.run_files().size(), 4U);
+  rig.store.remove(rig.run_files()[1]);
+  rig.reopen();
+  EXPECT_EQ(rig.archive->end(), rig.log.end());
+  EXPECT_EQ(error_of([&] { rig.archive->chain(PageId(256), Lsn::max()); }).code(), kDamaged);
+  EXPECT_EQ(rig.archive->chain(PageId(512), Lsn::max()).size(), 1U);
+
+  rig.store.poke(input, content);
+  rig.reopen();
+  rig.merge_all();
+  EXPECT_EQ(rig.run_files().size(), 4U);
+}
+
+TEST(ArchiveDamage, ABadSectorCostsOneBlockAndStopsNoMergeForLong) {
+  Rig rig;
+  for (uint64_t run = 0; run < 6; ++run) rig.add_run(4 * run, 4);
+  const std::string name = rig.run_files()[0];
+  rig.store.set_hook([&](const Io& io) {
+    if (io.name == name && io.offset <= 6000 && io.offset + io.size > 6000) fail(EIO, "bad sector");
+  });
+  for (const auto& [page, chain] : rig.scan()) EXPECT_EQ(chain.empty(), page == PageId(1));
+  int failures = 0;
+  while (error_of([&] { rig.merge_all(); }).code() == EIO) ASSERT_LT(++failures, 5);
+  EXPECT_EQ(rig.archive->stats().runs, 2U);
+  rig.store.set_hook({});
+}
+
+TEST(ArchiveDamage, AnotherVolumesRunIsNeitherTrustedNorDeleted) {
+  Rig other;
+  other.volume = test_volume(2);
+  Archive::format(other.store, other.volume);
+  other.reopen();
+  other.add_run(1, 1);
+  const std::string foreign = other.run_files()[0];
+
+  Rig rig;
+  rig.store.poke(foreign, other.store.peek(foreign));
+  rig.reopen();
+  EXPECT_EQ(rig.archive->end(), wal::kFirstLsn);
+  EXPECT_EQ(rig.archive->problems().size(), 1U);
+  rig.add_run(1, 1);
+  rig.merge_all();
+  ASSERT_EQ(rig.run_files().size(), 2U);
+
+  // The two runs differ only in their volume.
+  for (const std::string& name : rig.run_files()) rig.store.poke(name, other.store.peek(foreign));
+  EXPECT_EQ(expect_no_wrong_answer(rig), 1U);
+}
+
+TEST(ArchiveDamage, AChainWithoutAnImageOrWithoutBoundIsDamage) {
+  Rig rig;
+  rig.log.add(1, RecordType::kDataDelta, 10);
+  rig.log.add_image(2);
+  for (int i = 0; i < 300; ++i) rig.log.add(2, RecordType::kDataDelta, 500);
+  rig.add_run(3, 1);
+  EXPECT_EQ(expect_no_wrong_answer(rig), 2U);
+}
+
+TEST(ArchiveDamage, AMalformedLogBlockIsNotArchived) {
+  Rig rig;
+  rig.log.add_image(1, kMaxRecordPayload + 1);
+  rig.log.close();
+  EXPECT_EQ(error_of([&] { rig.archive_all(); }).code(), kDamaged);
+  EXPECT_EQ(rig.archive->end(), wal::kFirstLsn);
+}
+
+TEST(ArchiveDamage, EitherCopyOfTheIdentityIsEnough) {
+  Rig rig;
+  const auto identify = [&] { EXPECT_TRUE(Archive::read_identity(rig.store) == rig.volume); };
+  const std::vector<std::string> names = rig.store.list();
+  rig.store.flip_bit(names[0], 40);
+  identify();
+  rig.store.flip_bit(names[1], 40);
+  EXPECT_EQ(error_of(identify).code(), kDamaged);
+  for (const std::string& name : names) rig.store.remove(name);
+  EXPECT_EQ(error_of(identify).code(), EMEDIUMTYPE);
+}
+
+}  // namespace
+}  // namespace fosterfs::archive
