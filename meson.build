@@ -30,6 +30,7 @@ subdir('archive')
 subdir('restore')
 subdir('fs')
 subdir('tools')
+subdir('man')
 if get_option('tests')
   subdir('tests')
 endif

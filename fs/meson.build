@@ -2,6 +2,7 @@ fs_deps = [src_dep]
 fs_sources = files('store/batch.cc')
 subdir('posix')
 subdir('check')
+subdir('host')
 subdir('control')
 subdir('fuse')
 

@@ -1,0 +1,40 @@
+tools_sources = files(
+  'cli/console.cc',
+  'cli/programs.cc',
+  'cli/progress.cc',
+  'cli/units.cc',
+  'commands/admin.cc',
+  'commands/diagnosis.cc',
+  'commands/fsck.cc',
+  'commands/mkfs.cc',
+  'commands/status.cc',
+  'commands/status_text.cc',
+  'commands/unmount.cc',
+  'members/locate.cc',
+  'members/mounted_mark.cc',
+  'members/open.cc',
+  'members/relocation.cc',
+  'mount/background.cc',
+  'mount/daemon.cc',
+  'mount/mount.cc',
+  'mount/options.cc',
+)
+tools_lib = library(
+  'fosterfs_tools',
+  tools_sources,
+  cpp_args: '-DFOSTERFS_VERSION="@0@"'.format(meson.project_version()),
+  dependencies: [fs_dep, archive_dep, dependency('CLI11', include_type: 'system')],
+)
+tools_dep = declare_dependency(link_with: tools_lib, dependencies: [fs_dep, archive_dep])
+
+# mount(8), mkfs(8) and fsck(8) look for their helpers in sbin.
+programs = [executable('fosterfs', 'fosterfs_main.cc', dependencies: tools_dep, install: true)]
+foreach helper : ['mkfs', 'mount', 'fsck']
+  programs += executable(
+    helper + '.fosterfs',
+    helper + '_main.cc',
+    dependencies: tools_dep,
+    install: true,
+    install_dir: get_option('sbindir'),
+  )
+endforeach

@@ -1,0 +1,2 @@
+fs_deps += dependency('nlohmann_json', include_type: 'system')
+fs_sources += files('client.cc', 'exit_note.cc', 'protocol.cc', 'report.cc', 'server.cc')

@@ -1,0 +1,25 @@
+#include "fs/control/client.h"
+
+#include "fs/fuse/control_transport.h"
+#include "fs/host/topology.h"
+
+namespace fosterfs {
+
+StatusReport ask_daemon(const std::string& path, const ControlRequest& request) {
+  return decode_reply(send_control(path, encode_request(request)));
+}
+
+StatusReport ask_replace(const MountEntry& mount, const std::string& path, bool force) {
+  const std::vector<dev_t> devices = devices_under(path);
+  if (std::count(devices.begin(), devices.end(), mount.device) != 0) {
+    refuse_inside_mount(path, mount.mount_point);
+  }
+  return ask_daemon(mount.mount_point,
+                    {.command = ControlCommand::kReplace, .path = path, .force = force});
+}
+
+void refuse_inside_mount(const std::string& path, const std::string& mount_point) {
+  fail(EINVAL, "{} lies inside the volume itself; choose a place outside {}", path, mount_point);
+}
+
+}  // namespace fosterfs

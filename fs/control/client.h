@@ -1,0 +1,20 @@
+#pragma once
+
+#include <string>
+
+#include "fs/control/protocol.h"
+#include "fs/fuse/mount_table.h"
+
+namespace fosterfs {
+
+// Asks the daemon of the volume mounted at or above `path`, and returns the status after the
+// request. Throws the daemon's refusal, or ENOTCONN if it is gone.
+StatusReport ask_daemon(const std::string& path, const ControlRequest& request = {});
+
+// Asks for `path`, which is absolute, to become the data device. Returns once that is recorded.
+StatusReport ask_replace(const MountEntry& mount, const std::string& path, bool force);
+
+// Throws the refusal of a replacement that is stored in the volume that it should hold.
+[[noreturn]] void refuse_inside_mount(const std::string& path, const std::string& mount_point);
+
+}  // namespace fosterfs

@@ -1,0 +1,262 @@
+#include "fs/control/protocol.h"
+
+#include <nlohmann/json.hpp>
+
+#include "fs/fuse/control_transport.h"
+#include "fs/host/text.h"
+
+namespace fosterfs {
+namespace {
+
+using Json = nlohmann::ordered_json;
+using TextEncoder = std::string (*)(std::string_view);
+
+constexpr std::array kCommandNames = {"status", "sync", "fail", "replace"};
+// Even if every byte takes six in JSON, a report whose strings are this short fits a message.
+constexpr size_t kShortText = 200;
+constexpr size_t kMaxErrorText = 2500;
+
+// JSON strings must be UTF-8 and paths need not be, so each byte travels as one code point.
+std::string widen(std::string_view bytes) {
+  std::string text;
+  for (const char c : bytes) {
+    const auto byte = static_cast<uint8_t>(c);
+    if (byte >= 0x80) text += static_cast<char>(0xc0 | (byte >> 6));
+    text += byte >= 0x80 ? static_cast<char>(0x80 | (byte & 0x3f)) : c;
+  }
+  return text;
+}
+
+std::string narrow(const Json& value) {
+  const auto& text = value.get_ref<const std::string&>();
+  std::string bytes;
+  for (size_t at = 0; at < text.size(); ++at) {
+    auto byte = static_cast<uint8_t>(text[at]);
+    if (byte > 0xc3) fail(EINVAL, "a control message holds a character above U+00FF");
+    // The parser has checked that a second byte follows.
+    if (byte >= 0x80) byte = static_cast<uint8_t>((byte << 6) | (text[++at] & 0x3f));
+    bytes += static_cast<char>(byte);
+  }
+  return bytes;
+}
+
+// Calls visit(group, name, counter) for each number in a VolumeStatus. Top-level ones have no
+// group.
+template <typename Status, typename Visit>
+void for_each_counter(Status& status, Visit visit) {
+  visit(nullptr, "total_bytes", status.total_bytes);
+  visit(nullptr, "used_bytes", status.used_bytes);
+  visit(nullptr, "pages_repaired", status.pages_repaired);
+  visit(nullptr, "pages_rebuilt", status.pages_rebuilt);
+  visit(nullptr, "pages_lost", status.pages_lost);
+  visit("restart", "pages_pending", status.restart.pages_pending);
+  visit("restart", "pages_prefetched", status.restart.pages_prefetched);
+  visit("restore", "done_bytes", status.restore.done_bytes);
+  visit("restore", "total_bytes", status.restore.total_bytes);
+  visit("restore", "segments_on_demand", status.restore.segments_on_demand);
+  visit("restore", "segments_swept", status.restore.segments_swept);
+  visit("archive", "runs", status.archive.runs);
+  visit("archive", "bytes", status.archive.bytes);
+  visit("archive", "lag_bytes", status.archive.lag_bytes);
+  visit("archive", "merges", status.archive.merges);
+  visit("log", "size_bytes", status.log.size_bytes);
+  visit("log", "used_bytes", status.log.used_bytes);
+  visit("log", "writes", status.log.writes);
+  visit("log", "syncs", status.log.syncs);
+  visit("log", "shared_syncs", status.log.shared_syncs);
+  visit("log", "checkpoints", status.log.checkpoints);
+  visit("tree", "foster_children", status.tree.foster_children);
+  visit("tree", "adoptions", status.tree.adoptions);
+  visit("tree", "merges", status.tree.merges);
+  visit("cache", "size_bytes", status.cache.size_bytes);
+  visit("cache", "dirty_bytes", status.cache.dirty_bytes);
+  visit("cache", "misses", status.cache.misses);
+}
+
+template <typename Stats, typename Visit>
+void for_each_device_field(Stats& io, Visit visit) {
+  visit("io_uring", io.io_uring);
+  visit("direct_io", io.direct_io);
+  visit("io_uring_ops", io.io_uring_ops);
+  visit("bytes_read", io.bytes_read);
+  visit("bytes_written", io.bytes_written);
+  visit("flushes", io.flushes);
+  visit("errors", io.errors);
+}
+
+// The one of `values` that `name_of` gives this name.
+template <typename Enum>
+Enum parse_name(const Json& name, const char* (*name_of)(Enum),
+                std::initializer_list<Enum> values) {
+  for (const Enum value : values) {
+    if (name == name_of(value)) return value;
+  }
+  fail(EPROTO, "the daemon's reply holds the unknown word {}", name.dump());
+}
+
+Json text_or_null(const std::string& text, TextEncoder encode) {
+  return text.empty() ? Json() : Json(encode(text));
+}
+
+Json text_array(const std::vector<std::string>& texts, TextEncoder encode) {
+  Json array = Json::array();
+  for (const std::string& text : texts) array.push_back(encode(text));
+  return array;
+}
+
+Json member_to_json(const MemberStatus& status, TextEncoder encode) {
+  Json json;
+  json["role"] = role_name(status.member.role);
+  json["path"] = encode(status.member.path);
+  json["state"] = state_name(status.member.state);
+  json["generation"] = status.member.generation;
+  json["problem"] = text_or_null(status.problem, encode);
+  if (status.member.role != Role::kArchive) {
+    for_each_device_field(status.io, [&](const char* name, auto value) { json[name] = value; });
+  }
+  return json;
+}
+
+MemberStatus member_from_json(const Json& json) {
+  MemberStatus status;
+  Member& member = status.member;
+  member.role = parse_name(json.at("role"), role_name, {Role::kData, Role::kLog, Role::kArchive});
+  member.path = narrow(json.at("path"));
+  member.state = parse_name(json.at("state"), state_name,
+                            {MemberState::kCurrent, MemberState::kFailed, MemberState::kRestoring});
+  json.at("generation").get_to(member.generation);
+  if (!json.at("problem").is_null()) status.problem = narrow(json.at("problem"));
+  if (member.role != Role::kArchive) {
+    for_each_device_field(status.io,
+                          [&](const char* name, auto& value) { json.at(name).get_to(value); });
+  }
+  return status;
+}
+
+Json report_to_json(const StatusReport& report, TextEncoder encode) {
+  const std::optional<DaemonInfo>& daemon = report.daemon;
+  Json json;
+  json["state"] = state_name(report.volume.state);
+  json["volume"] = report.volume.volume.to_string();
+  json["label"] = encode(report.volume.label);
+  json["pid"] = daemon ? Json(daemon->pid) : Json();
+  json["mount_point"] = daemon ? Json(encode(daemon->mount_point)) : Json();
+  json["read_only"] = daemon ? Json(daemon->read_only) : Json();
+  json["members"] = Json::array();
+  for (const MemberStatus& member : report.volume.members) {
+    json["members"].push_back(member_to_json(member, encode));
+  }
+  json["damaged_files"] = text_array(report.damaged_files, encode);
+  json["damaged_files_omitted"] = report.damaged_files_omitted;
+  for_each_counter(report.volume, [&](const char* group, const char* name, uint64_t value) {
+    (group != nullptr ? json[group] : json)[name] = value;
+  });
+  return json;
+}
+
+StatusReport report_from_json(const Json& json) {
+  StatusReport report;
+  report.volume.state = parse_name(json.at("state"), state_name,
+                                   {VolumeState::kHealthy, VolumeState::kDegraded,
+                                    VolumeState::kRestoring, VolumeState::kFailed});
+  json.at("volume").get_to(report.volume.volume.bytes);
+  report.volume.label = narrow(json.at("label"));
+  report.daemon = DaemonInfo{.pid = json.at("pid").get<pid_t>(),
+                             .mount_point = narrow(json.at("mount_point")),
+                             .read_only = json.at("read_only").get<bool>(),
+                             .exit_note_fd = json.at("exit_note_fd").get<int>()};
+  for (const Json& member : json.at("members")) {
+    report.volume.members.push_back(member_from_json(member));
+  }
+  for (const Json& file : json.at("damaged_files")) report.damaged_files.push_back(narrow(file));
+  json.at("damaged_files_omitted").get_to(report.damaged_files_omitted);
+  for_each_counter(report.volume, [&](const char* group, const char* name, uint64_t& value) {
+    (group != nullptr ? json.at(group) : json).at(name).get_to(value);
+  });
+  return report;
+}
+
+std::string encode_whole_report(const StatusReport& report) {
+  Json json = report_to_json(report, widen);
+  json["volume"] = report.volume.volume.bytes;
+  json["exit_note_fd"] = report.daemon ? report.daemon->exit_note_fd : -1;
+  return json.dump();
+}
+
+void shorten(std::string& text, size_t limit) {
+  if (text.size() > limit) text = text.substr(0, limit) + "...";
+}
+
+}  // namespace
+
+std::string encode_request(const ControlRequest& request) {
+  Json json;
+  json["command"] = kCommandNames.at(static_cast<size_t>(request.command));
+  json["path"] = widen(request.path);
+  json["force"] = request.force;
+  return json.dump();
+}
+
+ControlRequest decode_request(std::string_view message) try {
+  // The parser does not recurse, but copying a value does, so nesting is dropped as it is read.
+  const auto shallow = [](int depth, Json::parse_event_t, Json&) { return depth <= 1; };
+  const Json json = Json::parse(message, shallow);
+  const auto& name = json.at("command").get_ref<const std::string&>();
+  const auto* const found = std::find(kCommandNames.begin(), kCommandNames.end(), name);
+  if (found == kCommandNames.end()) fail(EINVAL, "the daemon does not know the command {}", name);
+  return {.command = static_cast<ControlCommand>(found - kCommandNames.begin()),
+          .path = json.contains("path") ? narrow(json.at("path")) : "",
+          .force = json.value("force", false)};
+} catch (const Json::exception& error) {
+  fail(EINVAL, "malformed control request: {}", error.what());
+}
+
+std::string encode_reply(StatusReport report) {
+  std::string message = encode_whole_report(report);
+  while (message.size() > kMaxControlMessage && !report.damaged_files.empty()) {
+    const size_t kept = report.damaged_files.size() * 3 / 4;
+    report.damaged_files_omitted += report.damaged_files.size() - kept;
+    report.damaged_files.resize(kept);
+    message = encode_whole_report(report);
+  }
+  if (message.size() <= kMaxControlMessage) return message;
+
+  if (report.daemon) shorten(report.daemon->mount_point, kShortText);
+  for (MemberStatus& member : report.volume.members) {
+    shorten(member.member.path, kShortText);
+    shorten(member.problem, kShortText);
+  }
+  return encode_whole_report(report);
+}
+
+std::string encode_reply(const Error& error) {
+  std::string text = error.what();
+  shorten(text, kMaxErrorText);
+  Json json;
+  json["error"] = widen(text);
+  json["code"] = error.code();
+  return json.dump();
+}
+
+StatusReport decode_reply(std::string_view message) try {
+  constexpr int kMaxDepth = 4;
+  const auto shallow = [](int depth, Json::parse_event_t, Json&) { return depth <= kMaxDepth; };
+  const Json json = Json::parse(message, shallow);
+  if (json.contains("error")) throw Error(json.at("code").get<int>(), narrow(json.at("error")));
+  return report_from_json(json);
+} catch (const Json::exception& error) {
+  fail(EPROTO, "the daemon's reply is malformed; is it another version? {}", error.what());
+}
+
+std::string status_json(const StatusReport& report, const std::string& problem,
+                        const std::string& action) {
+  Json json = report_to_json(report, valid_utf8);
+  // Every request is one atomic batch, so a restart never has anything to roll back.
+  json["restart"]["transactions_pending"] = 0;
+  json["fallbacks"] = text_array(describe_fallbacks(report.volume), valid_utf8);
+  json["problem"] = text_or_null(problem, valid_utf8);
+  json["action"] = text_or_null(action, valid_utf8);
+  return json.dump(2, ' ', /*ensure_ascii=*/true) + '\n';
+}
+
+}  // namespace fosterfs

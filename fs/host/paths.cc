@@ -1,0 +1,85 @@
+#include "fs/host/paths.h"
+
+#include <sys/stat.h>
+
+#include <boost/filesystem/directory.hpp>
+#include <boost/filesystem/operations.hpp>
+
+#include "src/base/error.h"
+
+namespace fosterfs {
+namespace {
+
+namespace files = boost::filesystem;
+
+// Without trailing slashes and dots, which would hide the last component.
+files::path anchored(const std::string& path) {
+  if (path.empty()) fail(EINVAL, "a path cannot be empty");
+  files::path whole = path;
+  if (whole.is_relative()) {
+    boost::system::error_code error;
+    whole = files::current_path(error) / whole;
+    if (error) fail(error.value(), "cannot resolve {}: {}", path, error.message());
+  }
+  while (whole.filename() == ".") whole = whole.parent_path();
+  return whole;
+}
+
+}  // namespace
+
+PathKind path_kind(const std::string& path) {
+  struct stat status{};
+  if (::stat(path.c_str(), &status) != 0) {
+    if (errno == ENOENT) return PathKind::kMissing;
+    fail_errno("cannot reach {}", path);
+  }
+  if (S_ISREG(status.st_mode)) return PathKind::kFile;
+  if (S_ISBLK(status.st_mode)) return PathKind::kBlockDevice;
+  return S_ISDIR(status.st_mode) ? PathKind::kDirectory : PathKind::kOther;
+}
+
+std::string absolute_path(const std::string& path) {
+  const files::path whole = anchored(path);
+  if (!whole.has_parent_path()) return "/";
+  const std::string folder = real_path(whole.parent_path().string());
+  const std::string name = whole.filename().string();
+  return name == ".." ? parent_of(folder) : join_path(folder, name);
+}
+
+std::string real_path(const std::string& path) {
+  // Boost 1.74's canonical() never returns from a loop of links.
+  const std::unique_ptr<char, void (*)(void*)> real(::realpath(anchored(path).c_str(), nullptr),
+                                                    std::free);
+  return real ? real.get() : absolute_path(path);
+}
+
+std::string parent_of(const std::string& path) {
+  const files::path parent = files::path(path).parent_path();
+  return parent.empty() ? "/" : parent.string();
+}
+
+std::string name_of(const std::string& path) { return files::path(path).filename().string(); }
+
+std::string join_path(const std::string& folder, const std::string& rest) {
+  return (files::path(folder) / rest).string();
+}
+
+std::optional<std::string> path_below(const std::string& folder, const std::string& path) {
+  if (path == folder) return "";
+  const std::string prefix = folder.ends_with('/') ? folder : folder + '/';
+  if (!path.starts_with(prefix)) return std::nullopt;
+  return path.substr(prefix.size());
+}
+
+std::vector<std::string> list_folder(const std::string& path) {
+  std::vector<std::string> names;
+  boost::system::error_code error;
+  for (files::directory_iterator entry(path, error), end; !error && entry != end;
+       entry.increment(error)) {
+    names.push_back(entry->path().filename().string());
+  }
+  if (error) fail(error.value(), "cannot list {}: {}", path, error.message());
+  return names;
+}
+
+}  // namespace fosterfs

@@ -1,0 +1,60 @@
+fsck.fosterfs(8)
+
+# NAME
+
+fsck.fosterfs - check a fosterfs volume
+
+# SYNOPSIS
+
+*fsck.fosterfs* [*-n* | *-p* | *-y*] [*-f*] [*--log* _path_] [*--archive* _dir_]
+_member_
+
+# DESCRIPTION
+
+Reads every page in use, and checks checksums, fence keys, log sequence numbers,
+link counts, reachability and free space. The volume must not be mounted.
+_member_ is the data device or the log, as for *mount.fosterfs*(8).
+
+A bad page is rebuilt from the log and the archive, and writing it back is the
+only repair. Files with a page that cannot be rebuilt are named.
+
+No check is needed after a crash. A volume that awaits redo, is being restored,
+or is degraded but wholly readable is clean, with a note.
+
+# OPTIONS
+
+*-n*
+	Write nothing. This is the default.
+
+*-p*, *-y*, *-a*
+	Write back the pages that had to be rebuilt. Without a data device, nothing
+	is written.
+
+*-f*
+	Accepted for *fsck*(8). Every check is a full one.
+
+*--log* _path_, *--archive* _dir_
+	Where a member is that has moved.
+
+# EXIT STATUS
+
+The sum of:
+
+[[ 0
+:[ clean
+|  1
+:  bad pages were rebuilt and written back
+|  4
+:  problems remain, or bad pages were not written back
+|  8
+:  the volume could not be checked
+|  16
+:  usage error
+
+# EXAMPLES
+
+	fsck.fosterfs -y /dev/sdb
+
+# SEE ALSO
+
+*mkfs.fosterfs*(8), *mount.fosterfs*(8), *fosterfs*(8), *fsck*(8)

@@ -1,0 +1,70 @@
+mkfs.fosterfs(8)
+
+# NAME
+
+mkfs.fosterfs - make a fosterfs volume
+
+# SYNOPSIS
+
+*mkfs.fosterfs* [*-f*] [*-L* _label_] [*--size* _size_] [*--log* _path_]
+\[*--log-size* _size_] [*--archive* _dir_] _data_
+
+# DESCRIPTION
+
+A volume has three members. The _data_ device holds the pages. The log receives
+every change first. The archive is a folder that holds the log sorted by page,
+and so a second copy of everything. The volume outlives its data device if the
+log and the archive are on other disks; *mkfs.fosterfs* warns when members share
+one.
+
+_data_ and the log are block devices or image files. Missing images and a
+missing archive folder are created, for their owner alone: the data image
+sparse, the log allocated in full. No image is created under /dev, where a
+missing file is a mistyped device.
+
+Every check comes before the first change. A member that is in use is refused,
+even with *-f*, and so is one file named twice.
+
+# OPTIONS
+
+A _size_ is like 512M, 4g or 1.5GiB. Every unit is a power of 1024.
+
+*-f*, *--force*
+	Overwrite members that hold a file system, a partition table or another
+	signature, and accept an archive folder that is not empty. Old signatures
+	and any old archive are erased. Other files in the folder stay.
+
+*-L*, *--label* _label_
+	A name of up to 255 bytes, which *fosterfs status* shows.
+
+*--size* _size_
+	The size of the volume, at least 4M. The default is all of _data_, or 4G for
+	a new or empty image. A shorter image is extended.
+
+*--log* _path_
+	The log. The default is _data_.log, unless _data_ is a block device.
+
+*--log-size* _size_
+	The size of the log, at least 8M. The default is all of it, or for a new
+	image a sixteenth of the volume, within 64M to 1G.
+
+*--archive* _dir_
+	The archive. The default is _data_.archive, unless _data_ is a block device.
+
+# EXIT STATUS
+
+0 if the volume was made, 1 if not, 2 for a usage error.
+
+# EXAMPLES
+
+A volume in the current folder:
+
+	mkfs.fosterfs --size 10G vol.img
+
+A member on each of three disks:
+
+	mkfs.fosterfs --log /dev/nvme0n1p3 --archive /srv/archive /dev/sdb
+
+# SEE ALSO
+
+*mount.fosterfs*(8), *fsck.fosterfs*(8), *fosterfs*(8)

@@ -1,0 +1,98 @@
+mount.fosterfs(8)
+
+# NAME
+
+mount.fosterfs - mount a fosterfs volume
+
+# SYNOPSIS
+
+*mount.fosterfs* [*--foreground*] [*-sfnv*] [*-o* _options_] _member_ _mountpoint_
+
+# DESCRIPTION
+
+Starts the daemon that serves the volume, and returns once the mount answers
+requests. The daemon reports to syslog. It closes the volume and exits when it
+is unmounted, or gets SIGTERM, SIGINT or SIGHUP.
+
+Mounted by root, the volume is open to other users under the usual permission
+checks. Other users mount through *fusermount3*(1).
+
+A volume is mounted in one place at a time. Mounting it again in the same place
+changes nothing and succeeds; elsewhere it fails. If the volume's last daemon is
+still finishing, *mount.fosterfs* waits for it, up to two minutes.
+
+# FINDING THE MEMBERS
+
+_member_ is the data device or the log. Either leads to the rest, and the log's
+list of members decides which are current.
+
+- If the members were moved, renamed or copied together, those beside _member_
+  are used. A copy never uses the original's members.
+- If _member_ is missing or holds no volume, the log is taken from *log=*, or
+  else is _member_.log.
+- If _member_ is a data device that has been replaced, it is left untouched, and
+  the current one is used.
+- If the data device is missing, dead or foreign, the volume mounts degraded,
+  with a warning. Unless the mount is read-only, that device is then out of
+  service for good; see *fosterfs replace*. A data device that is busy, or that
+  you may not open, is an error instead.
+
+# OPTIONS
+
+*--foreground*
+	Stay until unmounted, and report to standard error too.
+
+*-s*
+	Ignore unknown mount options.
+
+*-f*
+	Check the options and find the members, but do not mount.
+
+*-n*
+	Accepted for *mount*(8), and without effect.
+
+*-v*
+	Say what is done.
+
+# MOUNT OPTIONS
+
+Write a comma in a value as \\, or put the value in double quotes.
+
+*cache=*_size_
+	Memory for cached pages, at least 4M. The default is 256M.
+
+*recovery=instant*, *recovery=eager*
+	After a crash, serve at once and redo pages as they are touched, which is
+	the default; or redo them all first.
+
+*io_timeout=*_duration_
+	How long an I/O may take before its device counts as failed, like 500ms or
+	2m. The default is 30s.
+
+*log=*_path_, *archive=*_dir_
+	Where a member is that has moved. A writable mount records the new path.
+
+*ro*
+	Write to no member.
+
+*allow_other*
+	Admit other users to a mount that root did not make.
+
+The atime options, *nosuid*, *nodev*, *noexec*, *sync* and *dirsync* are as in
+*mount*(8). *defaults*, *nofail*, *\_netdev* and *x-\** are accepted.
+
+# EXIT STATUS
+
+0 on success, 1 for a usage error or a bad option, 32 if the mount failed.
+
+# EXAMPLES
+
+	mount.fosterfs -o cache=1G,noatime /dev/sdb /home
+
+By its log, as when the data device is gone:
+
+	mount.fosterfs /dev/nvme0n1p3 /home
+
+# SEE ALSO
+
+*mkfs.fosterfs*(8), *fsck.fosterfs*(8), *fosterfs*(8), *mount*(8)

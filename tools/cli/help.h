@@ -1,0 +1,44 @@
+// The text that follows the options in --help.
+#pragma once
+
+namespace fosterfs::help {
+
+inline constexpr const char* kMkfs = R"(SIZE is like 512M, 4g or 1.5GiB, in powers of 1024.
+
+Examples:
+  mkfs.fosterfs --size 10G vol.img
+      also makes vol.img.log and vol.img.archive
+  mkfs.fosterfs -L home --log /dev/nvme0n1p3 --archive /srv/home.archive /dev/sdb
+      a member on each of three disks, so that the volume outlives the data disk)";
+
+inline constexpr const char* kMount = R"(Mount options:
+  cache=SIZE              memory for cached pages (default 256M)
+  recovery=instant|eager  after a crash, serve at once (default) or redo first
+  io_timeout=DURATION     when a device counts as hung (default 30s)
+  log=PATH, archive=DIR   where members are that have moved
+  allow_other             admit other users (always so when root mounts)
+  ro, noatime, nosuid, nodev, noexec, sync and the other usual ones
+
+Examples:
+  mount.fosterfs vol.img /mnt
+  mount.fosterfs -o cache=1G,noatime /dev/sdb /home
+  mount.fosterfs /dev/nvme0n1p3 /home
+      by its log, as when the data device is gone)";
+
+inline constexpr const char* kFsck =
+    R"(Exit status: 0 clean, 1 repaired, 4 damage remains, 8 could not check, 16 usage.
+
+Examples:
+  fsck.fosterfs vol.img
+  fsck.fosterfs -y /dev/sdb)";
+
+inline constexpr const char* kFosterfs =
+    R"(MNT is a mount point or any path under it. MEMBER is the data device or the log.
+Exit status: 0 done, 1 failed, 2 usage, 3 damage that could not be repaired.
+
+Examples:
+  fosterfs status /mnt
+  fosterfs replace --wait /mnt /dev/sdc
+  fosterfs unmount /mnt)";
+
+}  // namespace fosterfs::help

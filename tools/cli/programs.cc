@@ -1,0 +1,230 @@
+// All four command lines are in this file because CLI11 is slow to compile.
+#include "tools/cli/programs.h"
+
+#include <CLI/CLI.hpp>
+
+#include "src/base/error.h"
+#include "tools/cli/console.h"
+#include "tools/cli/help.h"
+#include "tools/cli/units.h"
+#include "tools/commands/admin.h"
+#include "tools/commands/fsck.h"
+#include "tools/commands/mkfs.h"
+#include "tools/mount/mount.h"
+
+namespace fosterfs {
+namespace {
+
+// The forms of the command-line contract that this version lacks.
+constexpr std::array<std::string_view, 8> kUnsupportedCommands = {
+    "scrub", "grow", "mark", "archive", "backup", "restore", "txn", "inspect"};
+
+[[noreturn]] void unsupported(std::string_view what) {
+  fail(ENOTSUP, "{} is not supported by this version", what);
+}
+
+// What the programs' command lines have in common.
+class Program {
+ public:
+  struct Statuses {
+    int usage;
+    int failure;
+  };
+
+  Program(const char* name, const char* summary, const char* footer, Statuses statuses)
+      : app(summary, name), console(name), statuses_(statuses) {
+    app.set_version_flag("-V,--version", fmt::format("{} {}", name, FOSTERFS_VERSION));
+    app.get_formatter()->column_width(26);
+    app.footer(footer);
+  }
+
+  // An Error from an option's callback counts as a usage error.
+  int run(int argc, char** argv, FunctionRef<int()> body) {
+    return console.run(statuses_.failure, [&] {
+      reserve_standard_descriptors();
+      try {
+        app.parse(argc, argv);
+      } catch (const CLI::Success& done) {
+        return app.exit(done);
+      } catch (const CLI::ParseError& error) {
+        return refuse(fmt::format("{}; see {} --help", error.what(), app.get_name()));
+      } catch (const Error& error) {
+        return refuse(error.what());
+      }
+      return body();
+    });
+  }
+
+  int refuse(const std::string& message) {
+    console.report(Severity::kError, message);
+    return statuses_.usage;
+  }
+
+  CLI::App app;
+  Console console;
+
+ private:
+  Statuses statuses_;
+};
+
+CLI::Option* add_value(CLI::App& app, const std::string& name, const char* type, const char* help,
+                       const std::function<void(const std::string&)>& take) {
+  return app.add_option_function<std::string>(name, take, help)->type_name(type);
+}
+
+// An empty path, as from an unset shell variable, must not stand for the default.
+CLI::Option* add_path(CLI::App& app, const std::string& name, const char* type, const char* help,
+                      std::string& path) {
+  return add_value(app, name, type, help, [name, &path](const std::string& value) {
+    if (value.empty()) fail(EINVAL, "{} cannot be empty", name);
+    path = value;
+  });
+}
+
+void add_operand(CLI::App& app, const char* name, const char* help, std::string& path) {
+  add_path(app, name, "", help, path)->required();
+}
+
+void add_size(CLI::App& app, const char* name, const char* help, std::optional<uint64_t>& size) {
+  add_value(app, name, "SIZE", help,
+            [name, &size](const std::string& value) { size = parse_size(value, name); });
+}
+
+void add_unsupported(CLI::App& app, const char* name) {
+  add_value(app, name, "", "", [name](const std::string&) { unsupported(name); })->group("");
+}
+
+void add_moved_members(CLI::App& app, std::string& log, std::string& archive) {
+  add_path(app, "--log", "PATH", "The log, if it has moved", log);
+  add_path(app, "--archive", "DIR", "The archive, if it has moved", archive);
+}
+
+CLI::App& add_command(CLI::App& app, const char* name, const char* summary, AdminCommand command,
+                      AdminArguments& arguments) {
+  CLI::App& sub = *app.add_subcommand(name, summary);
+  sub.callback([command, &arguments] { arguments.command = command; });
+  if (command == AdminCommand::kStatus) {
+    add_operand(sub, "TARGET", "A MNT or a MEMBER", arguments.target);
+  } else {
+    add_operand(sub, "MNT", "The mount point, or any path under it", arguments.target);
+  }
+  return sub;
+}
+
+void add_replace_options(CLI::App& replace, AdminArguments& arguments) {
+  add_operand(replace, "NEW", "A block device or an image file, created if it is missing",
+              arguments.replacement);
+  replace.add_flag("--wait", arguments.wait, "Show progress, and return when the restore is done");
+  replace.add_flag("-f,--force", arguments.force, "Overwrite a file system on NEW");
+  add_value(replace, "--role", "ROLE", "The member to replace: data", [](const std::string& role) {
+    if (role == "log" || role == "archive") unsupported("--role " + role);
+    if (role != "data") fail(EINVAL, "--role: '{}' is not data, log or archive", role);
+  });
+}
+
+}  // namespace
+
+int mkfs_main(int argc, char** argv) {
+  Program program("mkfs.fosterfs", "Make a fosterfs volume.", help::kMkfs,
+                  {.usage = kExitUsage, .failure = kExitFailed});
+  CLI::App& app = program.app;
+  MkfsArguments arguments;
+  add_operand(app, "DATA", "A block device or an image file, created if it is missing",
+              arguments.data);
+  app.add_flag("-f,--force", arguments.force, "Overwrite an existing file system or archive");
+  app.add_option("-L,--label", arguments.label, "A name for the volume")->type_name("LABEL");
+  add_size(app, "--size", "The volume's size (default: all of DATA, or 4G)", arguments.size);
+  const CLI::Option* log =
+      add_path(app, "--log", "PATH", "The log (default: DATA.log)", arguments.log)
+          ->multi_option_policy(CLI::MultiOptionPolicy::TakeLast);
+  add_size(app, "--log-size", "The log's size (default: all of it, or 64M to 1G)",
+           arguments.log_size);
+  add_path(app, "--archive", "DIR", "The archive (default: DATA.archive)", arguments.archive);
+  add_unsupported(app, "--retain");
+  add_unsupported(app, "--archive-limit");
+  app.callback([&] {
+    if (log->count() > 1) unsupported("a second --log, for a mirror,");
+  });
+
+  return program.run(argc, argv, [&] {
+    make_volume(arguments, program.console);
+    return kExitDone;
+  });
+}
+
+int mount_main(int argc, char** argv) {
+  Program program("mount.fosterfs", "Mount a fosterfs volume.", help::kMount,
+                  {.usage = kMountUsage, .failure = kMountFailed});
+  CLI::App& app = program.app;
+  MountArguments arguments;
+  add_operand(app, "MEMBER", "The data device or the log", arguments.member);
+  add_operand(app, "MNT", "The mount point", arguments.mount_point);
+  // One string a time: read into a vector, CLI11 would swallow operands and split at brackets.
+  const CLI::Option* options = app.add_option("-o,--options")
+                                   ->description("Mount options, separated by commas")
+                                   ->type_name("OPTIONS")
+                                   ->multi_option_policy(CLI::MultiOptionPolicy::TakeAll);
+  app.add_flag("--foreground", arguments.foreground, "Stay until unmounted, and report to stderr");
+  app.add_flag("-s,--sloppy", arguments.sloppy, "Ignore unknown mount options");
+  app.add_flag("-f,--fake", arguments.fake, "Check the options and members, but do not mount");
+  app.add_flag("-n,--no-mtab")->description("Accepted for mount(8); no mtab is written anyway");
+  app.add_flag("-v,--verbose", arguments.verbose, "Say what is done");
+  add_unsupported(app, "-N,--namespace");
+
+  return program.run(argc, argv, [&] {
+    arguments.option_lists = options->results();
+    return run_mount(arguments, program.console);
+  });
+}
+
+int fsck_main(int argc, char** argv) {
+  Program program("fsck.fosterfs", "Check a fosterfs volume that is not mounted.", help::kFsck,
+                  {.usage = kFsckUsage, .failure = kFsckOperationalError});
+  CLI::App& app = program.app;
+  std::string member;
+  std::string log;
+  std::string archive;
+  bool repair = false;
+  add_operand(app, "MEMBER", "The data device or the log", member);
+  CLI::Option* no = app.add_flag("-n")->description("Write nothing (the default)");
+  app.add_flag("-p,-y,-a", repair, "Write back bad pages, rebuilt from log and archive")
+      ->excludes(no);
+  app.add_flag("-f")->description("Accepted for fsck(8); every check is a full one");
+  add_moved_members(app, log, archive);
+
+  return program.run(argc, argv, [&] {
+    return run_fsck({request_members(member, log, archive), repair}, program.console);
+  });
+}
+
+int fosterfs_main(int argc, char** argv) {
+  Program program("fosterfs", "Watch and mend a fosterfs volume.", help::kFosterfs,
+                  {.usage = kExitUsage, .failure = kExitFailed});
+  CLI::App& app = program.app;
+  AdminArguments arguments;
+  app.require_subcommand(1);
+  CLI::App& status = add_command(app, "status", "Show the state, any problem, and how to mend it",
+                                 AdminCommand::kStatus, arguments);
+  status.add_flag("--json", arguments.json, "Print JSON, with every counter");
+  add_moved_members(status, arguments.log, arguments.archive);
+  add_command(app, "sync", "Make all earlier changes durable and archived", AdminCommand::kSync,
+              arguments);
+  add_command(app, "unmount", "Unmount, and wait for the daemon to exit", AdminCommand::kUnmount,
+              arguments);
+  add_command(app, "fail", "Take the data device out of service", AdminCommand::kFail, arguments);
+  add_replace_options(add_command(app, "replace", "Restore onto a new data device, while mounted",
+                                  AdminCommand::kReplace, arguments),
+                      arguments);
+
+  const std::string word = argc > 1 ? argv[1] : "-";
+  app.preparse_callback([&](size_t) {
+    if (std::ranges::count(kUnsupportedCommands, word) != 0) unsupported("the command " + word);
+    const auto is_named = [&](const CLI::App* command) { return command->check_name(word); };
+    if (!word.starts_with('-') && app.get_subcommands(is_named).empty()) {
+      fail(EINVAL, "unknown command '{}'; see fosterfs --help", word);
+    }
+  });
+  return program.run(argc, argv, [&] { return run_admin(arguments, program.console); });
+}
+
+}  // namespace fosterfs

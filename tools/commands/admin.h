@@ -1,0 +1,34 @@
+// The commands of the `fosterfs` program.
+#pragma once
+
+#include <string>
+
+#include "src/io/runtime.h"
+
+namespace fosterfs {
+
+// Exit statuses of `fosterfs` and mkfs.fosterfs.
+inline constexpr int kExitDone = 0;
+inline constexpr int kExitFailed = 1;
+inline constexpr int kExitUsage = 2;
+inline constexpr int kExitDamage = 3;
+
+enum class AdminCommand : uint8_t { kStatus, kSync, kUnmount, kFail, kReplace };
+
+struct AdminArguments {
+  AdminCommand command = AdminCommand::kStatus;
+  std::string target;  // MNT, or for status a MEMBER
+
+  bool json = false;  // status
+  std::string log;
+  std::string archive;
+
+  std::string replacement;  // replace
+  bool wait = false;
+  bool force = false;
+};
+
+// Returns the exit status, or throws.
+int run_admin(const AdminArguments& arguments, EventSink& events);
+
+}  // namespace fosterfs

@@ -1,0 +1,100 @@
+#include "tools/commands/fsck.h"
+
+#include "fs/check/check.h"
+#include "fs/control/report.h"
+#include "fs/host/text.h"
+#include "src/base/error.h"
+#include "tools/cli/console.h"
+#include "tools/cli/progress.h"
+#include "tools/members/offline_runtime.h"
+#include "tools/members/open.h"
+
+namespace fosterfs {
+namespace {
+
+constexpr uint64_t kCacheBytes = 64 * kMiB;
+
+CheckReport check_with_progress(Volume& volume, const Clock& clock) {
+  if (!stdout_is_terminal()) return check_volume(volume);
+  ProgressMeter meter("checking", clock, /*terminal=*/true);
+  CheckReport report = check_volume(volume, {.progress = [&](uint64_t done, uint64_t total) {
+                                      print(meter.update(done * kPageSize, total * kPageSize));
+                                    }});
+  print(meter.finish());
+  return report;
+}
+
+// States that a mount deals with by itself, or that lose nothing.
+void print_notes(const VolumeStatus& opened, const CheckReport& report) {
+  if (opened.restart.pages_pending != 0) {
+    print_line(fmt::format("note: the volume was not closed; {} pages were redone from the log",
+                           opened.restart.pages_pending));
+  }
+  if (opened.state == VolumeState::kRestoring) {
+    print_line("note: a restore is unfinished, and resumes at the next mount");
+  } else if (opened.state != VolumeState::kHealthy) {
+    print_line(fmt::format("note: the volume is {}; `fosterfs status` tells how to mend it",
+                           state_name(opened.state)));
+  }
+  if (report.pending_orphans != 0) {
+    print_line(fmt::format("note: the next mount finishes {} deletes", report.pending_orphans));
+  }
+}
+
+void print_problems(const CheckReport& report) {
+  for (const std::string& problem : report.problems) print_line("problem: " + problem);
+  if (report.problem_count > report.problems.size()) {
+    print_line(fmt::format("... and {} more", report.problem_count - report.problems.size()));
+  }
+  for (const std::string& file : report.damaged_files) print_line("damaged file: " + file);
+}
+
+int conclude(const std::string& member, const CheckReport& report, bool wrote_back) {
+  int status = report.clean() ? kFsckClean : kFsckUncorrected;
+  if (report.pages_repaired != 0) {
+    status |= wrote_back ? kFsckCorrected : kFsckUncorrected;
+    print_line(fmt::format("{} bad pages {}", report.pages_repaired,
+                           wrote_back ? "were rebuilt and written back"
+                                      : "can be rebuilt; run with -y to write them back"));
+  }
+  std::string verdict = status == kFsckClean ? "clean" : "repaired";
+  if ((status & kFsckUncorrected) != 0) {
+    verdict = report.clean() ? "needs repair" : fmt::format("{} problems", report.problem_count);
+  }
+  print_line(fmt::format("{}: {}, {} inodes ({} directories), {} of data, {} of structure", member,
+                         verdict, report.inodes, report.directories,
+                         format_size(report.data_pages * kPageSize),
+                         format_size(report.structure_pages * kPageSize)));
+  return status;
+}
+
+}  // namespace
+
+int run_fsck(const FsckArguments& arguments, EventSink& events) {
+  Members members = open_members(arguments.members, {.read_only = !arguments.repair}, events);
+  // Without a data device there is nothing to write back, and a writable open would give up one
+  // that is merely late to appear.
+  const bool writable = arguments.repair && members.data != nullptr;
+  const OfflineRuntime runtime(events);
+  std::optional<Volume> volume;
+  try {
+    volume.emplace(
+        std::move(members),
+        VolumeOptions{.cache_bytes = kCacheBytes, .read_only = !writable, .warm_restart = false},
+        runtime.get());
+  } catch (const Error& error) {
+    if (error.code() != kDamaged) throw;
+    events.report(Severity::kError, error.what());
+    return kFsckUncorrected;
+  }
+
+  const VolumeStatus opened = volume->status();
+  const CheckReport report = check_with_progress(*volume, runtime.get().clock);
+  print_notes(opened, report);
+  print_problems(report);
+  if (writable) volume->close();
+  const bool device_kept = volume->status().state == opened.state;
+  return conclude(arguments.members.member, report, writable && device_kept);
+}
+
+}  // namespace fosterfs

@@ -1,0 +1,196 @@
+#include "tools/commands/mkfs.h"
+
+#include <unistd.h>
+
+#include "fs/host/signature.h"
+#include "fs/host/target.h"
+#include "fs/host/text.h"
+#include "fs/host/topology.h"
+#include "fs/posix/file_system.h"
+#include "fs/volume/format.h"
+#include "fs/volume/volume.h"
+#include "src/base/error.h"
+#include "src/io/directory_store.h"
+#include "tools/cli/console.h"
+#include "tools/members/locate.h"
+#include "tools/members/offline_runtime.h"
+
+namespace fosterfs {
+namespace {
+
+constexpr uint64_t kDefaultImageBytes = 4 * kGiB;
+// For the daemon of a volume that was unmounted a moment ago.
+constexpr Duration kLockWait = std::chrono::seconds(2);
+
+uint64_t default_log_bytes(uint64_t data_bytes) {
+  return std::clamp(round_down(data_bytes / 16, kMiB), 64 * kMiB, kGiB);
+}
+
+struct Paths {
+  std::string data;
+  std::string log;
+  std::string archive;
+};
+
+Paths choose_paths(const MkfsArguments& arguments) {
+  const std::string data = absolute_path(arguments.data);
+  const bool needs_defaults = arguments.log.empty() || arguments.archive.empty();
+  if (needs_defaults && path_kind(data) == PathKind::kBlockDevice) {
+    fail(EINVAL, "{} is a block device, so give both --log and --archive, on other disks", data);
+  }
+  return {data, arguments.log.empty() ? data + kLogSuffix : absolute_path(arguments.log),
+          arguments.archive.empty() ? data + kArchiveSuffix : absolute_path(arguments.archive)};
+}
+
+void require_distinct(const Paths& paths) {
+  if (real_path(paths.data) == real_path(paths.log) || same_storage(paths.data, paths.log)) {
+    fail(EINVAL, "{} and {} are the same; the data and the log each need their own", paths.data,
+         paths.log);
+  }
+  for (const std::string& path : {paths.data, paths.log}) {
+    if (path_below(real_path(paths.archive), real_path(path))) {
+      fail(EINVAL, "{} is in the place of the archive {}, which needs a folder of its own", path,
+           paths.archive);
+    }
+  }
+  for (const std::string& path : {paths.data, paths.log, paths.archive}) {
+    if (path.size() > kMaxMemberPath) {
+      fail(ENAMETOOLONG, "{}: a member's path may have at most {} bytes", path, kMaxMemberPath);
+    }
+  }
+}
+
+void warn_of_shared_disks(const Paths& paths, EventSink& events) {
+  const std::string data = disk_of(paths.data);
+  const std::string log = disk_of(paths.log);
+  const std::string archive = disk_of(paths.archive);
+  const char* sharing = nullptr;
+  if (data == log) sharing = log == archive ? "data, log and archive" : "data and log";
+  if (data != log && data == archive) sharing = "data and archive";
+  if (data != log && log == archive) sharing = "log and archive";
+  if (sharing == nullptr) return;
+  events.report(Severity::kWarning,
+                fmt::format("the {} share a disk; the volume will not survive its loss", sharing));
+}
+
+// How many bytes of `target` the member takes.
+uint64_t choose_size(const Target& target, Role role, std::optional<uint64_t> asked,
+                     uint64_t default_bytes) {
+  const bool is_new = target.is_image() && target.size() == 0;
+  const uint64_t bytes = asked.value_or(is_new ? default_bytes : target.size());
+  const uint64_t least = role == Role::kData ? kMinDataBytes : kMinLogBytes;
+  if (bytes < least) {
+    fail(EINVAL, "{} is too small: the {} needs at least {}, not {}", target.path(),
+         role_name(role), format_size(least), format_size(bytes));
+  }
+  if (!target.is_image() && bytes > target.size()) {
+    fail(EINVAL, "{} is too small: it holds {}, not {}", target.path(), format_size(target.size()),
+         format_size(bytes));
+  }
+  return round_down(bytes, kPageSize);
+}
+
+// The archive's counterpart of Target.
+class ArchiveFolder {
+ public:
+  ArchiveFolder(std::string path, bool force) : path_(std::move(path)) {
+    const PathKind kind = path_kind(path_);
+    if (kind == PathKind::kMissing) {
+      if (path_kind(parent_of(path_)) == PathKind::kDirectory) return;
+      fail(ENOENT, "cannot create {}: there is no folder {}", path_, parent_of(path_));
+    }
+    if (kind != PathKind::kDirectory) fail(ENOTDIR, "the archive {} is not a folder", path_);
+    store_ = open_directory_store(path_, {.lock_wait = kLockWait});
+    if (::access(path_.c_str(), W_OK) != 0) fail_errno("cannot write to {}", path_);
+    std::vector<std::string> names = list_folder(path_);
+    std::erase(names, "lost+found");
+    if (!force && !names.empty()) {
+      fail(ENOTEMPTY, "{} is not empty; use -f to replace any archive in it", path_);
+    }
+  }
+  ArchiveFolder(const ArchiveFolder&) = delete;
+  ArchiveFolder& operator=(const ArchiveFolder&) = delete;
+
+  ~ArchiveFolder() {
+    if (!created_) return;
+    try {
+      for (const std::string& name : store_->list()) store_->remove(name);
+      ::rmdir(path_.c_str());
+    } catch (const Error&) {
+      return;  // The failure that led here is the one to report.
+    }
+  }
+
+  std::shared_ptr<FileStore> provide() {
+    if (!store_) {
+      store_ = open_directory_store(path_, {.create = true});
+      created_ = true;
+    }
+    return store_;
+  }
+  void keep() { created_ = false; }
+
+ private:
+  std::string path_;
+  std::shared_ptr<FileStore> store_;
+  bool created_ = false;
+};
+
+void write_volume(const Members& members, const FormatOptions& options, EventSink& events) {
+  const OfflineRuntime runtime(events);
+  format_volume(members, options, runtime.get().clock);
+  Volume volume(members, {.cache_bytes = kMinCacheBytes}, runtime.get());
+  FileSystem::format(volume.store(), {::geteuid(), ::getegid()}, runtime.get().clock);
+  volume.sync();
+  volume.close();
+  // A volume gives up a failing device and carries on, which must not pass for success here.
+  for (const MemberStatus& status : volume.status().members) {
+    if (!status.problem.empty()) fail(EIO, "{} failed: {}", status.member.path, status.problem);
+  }
+}
+
+void print_summary(const Paths& paths, const FormatOptions& options) {
+  const std::string label = options.label.empty() ? "" : fmt::format(" ({})", options.label);
+  print_line(fmt::format("Made volume {}{}", options.volume.to_string(), label));
+  print_line(fmt::format("  data     {} ({})", paths.data, format_size(options.data_bytes)));
+  print_line(fmt::format("  log      {} ({})", paths.log, format_size(options.log_bytes)));
+  print_line(fmt::format("  archive  {}", paths.archive));
+}
+
+}  // namespace
+
+void make_volume(const MkfsArguments& arguments, EventSink& events) {
+  if (arguments.label.size() > kMaxLabel) {
+    fail(EINVAL, "the label has {} bytes, and may have {}", arguments.label.size(), kMaxLabel);
+  }
+  const Paths paths = choose_paths(arguments);
+  require_distinct(paths);
+  Target data(paths.data, {.lock_wait = kLockWait});
+  Target log(paths.log, {.lock_wait = kLockWait});
+  if (!arguments.force) {
+    data.require_blank();
+    log.require_blank();
+  }
+  ArchiveFolder archive(paths.archive, arguments.force);
+  FormatOptions options{
+      .volume = VolumeId::random(), .log_salt = random_number(), .label = arguments.label};
+  options.data_bytes = choose_size(data, Role::kData, arguments.size, kDefaultImageBytes);
+  options.log_bytes =
+      choose_size(log, Role::kLog, arguments.log_size, default_log_bytes(options.data_bytes));
+
+  // What can be undone comes before what cannot.
+  if (data.is_image()) data.make_image(options.data_bytes, /*preallocate=*/false);
+  if (log.is_image()) log.make_image(options.log_bytes, /*preallocate=*/true);
+  const Members members{.data = data.device(), .log = log.device(), .archive = archive.provide()};
+  wipe_signatures(paths.data);
+  wipe_signatures(paths.log);
+  write_volume(members, options, events);
+  data.keep();
+  log.keep();
+  archive.keep();
+
+  warn_of_shared_disks(paths, events);
+  print_summary(paths, options);
+}
+
+}  // namespace fosterfs

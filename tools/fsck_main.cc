@@ -1,0 +1,3 @@
+#include "tools/cli/programs.h"
+
+int main(int argc, char** argv) { return fosterfs::fsck_main(argc, argv); }

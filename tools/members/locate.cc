@@ -1,0 +1,246 @@
+#include "tools/members/locate.h"
+
+#include "archive/archive.h"
+#include "fs/host/paths.h"
+#include "fs/host/signature.h"
+#include "fs/host/topology.h"
+#include "src/base/error.h"
+#include "src/io/directory_store.h"
+#include "tools/members/relocation.h"
+
+namespace fosterfs {
+namespace {
+
+// A member that is looked for.
+struct Wanted {
+  VolumeId volume;
+  Role role;
+  std::optional<uint64_t> generation;  // none for any
+};
+
+struct Found {
+  std::string path;
+  Superblock superblock;
+};
+
+Superblock identify(const std::string& path, Role role, Duration io_timeout) {
+  if (role != Role::kArchive) return peek_superblock(path, io_timeout);
+  return archive::Archive::read_identity(*open_directory_store(path, {.read_only = true}));
+}
+
+Superblock require_member(const std::string& path, const Wanted& wanted, Duration io_timeout) {
+  Superblock found = identify(path, wanted.role, io_timeout);
+  if (found.volume != wanted.volume) {
+    fail(EMEDIUMTYPE, "{} is foreign: it belongs to volume {}, not {}", path,
+         found.volume.to_string(), wanted.volume.to_string());
+  }
+  if (found.role != wanted.role) {
+    fail(EMEDIUMTYPE, "{} is the volume's {}, not its {}", path, role_name(found.role),
+         role_name(wanted.role));
+  }
+  if (wanted.generation && found.generation != *wanted.generation) {
+    fail(ESTALE, "{} is stale: it has generation {}, and the log lists {}", path, found.generation,
+         *wanted.generation);
+  }
+  return found;
+}
+
+// The first of `paths` that holds the member. If none does, throws the first reason other than
+// that the path is missing.
+Found search(const std::vector<std::string>& paths, const Wanted& wanted, Duration io_timeout) {
+  std::optional<Error> reason;
+  for (const std::string& path : paths) {
+    try {
+      return {path, require_member(path, wanted, io_timeout)};
+    } catch (const Error& error) {
+      if (!reason || reason->code() == ENOENT) reason = error;
+    }
+  }
+  throw reason.value_or(Error(ENOENT, "it is not beside the other members"));
+}
+
+// Whether the member at `path` is a copy of one that is still where the log says.
+bool is_copy(const std::string& path, Role role, const Superblock& log, Duration io_timeout) {
+  const Member& original = log.member(role);
+  if (same_storage(path, original.path)) return false;
+  try {
+    require_member(original.path, {log.volume, role, original.generation}, io_timeout);
+    return true;
+  } catch (const Error&) {
+    return false;
+  }
+}
+
+// The named member says nothing of itself, so only `log=` or the default name can lead on.
+FoundLog locate_log_blindly(const MemberRequest& request, const Error& problem) {
+  const std::string path = request.log.empty() ? request.member + kLogSuffix : request.log;
+  if (request.log.empty() && path_kind(path) == PathKind::kMissing) {
+    fail(problem.code(), "{}; if this was a data device, name the volume's log instead",
+         problem.what());
+  }
+  Superblock superblock = peek_superblock(path, request.io_timeout);
+  if (superblock.role != Role::kLog) {
+    fail(EMEDIUMTYPE, "{} is a volume's {}, not a log", path, role_name(superblock.role));
+  }
+  return {.path = path, .superblock = std::move(superblock), .named_problem = problem.what()};
+}
+
+FoundLog locate_log_of_data(const MemberRequest& request, const Superblock& data) {
+  std::vector<std::string> paths = {request.log};
+  if (request.log.empty()) {
+    paths = relocated_paths(data, request.member, Role::kLog);
+    paths.push_back(data.member(Role::kLog).path);
+    paths.push_back(request.member + kLogSuffix);
+  }
+  try {
+    Found log = search(paths, {data.volume, Role::kLog, std::nullopt}, request.io_timeout);
+    return {.path = std::move(log.path), .superblock = std::move(log.superblock), .named = data};
+  } catch (const Error& error) {
+    fail(error.code(), "cannot use the log of {}: {}{}", request.member, error.what(),
+         request.log.empty() ? "; if it has moved, give its path with -o log= or --log" : "");
+  }
+}
+
+// Finds the data device and the archive, once the log is known.
+class MemberSearch {
+ public:
+  MemberSearch(const MemberRequest& request, const FoundLog& log)
+      : request_(request),
+        log_(log),
+        list_(log.superblock),
+        // A log that the user names for the data device in its usual place has merely moved.
+        in_copy_(!same_storage(request.member, list_.member(Role::kData).path) &&
+                 is_copy(log.path, Role::kLog, list_, request.io_timeout)) {}
+
+  FoundMembers run() {
+    found_.archive = find_archive();
+    if (!take_named_data()) find_data();
+    return std::move(found_);
+  }
+
+ private:
+  bool named_is_data() const { return log_.named && log_.named->role == Role::kData; }
+
+  std::string find(Role role, std::vector<std::string> paths) const {
+    const Wanted wanted{list_.volume, role, list_.member(role).generation};
+    if (paths.empty()) {
+      paths = relocated_paths(list_, log_.path, role);
+      if (log_.named && named_is_data() && role == Role::kArchive) {
+        for (std::string& path : relocated_paths(*log_.named, request_.member, role)) {
+          paths.push_back(std::move(path));
+        }
+      }
+      if (!in_copy_) paths.push_back(list_.member(role).path);
+    }
+    return search(paths, wanted, request_.io_timeout).path;
+  }
+
+  std::string find_archive() const {
+    if (!request_.archive.empty()) return find(Role::kArchive, {request_.archive});
+    try {
+      return find(Role::kArchive, {});
+    } catch (const Error& error) {
+      const std::string copy =
+          in_copy_ ? fmt::format(", a copy of {}", list_.member(Role::kLog).path) : "";
+      fail(error.code(),
+           "cannot use the archive of {}{}: {}; if it has moved, give its path with -o archive= or "
+           "--archive",
+           log_.path, copy, error.what());
+    }
+  }
+
+  // Returns false if the named member is not the current data device.
+  bool take_named_data() {
+    if (!log_.named || !named_is_data()) return false;
+    const Member& current = list_.member(Role::kData);
+    // A replace that crashed may have left a device one generation ahead of the log.
+    if (log_.named->generation > list_.last_generation + 1) {
+      fail(ESTALE, "the log {} is older than {}; name the volume's current log", log_.path,
+           request_.member);
+    }
+    if (log_.named->generation != current.generation || current.state == MemberState::kFailed) {
+      found_.warnings.push_back(fmt::format(
+          "{} is stale: it is no longer this volume's data device, and is left untouched",
+          request_.member));
+      return false;
+    }
+    if (request_.log.empty() && !in_copy_ &&
+        is_copy(request_.member, Role::kData, list_, request_.io_timeout)) {
+      fail(EEXIST, "{} is a copy of the data device {}, without a log of its own; name {} instead",
+           request_.member, current.path, current.path);
+    }
+    found_.data = request_.member;
+    return true;
+  }
+
+  void find_data() {
+    const Member& current = list_.member(Role::kData);
+    if (current.state == MemberState::kFailed) {
+      found_.data_problem = fmt::format("{} failed earlier", current.path);
+      return;
+    }
+    try {
+      found_.data = find(Role::kData, {});
+    } catch (const Error& error) {
+      if (!means_data_is_lost(error.code())) throw;
+      found_.data_problem = error.what();
+      return;
+    }
+    if (!log_.named) found_.warnings.push_back(log_.named_problem);
+    if (!log_.named || named_is_data()) {
+      found_.warnings.push_back(fmt::format("using {}, the current data device", found_.data));
+    }
+  }
+
+  const MemberRequest& request_;
+  const FoundLog& log_;
+  const Superblock& list_;
+  const bool in_copy_;  // the log is a copy, so the recorded paths are the original's
+  FoundMembers found_;
+};
+
+}  // namespace
+
+MemberRequest request_members(const std::string& member, const std::string& log,
+                              const std::string& archive) {
+  return {.member = absolute_path(member),
+          .log = log.empty() ? "" : absolute_path(log),
+          .archive = archive.empty() ? "" : absolute_path(archive)};
+}
+
+FoundLog locate_log(const MemberRequest& request) {
+  Superblock named;
+  try {
+    named = peek_superblock(request.member, request.io_timeout);
+  } catch (const Error& error) {
+    if (!means_data_is_lost(error.code())) throw;
+    return locate_log_blindly(request, error);
+  }
+  if (named.role != Role::kLog) return locate_log_of_data(request, named);
+  if (!request.log.empty() && !same_storage(request.log, request.member)) {
+    fail(EINVAL, "{} is itself a log, so {} cannot be the log too", request.member, request.log);
+  }
+  return {.path = request.member, .superblock = named, .named = named};
+}
+
+FoundMembers locate_members(const MemberRequest& request, const FoundLog& log) {
+  return MemberSearch(request, log).run();
+}
+
+bool means_data_is_lost(int error_code) {
+  switch (error_code) {
+    case EACCES:
+    case EBUSY:
+    case EMFILE:
+    case ENFILE:
+    case ENOMEM:
+    case ENOTSUP:
+    case EPERM:
+    case EROFS:
+      return false;
+    default:
+      return true;
+  }
+}
+
+}  // namespace fosterfs

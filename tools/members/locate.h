@@ -1,0 +1,55 @@
+// Finds a volume's members from the one that the user named. Nothing is locked or written.
+//
+// The log's member list is the authority. A member is looked for beside the others first, if those
+// have moved, and then where the list says. A copy of a volume never gets the original's members.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "src/io/clock.h"
+#include "src/member/superblock.h"
+
+namespace fosterfs {
+
+// Where mkfs puts the log and the archive by default: the data image's path, and these.
+inline constexpr const char* kLogSuffix = ".log";
+inline constexpr const char* kArchiveSuffix = ".archive";
+
+// What the user said. The paths are absolute.
+struct MemberRequest {
+  std::string member;   // the data device or the log
+  std::string log;      // empty to search
+  std::string archive;  // likewise
+  Duration io_timeout = std::chrono::seconds(30);
+};
+
+// With absolute paths, from those that the user typed. `log` and `archive` may be empty.
+MemberRequest request_members(const std::string& member, const std::string& log,
+                              const std::string& archive);
+
+struct FoundLog {
+  std::string path;
+  Superblock superblock;
+  std::optional<Superblock> named;  // that of MemberRequest::member, if it has one
+  std::string named_problem;        // why it has none
+};
+
+struct FoundMembers {
+  std::string data;  // empty if there is no current data device
+  std::string data_problem;
+  std::string archive;
+  std::vector<std::string> warnings;
+};
+
+FoundLog locate_log(const MemberRequest& request);
+
+// A data device that is missing, foreign or stale is a problem to note. Such an archive throws.
+FoundMembers locate_members(const MemberRequest& request, const FoundLog& log);
+
+// Whether failing to open a data device with this error shows that it is lost. If not, the user
+// can still get at it, and giving it up would cost a restore.
+bool means_data_is_lost(int error_code);
+
+}  // namespace fosterfs

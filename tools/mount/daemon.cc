@@ -1,0 +1,133 @@
+#include "tools/mount/daemon.h"
+
+#include <malloc.h>
+#include <syslog.h>
+#include <unistd.h>
+
+#include "fs/control/exit_note.h"
+#include "fs/control/server.h"
+#include "fs/host/text.h"
+#include "fs/posix/file_system.h"
+#include "src/io/system_clock.h"
+#include "src/io/thread_scheduler.h"
+#include "tools/members/mounted_mark.h"
+#include "tools/members/open.h"
+
+namespace fosterfs {
+namespace {
+
+// By default glibc gives each thread an arena, and raises its thresholds as big blocks are freed,
+// so a daemon's size creeps up to the sum of every thread's peak. These stay above the size of a
+// request's buffers, which would otherwise be mapped and faulted in each time.
+void keep_resident_size_flat() {
+  // NOLINTBEGIN(concurrency-mt-unsafe): there is one thread so far.
+  ::mallopt(M_ARENA_MAX, 2);
+  ::mallopt(M_MMAP_THRESHOLD, 2 * kMiB);
+  ::mallopt(M_TRIM_THRESHOLD, 8 * kMiB);
+  // NOLINTEND(concurrency-mt-unsafe)
+}
+
+class DaemonEvents final : public EventSink {
+ public:
+  DaemonEvents(std::string mount_point, EventSink& console)
+      : mount_point_(std::move(mount_point)), console_(console) {
+    ::openlog("fosterfs", LOG_PID, LOG_DAEMON);
+  }
+
+  void report(Severity severity, const std::string& message) override {
+    to_syslog(severity, message);
+    console_.report(severity, message);
+  }
+
+  void to_syslog(Severity severity, const std::string& message) const {
+    int priority = severity == Severity::kError ? LOG_ERR : LOG_WARNING;
+    if (severity == Severity::kInfo) priority = LOG_INFO;
+    ::syslog(priority, "%s", printable(mount_point_ + ": " + message).c_str());
+  }
+
+ private:
+  std::string mount_point_;
+  EventSink& console_;
+};
+
+// The parts of a mounted volume, in the order in which they start.
+class Daemon {
+ public:
+  Daemon(const MountPlan& plan, Members members, EventSink& events)
+      : plan_(plan),
+        log_path_(members.log->path()),
+        runtime_{clock_, scheduler_, events},
+        volume_(std::move(members), plan.volume, runtime_),
+        file_system_(volume_.store(), plan.session.file_system, runtime_) {}
+
+  // Returns when the volume is no longer mounted.
+  void serve(int exit_note_fd, const std::function<void()>& ready) {
+    const DaemonInfo self{.pid = ::getpid(),
+                          .mount_point = plan_.session.mount_point,
+                          .read_only = plan_.session.read_only,
+                          .exit_note_fd = exit_note_fd};
+    ControlServer control(
+        volume_, file_system_,
+        {.daemon = self, .owner = ::getuid(), .io_timeout = plan_.members.io_timeout});
+    SessionOptions options = plan_.session;
+    options.events = &runtime_.events;
+    Session session(file_system_, options, [&](uid_t caller, std::string_view request) {
+      return control.handle(caller, request);
+    });
+
+    const std::optional<MountEntry> mount = find_mount(options.mount_point);
+    const MountedMark mark(log_path_, mount ? mount->device : 0);
+    session.serve([&] {
+      runtime_.events.report(Severity::kInfo, fmt::format("mounted {}", options.source));
+      ready();
+    });
+  }
+
+  void close() {
+    try {
+      file_system_.close();
+    } catch (const Error& error) {
+      // What it leaves undone the next mount does, and the volume must be closed regardless.
+      runtime_.events.report(Severity::kWarning, error.what());
+    }
+    volume_.close();
+  }
+
+ private:
+  const MountPlan& plan_;
+  const std::string log_path_;
+  SystemClock clock_;
+  ThreadScheduler scheduler_;
+  Runtime runtime_;
+  Volume volume_;
+  FileSystem file_system_;
+};
+
+}  // namespace
+
+void serve_volume(const MountPlan& plan, EventSink& console, const std::function<void()>& ready) {
+  keep_resident_size_flat();
+  // The caller's working directory may be on a file system that is to be unmounted later.
+  if (::chdir("/") != 0) fail_errno("cannot change to /");
+  DaemonEvents events(plan.session.mount_point, console);
+  ExitNote note;
+  try {
+    Daemon daemon(plan, open_members(plan.members, {.read_only = plan.volume.read_only}, events),
+                  events);
+    try {
+      daemon.serve(note.fd(), ready);
+    } catch (const Error&) {
+      daemon.close();
+      throw;
+    }
+    daemon.close();
+  } catch (const std::exception& error) {
+    note.record_failure(error.what());
+    events.to_syslog(Severity::kError, error.what());
+    throw;
+  }
+  note.record_success();
+  events.report(Severity::kInfo, "unmounted");
+}
+
+}  // namespace fosterfs

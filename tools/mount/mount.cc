@@ -1,0 +1,88 @@
+#include "tools/mount/mount.h"
+
+#include <sys/statfs.h>
+#include <unistd.h>
+
+#include <csignal>
+
+#include "fs/host/paths.h"
+#include "fs/host/text.h"
+#include "src/base/error.h"
+#include "tools/members/mounted_mark.h"
+#include "tools/mount/background.h"
+#include "tools/mount/daemon.h"
+
+namespace fosterfs {
+namespace {
+
+// Opening the volume writes to it, so what would make the mount itself fail is found first.
+void require_mountable(const std::string& mount_point) {
+  // Unlike stat, this is never answered from the kernel's cache.
+  struct statfs ignored{};
+  if (::statfs(mount_point.c_str(), &ignored) != 0) {
+    if (errno != ENOTCONN && errno != ECONNABORTED) fail_errno("cannot mount on {}", mount_point);
+    fail(ENOTCONN, "the daemon of {} has died; run `fosterfs unmount {}` first", mount_point,
+         shell_quote(mount_point));
+  }
+  if (path_kind(mount_point) != PathKind::kDirectory) {
+    fail(ENOTDIR, "cannot mount on {}: it is not a directory", mount_point);
+  }
+  if (::geteuid() != 0 && ::access(mount_point.c_str(), W_OK) != 0) {
+    fail_errno("cannot mount on {}", mount_point);
+  }
+  if (::access("/dev/fuse", F_OK) != 0) fail_errno("cannot use /dev/fuse");
+}
+
+// The daemon would hang, asking itself for its own members.
+void require_members_outside(const std::string& mount_point, const FoundLog& log,
+                             const FoundMembers& others) {
+  for (const std::string& path : {others.data, log.path, others.archive}) {
+    if (path.empty() || !path_below(mount_point, real_path(path))) continue;
+    fail(EINVAL, "mounting on {} would hide the member {}", mount_point, path);
+  }
+}
+
+// Returns false if the volume is mounted there already. `mount -a` asks for that whenever the mount
+// table shows another member than fstab does, so it is no failure.
+bool check_plan(const MountPlan& plan, EventSink& events) {
+  const std::string& mount_point = plan.session.mount_point;
+  require_mountable(mount_point);
+  const FoundLog log = locate_log(plan.members);
+  if (const std::optional<MountEntry> mount = find_serving_mount(log.path)) {
+    const std::string message =
+        fmt::format("{} is already mounted on {}", plan.members.member, mount->mount_point);
+    if (mount->mount_point != mount_point) throw Error(EBUSY, message);
+    events.report(Severity::kWarning, message + "; its options stay as they are");
+    return false;
+  }
+  require_members_outside(mount_point, log, locate_members(plan.members, log));
+  return true;
+}
+
+int check_and_serve(const MountPlan& plan, const MountArguments& arguments, Console& console,
+                    const std::function<void()>& ready) {
+  if (check_plan(plan, console) && !arguments.fake) serve_volume(plan, console, ready);
+  return kMountDone;
+}
+
+}  // namespace
+
+int run_mount(const MountArguments& arguments, Console& console) {
+  console.set_verbose(arguments.verbose || arguments.foreground);
+  MountPlan plan;
+  try {
+    plan = plan_mount(arguments);
+  } catch (const Error& error) {
+    console.report(Severity::kError, error.what());
+    return kMountUsage;
+  }
+  // A reader of stderr that goes away must not take the daemon with it.
+  std::ignore = std::signal(SIGPIPE, SIG_IGN);
+  if (arguments.foreground) return check_and_serve(plan, arguments, console, [] {});
+
+  Background background;
+  if (const std::optional<int> status = background.fork()) return *status;
+  return check_and_serve(plan, arguments, console, [&] { background.detach(); });
+}
+
+}  // namespace fosterfs

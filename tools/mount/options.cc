@@ -1,0 +1,110 @@
+#include "tools/mount/options.h"
+
+#include <unistd.h>
+
+#include <array>
+
+#include "fs/host/paths.h"
+#include "fs/host/text.h"
+#include "src/base/error.h"
+#include "tools/cli/units.h"
+
+namespace fosterfs {
+namespace {
+
+// Refused even when sloppy: ignoring one would mount something other than what was asked for.
+constexpr std::array<std::string_view, 3> kUnsupported = {"at", "spare", "remount"};
+
+std::vector<std::string> split_options(const std::string& list) {
+  std::vector<std::string> options(1);
+  bool quoted = false;
+  for (size_t at = 0; at < list.size(); ++at) {
+    if (list[at] == '\\' && at + 1 < list.size()) {
+      options.back() += list[++at];
+    } else if (list[at] == '"') {
+      quoted = !quoted;
+    } else if (list[at] == ',' && !quoted) {
+      options.emplace_back();
+    } else {
+      options.back() += list[at];
+    }
+  }
+  if (quoted) fail(EINVAL, "the options '{}' lack a closing quote", list);
+  std::erase(options, "");
+  return options;
+}
+
+void set_cache(const std::string& value, MountPlan& plan) {
+  const uint64_t bytes = parse_size(value, "cache");
+  const auto memory = static_cast<uint64_t>(::sysconf(_SC_PHYS_PAGES) * ::sysconf(_SC_PAGESIZE));
+  if (bytes < kMinCacheBytes || bytes > memory) {
+    fail(EINVAL, "cache={} must be between {} and this machine's memory, {}", value,
+         format_size(kMinCacheBytes), format_size(memory));
+  }
+  plan.volume.cache_bytes = bytes;
+}
+
+void set_recovery(const std::string& value, MountPlan& plan) {
+  if (value != "instant" && value != "eager") {
+    fail(EINVAL, "recovery={} is neither instant nor eager", value);
+  }
+  plan.volume.eager_recovery = value == "eager";
+}
+
+void set_io_timeout(const std::string& value, MountPlan& plan) {
+  const Duration timeout = parse_duration(value, "io_timeout");
+  if (timeout < std::chrono::milliseconds(100) || timeout > std::chrono::hours(24)) {
+    fail(EINVAL, "io_timeout={} must be between 100ms and 24h", value);
+  }
+  plan.members.io_timeout = timeout;
+}
+
+void set_log(const std::string& value, MountPlan& plan) { plan.members.log = absolute_path(value); }
+
+void set_archive(const std::string& value, MountPlan& plan) {
+  plan.members.archive = absolute_path(value);
+}
+
+struct Setting {
+  std::string_view name;
+  void (*set)(const std::string& value, MountPlan& plan);
+};
+
+constexpr std::array kSettings = {
+    Setting{"cache", set_cache},     Setting{"recovery", set_recovery},     Setting{"log", set_log},
+    Setting{"archive", set_archive}, Setting{"io_timeout", set_io_timeout},
+};
+
+// Returns false for an unknown option.
+bool apply_option(const std::string& option, MountPlan& plan) {
+  const std::string name = option.substr(0, option.find('='));
+  if (std::count(kUnsupported.begin(), kUnsupported.end(), name) != 0) {
+    fail(EINVAL, "the option {} is not supported by this version", option);
+  }
+  for (const Setting& setting : kSettings) {
+    if (setting.name != name) continue;
+    if (option.size() <= name.size() + 1) fail(EINVAL, "the option {} needs a value", name);
+    setting.set(option.substr(name.size() + 1), plan);
+    return true;
+  }
+  return apply_mount_option(option, plan.session);
+}
+
+}  // namespace
+
+MountPlan plan_mount(const MountArguments& arguments) {
+  MountPlan plan;
+  plan.members.member = absolute_path(arguments.member);
+  plan.session.source = plan.members.member;
+  plan.session.mount_point = real_path(arguments.mount_point);
+  for (const std::string& list : arguments.option_lists) {
+    for (const std::string& option : split_options(list)) {
+      if (apply_option(option, plan) || arguments.sloppy) continue;
+      fail(EINVAL, "unknown option '{}'; mount.fosterfs --help lists the options", option);
+    }
+  }
+  plan.volume.read_only = plan.session.read_only;
+  return plan;
+}
+
+}  // namespace fosterfs
