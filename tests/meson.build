@@ -1,4 +1,5 @@
-gtest_dep = dependency('gtest_main')
+# At -Og, a file of tests compiles in half the time. The code under test keeps its optimisation.
+gtest_dep = declare_dependency(dependencies: dependency('gtest_main'), compile_args: '-Og')
 rapidcheck_dep = cpp.find_library('rapidcheck')
 
 subdir('support')
