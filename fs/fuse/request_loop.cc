@@ -20,7 +20,7 @@ constexpr int kThreads = 12;
 
 constexpr std::chrono::microseconds kPollTime{100};
 // A poll that finds nothing may have kept the very program that it waited for off the processor.
-constexpr int kSkipsAfterVainPoll = 4;
+constexpr int kSkipsAfterVainPoll = 32;
 
 bool has_several_processors() {
   cpu_set_t allowed;
