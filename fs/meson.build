@@ -1,5 +1,24 @@
-fs_deps = [src_dep]
-fs_sources = files('store/batch.cc')
+fs_deps = [restore_dep]
+fs_sources = files(
+  'pool/buffer_pool.cc',
+  'pool/change.cc',
+  'pool/write_back.cc',
+  'space/free_space.cc',
+  'space/space_format.cc',
+  'store/batch.cc',
+  'store/tree_store.cc',
+  'tree/descent.cc',
+  'tree/foster_tree.cc',
+  'tree/restructurer.cc',
+  'tree/split_point.cc',
+  'volume/background.cc',
+  'volume/engine.cc',
+  'volume/format.cc',
+  'volume/log_keeper.cc',
+  'volume/restart.cc',
+  'volume/structure_check.cc',
+  'volume/volume.cc',
+)
 subdir('posix')
 subdir('check')
 subdir('host')

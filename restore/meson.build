@@ -1,0 +1,6 @@
+restore_lib = library(
+  'fosterfs_restore',
+  files('data_member.cc', 'page_reader.cc', 'rebuilder.cc', 'restorer.cc', 'segment_map.cc'),
+  dependencies: archive_dep,
+)
+restore_dep = declare_dependency(link_with: restore_lib, dependencies: archive_dep)

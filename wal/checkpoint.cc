@@ -140,7 +140,7 @@ std::optional<Checkpoint> CheckpointSlots::read_slot(size_t index) {
     const ByteView used = whole.bytes().first(size);
     in.require(checksum(used.subspan(sizeof expected), layout_.seed()) == expected);
     Checkpoint checkpoint = decode_checkpoint(used.subspan(kSlotHeaderSize));
-    slots_[index] = {sequence, checkpoint.oldest_needed()};
+    slots_[index] = {sequence, checkpoint.begin.lsn, checkpoint.oldest_needed()};
     return checkpoint;
   } catch (const Error& error) {
     if (error.code() != kDamaged && error.code() != EIO) throw;
@@ -172,7 +172,7 @@ void CheckpointSlots::write(const Checkpoint& checkpoint) {
   store_le(buffer.data(),
            checksum(buffer.bytes().first(size).subspan(sizeof(uint64_t)), layout_.seed()));
   device_.write_at(layout_.slot_offset(index), buffer.bytes(), Durability::kDurable);
-  slots_[index] = {sequence, checkpoint.oldest_needed()};
+  slots_[index] = {sequence, checkpoint.begin.lsn, checkpoint.oldest_needed()};
 }
 
 }  // namespace fosterfs::wal

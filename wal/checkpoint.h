@@ -47,10 +47,12 @@ class CheckpointSlots {
   // Durable on return. The log must be durable up to all that the checkpoint reflects.
   void write(const Checkpoint& checkpoint);
   Lsn oldest_needed() const { return std::min(slots_[0].needed, slots_[1].needed); }
+  Lsn newest_begin() const { return std::max(slots_[0].begin, slots_[1].begin); }
 
  private:
   struct Slot {
     uint64_t sequence = 0;  // zero if it holds nothing usable
+    Lsn begin;
     Lsn needed = Lsn::max();
   };
 

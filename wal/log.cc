@@ -333,6 +333,16 @@ Lsn Log::records_end() const {
   return records_end_;
 }
 
+Lsn Log::closed_end() const {
+  const MutexLock lock(mutex_);
+  return closed_.lsn;
+}
+
+uint64_t Log::last_epoch() const {
+  const MutexLock lock(mutex_);
+  return closed_.epoch;
+}
+
 uint64_t Log::bytes_since(Lsn lsn) const {
   const MutexLock lock(mutex_);
   return lsn >= records_end_ ? 0 : layout_.distance(lsn, current_head());

@@ -90,6 +90,9 @@ class Log final : public BlockSource {
   Lsn tail() const;
   Lsn head() const;
   Lsn records_end() const;
+  Lsn closed_end() const;
+  // Of the last block that is closed.
+  uint64_t last_epoch() const;
   // The ring space from `lsn` to the head, or zero if no record follows it.
   uint64_t bytes_since(Lsn lsn) const;
   const Layout& layout() const { return layout_; }

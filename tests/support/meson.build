@@ -10,3 +10,6 @@ support_lib = static_library(
   dependencies: src_dep,
 )
 support_dep = declare_dependency(link_with: support_lib, dependencies: [src_dep, gtest_dep])
+
+volume_support_lib = static_library('fosterfs_test_volume', 'test_volume.cc', dependencies: fs_dep)
+volume_support_dep = declare_dependency(link_with: volume_support_lib, dependencies: [support_dep, fs_dep])

@@ -1,0 +1,106 @@
+#include "fs/store/tree_store.h"
+
+namespace fosterfs {
+namespace {
+
+// Larger reads go around the cache: they are mostly read-ahead, which the kernel keeps anyway.
+constexpr size_t kMaxCachedReadPages = 8;
+constexpr size_t kAnchorsAtOnce = 256;
+// Beyond this many, writers help with anchoring, so that the page table stays small.
+constexpr size_t kMaxUnanchored = 4096;
+
+PageVersion version_of(const DataRef& ref) {
+  return {ref.page, PageKind::kData, ref.lsn, ref.checksum};
+}
+
+}  // namespace
+
+TreeStore::TreeStore(const PageContext& context, restore::PageReader& reader, uint64_t total_pages)
+    : context_(context),
+      reader_(reader),
+      space_(context, total_pages),
+      files_(context, TreeId::kFiles, space_) {}
+
+void TreeStore::read_through_cache(const DataRef& ref, MutableBytes into) {
+  context_.write_back.relieve();
+  const Pin pin = context_.pool.fix(version_of(ref));
+  const SharedLatch latch(pin.frame().latch);
+  if (pin.frame().kind != PageKind::kData || pin.frame().lsn != ref.lsn) {
+    fail(EIO, "page {} is not the version that its file expects", ref.page);
+  }
+  copy_bytes(pin.frame().bytes(), into);
+}
+
+void TreeStore::read_pages(std::span<const DataRef> refs, MutableBytes into) {
+  FOSTERFS_CHECK(into.size() >= refs.size() * kPageSize);
+  std::vector<const DataRef*> direct;
+  std::vector<PageId> pages;
+  std::vector<MutableBytes> targets;
+  for (size_t i = 0; i < refs.size(); ++i) {
+    const MutableBytes target = into.subspan(i * kPageSize, kPageSize);
+    if (!refs[i].lsn) {
+      zero_bytes(target);
+    } else if (refs.size() <= kMaxCachedReadPages || context_.pool.peek(refs[i].page)) {
+      read_through_cache(refs[i], target);
+    } else {
+      direct.push_back(&refs[i]);
+      pages.push_back(refs[i].page);
+      targets.push_back(target);
+    }
+  }
+  const bool was_read = !direct.empty() && reader_.read_raw(pages, targets);
+  for (size_t i = 0; i < direct.size(); ++i) {
+    if (!was_read || !reader_.verify(version_of(*direct[i]), targets[i])) {
+      read_through_cache(*direct[i], targets[i]);
+    }
+  }
+}
+
+PageClaim TreeStore::claim_pages(size_t count, PageId near) {
+  return space_.claim(count, near, Urgency::kOrdinary);
+}
+
+void TreeStore::commit(Batch batch) {
+  context_.log.require_writable();
+  FOSTERFS_CHECK(batch.keys().size() <= Batch::kMaxKeys &&
+                 batch.page_writes().size() <= Batch::kMaxPageWrites &&
+                 batch.freed().size() <= Batch::kMaxFreedRanges);
+  SpaceDelta delta{.freed = batch.freed(), .inodes = batch.inode_change()};
+  for (const PageClaim& claim : batch.claims()) {
+    delta.allocated.insert(delta.allocated.end(), claim.ranges().begin(), claim.ranges().end());
+  }
+  for (const Batch::PageWrite& write : batch.page_writes()) {
+    if (write.current.page <= Descent::root_of(TreeId::kFreeSpace) ||
+        write.current.page.value() >= space_.high_water()) {
+      fail(EIO, "a pointer names page {}, which lies outside the volume", write.current.page);
+    }
+  }
+
+  while (context_.write_back.unanchored_count() > kMaxUnanchored) anchor_some();
+  const WriteBack::Admission admission(
+      context_.write_back, batch.page_writes().size() + batch.keys().size() + delta.freed.size());
+  files_.update(batch.keys(), batch.urgency(), [&](Change& change) {
+    for (const Batch::PageWrite& write : batch.page_writes()) {
+      change.write_data(version_of(write.current), write.offset, write.bytes);
+    }
+    space_.stage(change, delta);
+  });
+}
+
+bool TreeStore::anchor_some() {
+  std::vector<NodeVersion> nodes = context_.write_back.take_unanchored(kAnchorsAtOnce);
+  for (size_t i = 0; i < nodes.size(); ++i) {
+    try {
+      context_.write_back.relieve();
+      tree(nodes[i].tree).anchor(nodes[i]);
+    } catch (const Error& error) {
+      // A node whose parent is lost stays in the page table, which is as safe.
+      if (error.code() == EIO && context_.log.writable()) continue;
+      for (; i < nodes.size(); ++i) context_.write_back.add_unanchored(std::move(nodes[i]));
+      throw;
+    }
+  }
+  return !nodes.empty();
+}
+
+}  // namespace fosterfs

@@ -1,0 +1,37 @@
+#pragma once
+
+#include "fs/space/free_space.h"
+
+namespace fosterfs {
+
+// The Store on a volume's pages: the tree of files, the free-space tree, and the data pages.
+class TreeStore final : public Store {
+ public:
+  TreeStore(const PageContext& context, restore::PageReader& reader, uint64_t total_pages);
+
+  std::optional<Bytes> get(KeyView key) override { return files_.get(key); }
+  void scan(KeyView from, KeyView to, Visitor visit) override { files_.scan(from, to, visit); }
+  void read_pages(std::span<const DataRef> refs, MutableBytes into) override;
+  PageClaim claim_pages(size_t count, PageId near) override;
+  void commit(Batch batch) override;
+  void make_durable() override { context_.log.sync(); }
+  Lsn end_lsn() const override { return context_.log.head(); }
+  SpaceUsage usage() const override { return space_.usage(); }
+  bool read_only() const override { return !context_.log.writable(); }
+
+  // Makes the parents of some settled nodes expect them. Returns false if none was waiting.
+  bool anchor_some();
+
+  FreeSpace& space() { return space_; }
+  FosterTree& tree(TreeId id) { return id == TreeId::kFiles ? files_ : space_.tree(); }
+
+ private:
+  void read_through_cache(const DataRef& ref, MutableBytes into);
+
+  const PageContext& context_;
+  restore::PageReader& reader_;
+  FreeSpace space_;
+  FosterTree files_;
+};
+
+}  // namespace fosterfs

@@ -1,0 +1,176 @@
+#include "fs/volume/background.h"
+
+namespace fosterfs {
+namespace {
+
+using namespace std::chrono_literals;
+
+// How often jobs look for work. Changes that nobody syncs are durable after one tick.
+constexpr Duration kTick = 500ms;
+constexpr Duration kMaxDirtyAge = 5s;
+constexpr Duration kMaxArchiveLag = 1s;
+constexpr Duration kMaxCheckpointAge = 1s;
+constexpr Duration kProbeInterval = 2s;
+constexpr Duration kAfterError = 2s;
+constexpr Duration kYield = 1ms;
+// These bound what restart reads, and the size of a first run.
+constexpr uint64_t kCheckpointBytes = 32 * kMiB;
+constexpr uint64_t kRunBytes = 16 * kMiB;
+// After this many misses, the hot pages are worth recording again.
+constexpr uint64_t kMissesPerCheckpoint = 1024;
+
+}  // namespace
+
+void Background::start() {
+  checkpointed_state_ = engine_.table.version();
+  launch(kProbe, "probe", &Background::probe);
+  launch(kRedo, "redo", &Background::redo);
+  if (!engine_.log.writable()) return;
+  launch(kLog, "log", &Background::write_log);
+  launch(kClean, "clean", &Background::clean);
+  launch(kArchive, "archive", &Background::archive);
+  launch(kMerge, "merge", &Background::merge);
+  launch(kCheckpoint, "checkpoint", &Background::checkpoint);
+  launch(kRestore, "restore", &Background::restore);
+}
+
+void Background::launch(JobId id, const char* name, Duration (Background::*step)()) {
+  auto job = runtime_.scheduler.start(name, [this, name, step, told = std::string()]() mutable {
+    try {
+      return (this->*step)();
+    } catch (const Error& error) {
+      if (!engine_.log.writable()) return Scheduler::kWhenWoken;
+      const bool news = std::exchange(told, error.what()) != error.what();
+      if (news && engine_.keeper.archive_problem().empty()) {
+        runtime_.events.report(Severity::kWarning, fmt::format("{}: {}", name, error.what()));
+      }
+      return kAfterError;
+    }
+  });
+  const MutexLock lock(mutex_);
+  jobs_.at(id) = std::move(job);
+}
+
+void Background::stop() {
+  std::array<std::unique_ptr<Job>, kJobs> ending;
+  // They end after the lock is released, since a running step may wake another job.
+  const MutexLock lock(mutex_);
+  ending.swap(jobs_);
+}
+
+void Background::wake(JobId id) {
+  const MutexLock lock(mutex_);
+  if (jobs_.at(id)) jobs_.at(id)->wake();
+}
+
+void Background::log_failed(const Error& error) {
+  runtime_.events.report(
+      Severity::kError,
+      fmt::format("the log has failed, so changes are refused: {}", error.what()));
+}
+
+bool Background::lasted(bool condition, std::optional<Duration>& since, Duration span) const {
+  if (!condition) {
+    since.reset();
+    return false;
+  }
+  if (!since) since = now();
+  return now() - *since >= span;
+}
+
+Duration Background::write_log() {
+  wal::Log& log = engine_.log;
+  if (now() - last_flush_ < kTick) {
+    log.write_closed();
+    for (const JobId id : {kClean, kArchive, kCheckpoint}) wake(id);
+  } else {
+    last_flush_ = now();
+    const Lsn end = log.records_end();
+    const bool idle = std::exchange(records_end_at_flush_, end) == end;
+    log.flush_all();
+    if (idle) log.seal();
+  }
+  return std::max<Duration>(last_flush_ + kTick - now(), kYield);
+}
+
+// A pass writes all dirty pages in order, flushes, and anchors them.
+Duration Background::clean() {
+  WriteBack& write_back = engine_.write_back;
+  if (cleaning_from_) {
+    cleaning_from_ = write_back.write_from(*cleaning_from_);
+    if (*cleaning_from_) return Scheduler::kAtOnce;
+    cleaning_from_.reset();
+    dirty_since_.reset();
+    write_back.settle();
+    return kYield;
+  }
+  if (engine_.store.anchor_some()) return Scheduler::kAtOnce;
+
+  const size_t dirty = engine_.pool.dirty_count();
+  const bool pressed =
+      dirty > std::min(write_back.dirty_limit(), engine_.layout.max_table_entries()) / 2 ||
+      (dirty > 0 && engine_.table.pending() == 0 &&
+       engine_.log.bytes_since(engine_.keeper.oldest_needed()) > engine_.layout.ring_bytes() / 2 &&
+       engine_.log.bytes_since(engine_.table.oldest_image()) > engine_.layout.ring_bytes() / 2);
+  if (!pressed && !lasted(dirty > 0 || write_back.has_unsettled(), dirty_since_, kMaxDirtyAge)) {
+    return kTick;
+  }
+  cleaning_from_ = PageId();
+  return Scheduler::kAtOnce;
+}
+
+Duration Background::archive() {
+  const uint64_t lag = engine_.log.bytes_since(engine_.archive.end());
+  if (lag < std::min(kRunBytes, engine_.layout.ring_bytes() / 8) &&
+      !lasted(lag > 0, unarchived_since_, kMaxArchiveLag)) {
+    return kTick;
+  }
+  // Wake-ups must not hammer an archive that is failing.
+  if (!engine_.keeper.archive_problem().empty() && !lasted(true, unarchived_since_, kAfterError)) {
+    return kTick;
+  }
+  unarchived_since_.reset();
+  engine_.keeper.archive_some();
+  wake(kMerge);
+  return Scheduler::kAtOnce;
+}
+
+Duration Background::merge() {
+  return engine_.archive.merge_step() ? Scheduler::kAtOnce : 4 * kTick;
+}
+
+Duration Background::checkpoint() {
+  const uint64_t state = engine_.table.version() + engine_.data.status().restore.done_pages;
+  const uint64_t misses = engine_.pool.misses();
+  const bool changed =
+      state != checkpointed_state_ || misses - checkpointed_misses_ >= kMissesPerCheckpoint;
+  const uint64_t written = engine_.log.bytes_since(engine_.keeper.checkpoint_begin());
+  if (written < std::min(kCheckpointBytes, engine_.layout.ring_bytes() / 8) &&
+      !lasted(changed, changed_since_, kMaxCheckpointAge)) {
+    return kTick;
+  }
+  engine_.keeper.checkpoint();
+  checkpointed_state_ = state;
+  checkpointed_misses_ = misses;
+  changed_since_.reset();
+  return kTick;
+}
+
+Duration Background::redo() {
+  const bool requests_are_reading =
+      std::exchange(misses_at_prefetch_, engine_.pool.misses()) != engine_.pool.misses();
+  if (engine_.restart.prefetch_some()) return requests_are_reading ? 100us : Scheduler::kAtOnce;
+  return engine_.log.writable() && engine_.restart.redo_some() ? Scheduler::kAtOnce
+                                                               : Scheduler::kWhenWoken;
+}
+
+Duration Background::restore() {
+  return engine_.restorer.step() ? Scheduler::kAtOnce : Scheduler::kWhenWoken;
+}
+
+Duration Background::probe() {
+  engine_.data.probe();
+  return kProbeInterval;
+}
+
+}  // namespace fosterfs

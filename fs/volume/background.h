@@ -1,0 +1,70 @@
+#pragma once
+
+#include "fs/volume/engine.h"
+
+namespace fosterfs {
+
+// Decides when the engine's background work runs. Nothing here is needed for safety: a request that
+// lacks frames or log space does that work itself. An idle volume writes nothing.
+class Background final : public wal::LogOwner {
+ public:
+  Background(Engine& engine, const Runtime& runtime) : engine_(engine), runtime_(runtime) {}
+  ~Background() override { stop(); }
+  Background(const Background&) = delete;
+  Background& operator=(const Background&) = delete;
+
+  void start();
+  void stop();
+  void restore_began() { wake(kRestore); }
+
+  void make_room(Shortage shortage) override { engine_.keeper.make_room(shortage); }
+  void block_closed() override { wake(kLog); }
+  void log_failed(const Error& error) override;
+
+ private:
+  enum JobId : uint8_t {
+    kLog,
+    kClean,
+    kArchive,
+    kMerge,
+    kCheckpoint,
+    kRedo,
+    kRestore,
+    kProbe,
+    kJobs
+  };
+
+  void launch(JobId id, const char* name, Duration (Background::*step)());
+  void wake(JobId id);
+  Duration now() const { return runtime_.clock.monotonic(); }
+  // Whether `condition` has held for `span`, going by earlier calls with the same `since`.
+  bool lasted(bool condition, std::optional<Duration>& since, Duration span) const;
+
+  Duration write_log();
+  Duration clean();
+  Duration archive();
+  Duration merge();
+  Duration checkpoint();
+  Duration redo();
+  Duration restore();
+  Duration probe();
+
+  Engine& engine_;
+  const Runtime runtime_;
+
+  Mutex mutex_;
+  std::array<std::unique_ptr<Job>, kJobs> jobs_ FOSTERFS_GUARDED_BY(mutex_);
+
+  // Each of these belongs to one job.
+  Duration last_flush_{};
+  Lsn records_end_at_flush_;
+  std::optional<PageId> cleaning_from_;
+  std::optional<Duration> dirty_since_;
+  std::optional<Duration> unarchived_since_;
+  std::optional<Duration> changed_since_;
+  uint64_t checkpointed_state_ = 0;
+  uint64_t checkpointed_misses_ = 0;
+  uint64_t misses_at_prefetch_ = 0;
+};
+
+}  // namespace fosterfs

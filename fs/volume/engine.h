@@ -1,0 +1,41 @@
+#pragma once
+
+#include "fs/store/tree_store.h"
+#include "fs/volume/log_keeper.h"
+#include "fs/volume/volume.h"
+
+namespace fosterfs {
+
+// The parts of an open volume, wired together. Making it analyses the log, and writes nothing.
+struct Engine {
+  Engine(Members found, const VolumeOptions& options, EventSink& event_sink, const Clock& clock);
+
+  // Begins a new epoch, after which the log takes records. `owner` outlives the engine's last use.
+  void start(wal::LogOwner& owner);
+  // Leaves nothing to redo, anchor or archive.
+  void quiesce();
+
+  EventSink& events;
+  const std::shared_ptr<Device> log_device;
+  const std::shared_ptr<FileStore> archive_store;
+  wal::Membership membership;
+  const Superblock opened_as;  // for what never changes
+  const wal::Layout layout;
+  archive::Archive archive;
+  wal::CheckpointSlots slots;
+  wal::Checkpoint checkpoint;  // the one that analysis began with, emptied once it is used
+  wal::PageTable table;
+  wal::Log log;
+  restore::DataMember data;
+  const restore::Rebuilder rebuilder;
+  restore::PageReader reader;
+  BufferPool pool;
+  WriteBack write_back;
+  const PageContext context;
+  TreeStore store;
+  Restart restart;
+  restore::Restorer restorer;
+  LogKeeper keeper;
+};
+
+}  // namespace fosterfs

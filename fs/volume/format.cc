@@ -1,0 +1,80 @@
+#include "fs/volume/format.h"
+
+#include "fs/volume/engine.h"
+
+namespace fosterfs {
+namespace {
+
+static_assert(kMinLogBytes == wal::Layout::kMinLogBytes);
+
+// The first few records need no room made, and errors are thrown to the caller.
+class Unattended final : public wal::LogOwner, public EventSink {
+ public:
+  void make_room(Shortage /*shortage*/) override { fail(ENOSPC, "the log is too small"); }
+  void block_closed() override {}
+  void log_failed(const Error& /*error*/) override {}
+  void report(Severity /*severity*/, const std::string& /*message*/) override {}
+};
+
+uint64_t checked_size(const Device& device, uint64_t wanted, uint64_t least, Role role) {
+  if (wanted > device.size()) {
+    fail(EINVAL, "{} is too small: it holds {} bytes, not {}", device.path(), device.size(),
+         wanted);
+  }
+  const uint64_t size = round_down(wanted != 0 ? wanted : device.size(), kPageSize);
+  if (size < least) {
+    fail(EINVAL, "{} is too small: a {} member needs {} MiB, not {} bytes", device.path(),
+         role_name(role), least / kMiB, size);
+  }
+  return size;
+}
+
+Superblock describe(const Members& members, const FormatOptions& options) {
+  if (options.label.size() > kMaxLabel) {
+    fail(EINVAL, "the label has {} bytes, and may have at most {}", options.label.size(),
+         kMaxLabel);
+  }
+  Superblock volume{.volume = options.volume, .sequence = 1, .log_salt = options.log_salt};
+  volume.data_pages =
+      checked_size(*members.data, options.data_bytes, kMinDataBytes, Role::kData) / kPageSize;
+  volume.log_bytes = checked_size(*members.log, options.log_bytes, kMinLogBytes, Role::kLog);
+  volume.retain = options.retain;
+  volume.archive_limit = options.archive_limit;
+  volume.label = options.label;
+  for (const auto& [role, path] : {std::pair(Role::kData, members.data->path()),
+                                   {Role::kLog, members.log->path()},
+                                   {Role::kArchive, members.archive->path()}}) {
+    volume.members.push_back({role, MemberState::kCurrent, ++volume.last_generation, path});
+  }
+  encode_superblock(volume);  // refuses a path that is too long
+  return volume;
+}
+
+}  // namespace
+
+void format_volume(const Members& members, const FormatOptions& options, Clock& clock) {
+  const Superblock volume = describe(members, options);
+  const AlignedBuffer zeros(kSuperblockArea);
+  zero_bytes(zeros.bytes());
+  members.data->write_at(0, zeros.bytes(), Durability::kDurable);
+  members.log->write_at(0, zeros.bytes(), Durability::kDurable);
+
+  archive::Archive::format(*members.archive, wal::superblock_for(volume, Role::kArchive));
+  write_superblock(*members.data, wal::superblock_for(volume, Role::kData));
+  const wal::Layout layout(volume);
+  wal::CheckpointSlots slots(*members.log, layout);
+  slots.write({});
+  slots.write({});
+  write_superblock(*members.log, wal::superblock_for(volume, Role::kLog));
+
+  Unattended unattended;
+  Engine engine(members, {.cache_bytes = kMinCacheBytes}, unattended, clock);
+  engine.start(unattended);
+  engine.store.space().create();
+  engine.quiesce();
+  if (const std::string problem = engine.data.status().problem; !problem.empty()) {
+    throw Error(EIO, problem);
+  }
+}
+
+}  // namespace fosterfs

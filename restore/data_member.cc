@@ -1,0 +1,315 @@
+#include "restore/data_member.h"
+
+namespace fosterfs::restore {
+namespace {
+
+PageRange pages_of(const ReadOp& op) {
+  return {PageId(op.offset / kPageSize), op.into.size() / kPageSize};
+}
+
+void require_size(const Device& device, const Superblock& volume) {
+  if (device.size() / kPageSize < volume.data_pages) {
+    fosterfs::fail(EINVAL, "{} is too small: it holds {} bytes but the volume needs {}",
+                   device.path(), device.size(), volume.data_pages * kPageSize);
+  }
+}
+
+// Throws unless the device is the member that `wanted` describes.
+SuperblockCopies identify(Device& device, const Superblock& wanted) {
+  SuperblockCopies copies = read_superblock(device);
+  const Superblock& found = copies.newest;
+  if (found.volume != wanted.volume || found.role != Role::kData) {
+    fosterfs::fail(EMEDIUMTYPE, "{} is foreign: it is the {} member of volume {}", device.path(),
+                   role_name(found.role), found.volume.to_string());
+  }
+  if (found.generation != wanted.generation) {
+    fosterfs::fail(ESTALE, "{} is stale: it has generation {}, and the volume is at {}",
+                   device.path(), found.generation, wanted.generation);
+  }
+  return copies;
+}
+
+}  // namespace
+
+DataMember::DataMember(wal::Membership& membership, wal::Log& log, EventSink& events)
+    : membership_(membership), log_(log), events_(events) {}
+
+DataMember::Handle DataMember::handle() const {
+  const MutexLock lock(mutex_);
+  return current_;
+}
+
+std::string DataMember::objection_to(Device& device) const {
+  const Superblock wanted = membership_.for_member(Role::kData);
+  try {
+    identify(device, wanted);
+    require_size(device, wanted);
+  } catch (const Error& error) {
+    if (error.code() == ENOTSUP) throw;
+    return error.what();
+  }
+  const bool failed = wanted.member(Role::kData).state == MemberState::kFailed;
+  return failed ? device.path() + " was taken out of service" : "";
+}
+
+void DataMember::open(std::shared_ptr<Device> device, const std::string& why_missing,
+                      const wal::Checkpoint& checkpoint) {
+  const Superblock volume = membership_.current();
+  const Member& member = volume.member(Role::kData);
+  std::string problem = device ? objection_to(*device) : why_missing;
+  if (!device && problem.empty()) problem = member.path + " is missing";
+  if (!problem.empty()) {
+    events_.report(Severity::kWarning,
+                   problem + "; running degraded, from the log and the archive");
+  }
+
+  const MutexLock lock(mutex_);
+  problem_ = problem;
+  if (!problem.empty()) return;
+  current_ = {std::move(device), member.generation};
+  restoring_ = member.state == MemberState::kRestoring;
+  if (!restoring_) return;
+  const bool same_device = checkpoint.restore_generation == member.generation;
+  segments_ = SegmentMap(
+      volume.restore_pages,
+      std::span(checkpoint.restored).first(same_device ? checkpoint.restored.size() : 0));
+}
+
+void DataMember::start() {
+  const Handle target = handle();
+  {
+    const MutexLock changing(change_mutex_);
+    const Member member = membership_.current().member(Role::kData);
+    if (!target.device) {
+      if (member.state != MemberState::kFailed) record_failure();
+    } else if (member.path != target.device->path()) {
+      record([&](Superblock& volume) { volume.member(Role::kData).path = target.device->path(); });
+    }
+  }
+  probe();
+}
+
+void DataMember::record(FunctionRef<void(Superblock&)> change) {
+  log_.require_writable();
+  try {
+    membership_.update(change);
+  } catch (const Error& error) {
+    log_.fail(error);
+    throw;
+  }
+}
+
+void DataMember::record_failure() {
+  record([](Superblock& volume) {
+    Member& member = volume.member(Role::kData);
+    member.state = MemberState::kFailed;
+    member.generation = ++volume.last_generation;
+    volume.restore_pages = 0;
+  });
+}
+
+void DataMember::fail(const std::string& reason) {
+  log_.require_writable();
+  fail(handle(), reason);
+  log_.require_writable();
+}
+
+void DataMember::fail(const Handle& target, const std::string& reason) {
+  const MutexLock changing(change_mutex_);
+  if (!target.device || handle().generation != target.generation) return;
+  try {
+    record_failure();
+  } catch (const Error&) {
+    // The log is read-only or has failed, so no checkpoint will ever rely on a dropped page.
+    FOSTERFS_CHECK(!log_.writable());
+  }
+  {
+    const MutexLock lock(mutex_);
+    current_ = {};
+    restoring_ = false;
+    segments_ = {};
+    problem_ = reason;
+    last_io_ = target.device->stats();
+  }
+  events_.report(Severity::kError,
+                 fmt::format("the data device is out of service: {}; serving from the log and the "
+                             "archive until it is replaced",
+                             reason));
+}
+
+bool DataMember::attempt(const Handle& target, FunctionRef<void(Device&)> io) {
+  if (!target.device) return false;
+  try {
+    io(*target.device);
+    return true;
+  } catch (const Error& error) {
+    fail(target, error.what());
+    return false;
+  }
+}
+
+DataMember::ReadResult DataMember::read(std::span<const ReadOp> ops) {
+  Handle source;
+  {
+    const MutexLock lock(mutex_);
+    source = current_;
+    for (const ReadOp& op : ops) {
+      const PageRange pages = pages_of(op);
+      if (segments_.holds(pages)) continue;
+      segments_.request(pages.first);
+      segments_.request(pages.first + (pages.count - 1));
+      source = {};
+    }
+  }
+  if (!source.device) return ReadResult::kAbsent;
+  try {
+    source.device->read(ops);
+    return ReadResult::kRead;
+  } catch (const Error& error) {
+    if (error.code() == ENODEV || error.code() == ETIMEDOUT) {
+      fail(source, error.what());
+    } else {
+      probe();  // tells a bad sector from a dead device
+    }
+  }
+  return handle().generation == source.generation ? ReadResult::kUnreadable : ReadResult::kAbsent;
+}
+
+std::vector<PageId> DataMember::write(std::span<const PageImage> pages) {
+  const MutexLock writing(write_mutex_);
+  Handle target;
+  std::vector<PageImage> kept;
+  std::vector<PageId> deferred;
+  {
+    const MutexLock lock(mutex_);
+    target = current_;
+    for (const PageImage& image : pages) {
+      switch (segments_.state_of(image.page)) {
+        case SegmentMap::State::kRestored:
+          kept.push_back(image);
+          break;
+        case SegmentMap::State::kBeingRestored:
+          deferred.push_back(image.page);
+          break;
+        case SegmentMap::State::kMissing:
+          segments_.request(image.page);
+          break;
+      }
+    }
+  }
+  if (!kept.empty()) {
+    attempt(target, [&](Device& device) { device.write(coalesce(kept), Durability::kCached); });
+  }
+  log_.require_writable();
+  return deferred;
+}
+
+void DataMember::flush() {
+  attempt(handle(), [](Device& device) { device.flush(); });
+  log_.require_writable();
+}
+
+void DataMember::check_present() {
+  attempt(handle(), [](Device& device) { device.check_present(); });
+}
+
+void DataMember::probe() {
+  const Handle target = handle();
+  attempt(target, [&](Device& device) {
+    device.check_present();
+    const MutexLock changing(change_mutex_);
+    if (handle().generation != target.generation) return;
+    Superblock wanted = membership_.for_member(Role::kData);
+    const SuperblockCopies copies = identify(device, wanted);
+    if (!log_.writable() || (copies.intact && copies.newest.members == wanted.members)) return;
+    write_superblock(device, wanted);
+    if (!copies.intact) ++superblocks_repaired_;
+  });
+}
+
+void DataMember::replace(std::shared_ptr<Device> device, FunctionRef<uint64_t()> high_water) {
+  const MutexLock writing(write_mutex_);
+  const MutexLock changing(change_mutex_);
+  require_size(*device, membership_.current());
+  Member member{Role::kData, MemberState::kRestoring, 0, device->path()};
+  Superblock described = membership_.current();
+  described.member(Role::kData) = member;
+  encode_superblock(described);  // refuses a path that is too long
+
+  // The number is used up first, so that a device left over from a crash here is never current.
+  record([&](Superblock& volume) { member.generation = ++volume.last_generation; });
+  described = membership_.current();
+  described.member(Role::kData) = member;
+  write_superblock(*device, wal::superblock_for(described, Role::kData));
+
+  const uint64_t limit = std::min(high_water(), described.data_pages);
+  record([&](Superblock& volume) {
+    volume.member(Role::kData) = member;
+    volume.restore_pages = limit;
+  });
+  {
+    const MutexLock lock(mutex_);
+    current_ = {std::move(device), member.generation};
+    restoring_ = true;
+    segments_ = SegmentMap(limit, {});
+    problem_.clear();
+  }
+  events_.report(Severity::kInfo, fmt::format("restoring onto {}", member.path));
+}
+
+std::optional<DataMember::Step> DataMember::begin_step() {
+  const MutexLock lock(mutex_);
+  if (!restoring_) return std::nullopt;
+  return Step{current_, segments_.begin_step()};
+}
+
+void DataMember::write_step(const Step& step, std::span<const PageImage> pages) {
+  if (pages.empty() || handle().generation != step.target.generation) return;
+  attempt(step.target, [&](Device& device) { device.write(coalesce(pages), Durability::kCached); });
+}
+
+void DataMember::end_step(const Step& step, bool filled) {
+  const bool flushed = filled && attempt(step.target, [](Device& device) { device.flush(); });
+  {
+    const MutexLock lock(mutex_);
+    if (current_.generation != step.target.generation) return;
+    segments_.end_step(flushed);
+    if (!flushed || !segments_.complete()) return;
+  }
+  finish_restore(step.target);
+}
+
+void DataMember::finish_restore(const Handle& target) {
+  {
+    const MutexLock changing(change_mutex_);
+    if (handle().generation != target.generation) return;
+    record([](Superblock& volume) {
+      volume.member(Role::kData).state = MemberState::kCurrent;
+      volume.restore_pages = 0;
+    });
+    const MutexLock lock(mutex_);
+    restoring_ = false;
+  }
+  events_.report(Severity::kInfo, fmt::format("{} is fully restored", target.device->path()));
+  probe();
+}
+
+DataStatus DataMember::status() const {
+  const MutexLock lock(mutex_);
+  DataStatus status{MemberState::kFailed, problem_, last_io_, segments_.progress(),
+                    superblocks_repaired_};
+  if (current_.device) {
+    status.state = restoring_ ? MemberState::kRestoring : MemberState::kCurrent;
+    status.io = current_.device->stats();
+  }
+  return status;
+}
+
+void DataMember::describe_restore(wal::Checkpoint& checkpoint) const {
+  const MutexLock lock(mutex_);
+  if (!restoring_) return;
+  checkpoint.restore_generation = current_.generation;
+  checkpoint.restored = segments_.restored();
+}
+
+}  // namespace fosterfs::restore

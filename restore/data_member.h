@@ -1,0 +1,108 @@
+// The data device, through its whole life:
+//
+//   current --fail--> failed --replace--> restoring --last segment--> current
+//
+// Replace may also start from current or restoring, and a restoring device may fail. Each step is
+// durable in the log's superblock before anything relies on it (rule D8).
+#pragma once
+
+#include <atomic>
+#include <memory>
+
+#include "restore/page_writes.h"
+#include "restore/segment_map.h"
+#include "src/io/runtime.h"
+#include "wal/log.h"
+#include "wal/membership.h"
+
+namespace fosterfs::restore {
+
+struct DataStatus {
+  MemberState state = MemberState::kCurrent;
+  std::string problem;
+  DeviceStats io;
+  RestoreProgress restore;
+  uint64_t superblocks_repaired = 0;
+};
+
+// Hides the device's failures: they take it out of service, and are not thrown. Thread-safe.
+class DataMember {
+ public:
+  enum class ReadResult : uint8_t {
+    kRead,
+    kAbsent,      // no device holds some of these pages
+    kUnreadable,  // the device works, but not for some of these pages
+  };
+
+  // One attachment of a device. Null while there is none.
+  struct Handle {
+    std::shared_ptr<Device> device;
+    uint64_t generation = 0;
+  };
+
+  DataMember(wal::Membership& membership, wal::Log& log, EventSink& events);
+
+  // Takes the device that the mount found, if it is the current member. Writes nothing.
+  void open(std::shared_ptr<Device> device, const std::string& why_missing,
+            const wal::Checkpoint& checkpoint);
+  // Once the log is writable: records what open() found.
+  void start();
+
+  // The operations' offsets are those of pages. Missing segments are requested.
+  ReadResult read(std::span<const ReadOp> ops);
+  // Writes pages, in ascending order, whose log is durable. A page that no device should hold yet
+  // is dropped, which counts as writing it. Returns those that must be tried again, because their
+  // segment is being restored. Throws only if the log has failed.
+  std::vector<PageId> write(std::span<const PageImage> pages);
+  void flush();
+
+  // Checks that the device is still there and still ours, and mends its superblock.
+  void probe();
+  // Only the check that needs no I/O.
+  void check_present();
+  void fail(const std::string& reason);
+  // `high_water` gives a page id above every page that was ever allocated.
+  void replace(std::shared_ptr<Device> device, FunctionRef<uint64_t()> high_water);
+
+  // For the one restorer. Until end_step, write() keeps out of the ranges that begin_step gives.
+  struct Step {
+    Handle target;
+    std::vector<PageRange> ranges;
+  };
+  std::optional<Step> begin_step();
+  void write_step(const Step& step, std::span<const PageImage> pages);
+  // If `filled`, flushes the device and counts the ranges as restored.
+  void end_step(const Step& step, bool filled);
+
+  bool has_device() const { return handle().device != nullptr; }
+  DataStatus status() const;
+  void describe_restore(wal::Checkpoint& checkpoint) const;
+
+ private:
+  Handle handle() const;
+  // Why the device is not the current member, or nothing if it is.
+  std::string objection_to(Device& device) const;
+  // Runs I/O, and fails the device if it throws. Returns whether it succeeded.
+  bool attempt(const Handle& target, FunctionRef<void(Device&)> io);
+  void fail(const Handle& target, const std::string& reason);
+  void record_failure() FOSTERFS_REQUIRES(change_mutex_);
+  void record(FunctionRef<void(Superblock&)> change) FOSTERFS_REQUIRES(change_mutex_);
+  void finish_restore(const Handle& target);
+
+  wal::Membership& membership_;
+  wal::Log& log_;
+  EventSink& events_;
+  std::atomic<uint64_t> superblocks_repaired_ = 0;
+
+  // Locked in this order.
+  Mutex write_mutex_;   // keeps write() from dropping pages while a new device's limit is fixed
+  Mutex change_mutex_;  // held across a change of state, and while writing the device's superblock
+  mutable Mutex mutex_;
+  Handle current_ FOSTERFS_GUARDED_BY(mutex_);
+  bool restoring_ FOSTERFS_GUARDED_BY(mutex_) = false;
+  SegmentMap segments_ FOSTERFS_GUARDED_BY(mutex_);
+  std::string problem_ FOSTERFS_GUARDED_BY(mutex_);
+  DeviceStats last_io_ FOSTERFS_GUARDED_BY(mutex_);  // of the device that failed
+};
+
+}  // namespace fosterfs::restore

@@ -1,0 +1,111 @@
+#include "restore/page_reader.h"
+
+#include "src/base/checksum.h"
+#include "src/page/node.h"
+
+namespace fosterfs::restore {
+
+using ReadResult = DataMember::ReadResult;
+
+PageReader::PageReader(const Superblock& volume, DataMember& data, const Rebuilder& rebuilder,
+                       const wal::PageTable& table, EventSink& events)
+    : seed_(volume.volume.seed()),
+      data_pages_(volume.data_pages),
+      data_(data),
+      rebuilder_(rebuilder),
+      table_(table),
+      events_(events) {}
+
+bool PageReader::on_device(PageId page) const {
+  return page.value() >= kSuperblockArea / kPageSize && page.value() < data_pages_;
+}
+
+bool PageReader::read_raw(std::span<const PageId> pages, std::span<const MutableBytes> into) {
+  std::vector<ReadOp> ops;
+  for (size_t i = 0; i < pages.size(); ++i) {
+    if (!on_device(pages[i])) return false;
+    if (i > 0 && pages[i] == pages[i - 1] + 1 && into[i].data() == into[i - 1].data() + kPageSize) {
+      ops.back().into = {ops.back().into.data(), ops.back().into.size() + kPageSize};
+    } else {
+      ops.push_back({pages[i].value() * kPageSize, into[i]});
+    }
+  }
+  return data_.read(ops) == ReadResult::kRead;
+}
+
+ReadResult PageReader::read_device(PageId page, MutableBytes into) {
+  const ReadOp op{page.value() * kPageSize, into};
+  return data_.read({&op, 1});
+}
+
+std::optional<Lsn> PageReader::verify(const PageVersion& expected, ByteView bytes) const {
+  if (expected.kind == PageKind::kData) {
+    return checksum(bytes) == expected.checksum ? std::optional(expected.lsn) : std::nullopt;
+  }
+  const Node node(bytes);
+  if (!node.sealed(seed_) || node.id() != expected.page || node.lsn() < expected.lsn ||
+      !node.well_formed()) {
+    return std::nullopt;
+  }
+  const auto state = table_.find(expected.page);
+  if (state && node.lsn() != state->last) return std::nullopt;
+  return node.lsn();
+}
+
+PageReader::Result PageReader::read(const PageVersion& expected, MutableBytes into) {
+  const PageId page = expected.page;
+  if (!on_device(page)) fail(EIO, "a pointer names page {}, which lies outside the volume", page);
+  const auto state = table_.find(page);
+  const bool pending = state && state->stage == wal::Stage::kPending;
+  const auto from_device = [&](ReadResult result) {
+    return result == ReadResult::kRead ? verify(expected, into) : std::nullopt;
+  };
+
+  // Redo comes from the log alone, so a page that the crash tore does not matter.
+  ReadResult result = pending ? ReadResult::kAbsent : read_device(page, into);
+  if (const auto lsn = from_device(result)) return {*lsn, false};
+  if (result == ReadResult::kRead) data_.check_present();
+  const bool bad = result != ReadResult::kAbsent && data_.has_device();
+
+  try {
+    const Lsn lsn = rebuild(expected, state, into);
+    if (bad) {
+      report(repaired_, Severity::kWarning, fmt::format("page {} was bad, and is rebuilt", page));
+    } else if (!pending) {
+      ++rebuilt_;
+    }
+    return {lsn, bad || pending};
+  } catch (const Error& error) {
+    if (pending) {
+      if (const auto lsn = from_device(read_device(page, into))) return {*lsn, true};
+    }
+    const std::string message = fmt::format("page {} cannot be rebuilt: {}", page, error.what());
+    report(lost_, Severity::kError, message);
+    throw Error(EIO, message);
+  }
+}
+
+Lsn PageReader::rebuild(const PageVersion& expected, const std::optional<wal::PageState>& state,
+                        MutableBytes into) {
+  const bool data = expected.kind == PageKind::kData;
+  // A tree page is rebuilt to the end of the log, never just to its parent's bound.
+  const Lsn newest = state ? state->last : Lsn::max();
+  const PageVersion built = rebuilder_.rebuild(expected.page, data ? expected.lsn : newest, into);
+  // Redo by the sweep has no parent at hand, so it has only the record's own checksum.
+  const bool wrong_bytes = data && expected.checksum != 0 && built.checksum != expected.checksum;
+  if (built.kind != expected.kind || built.lsn < expected.lsn || wrong_bytes) {
+    fail(kDamaged, "its version at LSN {} is not the one that its parent expects", built.lsn);
+  }
+  return built.lsn;
+}
+
+// A failing disk can have millions of bad pages, so the messages thin out.
+void PageReader::report(std::atomic<uint64_t>& counter, Severity severity,
+                        const std::string& message) {
+  const uint64_t count = ++counter;
+  if (std::has_single_bit(count)) {
+    events_.report(severity, count == 1 ? message : fmt::format("{} ({} so far)", message, count));
+  }
+}
+
+}  // namespace fosterfs::restore

@@ -1,0 +1,41 @@
+#pragma once
+
+#include "restore/data_member.h"
+#include "restore/rebuilder.h"
+
+namespace fosterfs::restore {
+
+class AllocationMap {
+ public:
+  virtual ~AllocationMap() = default;
+  // One flag for each page of the range.
+  virtual std::vector<bool> allocated(PageRange range) = 0;
+};
+
+// Instant restore: fills a new data device, a few segments at a time, each in one merging pass over
+// the archive's runs. Requests never wait for it. One thread at a time may use it.
+class Restorer {
+ public:
+  Restorer(const Superblock& volume, DataMember& data, wal::Log& log, const wal::PageTable& table,
+           const archive::Archive& archive, AllocationMap& allocation, EventSink& events);
+
+  // Restores the next segments. Returns false if no restore is running.
+  bool step();
+
+ private:
+  class Output;
+
+  void restore_range(PageRange range, Output& output);
+  std::vector<bool> allocated_or_unknown(PageRange range);
+
+  const uint64_t seed_;
+  DataMember& data_;
+  wal::Log& log_;
+  const wal::PageTable& table_;
+  const archive::Archive& archive_;
+  const Rebuilder rebuilder_;
+  AllocationMap& allocation_;
+  EventSink& events_;
+};
+
+}  // namespace fosterfs::restore
