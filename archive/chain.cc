@@ -1,5 +1,7 @@
 #include "archive/chain.h"
 
+#include <ranges>
+
 #include "archive/index_cursor.h"
 
 namespace fosterfs::archive {
@@ -12,17 +14,16 @@ PageChain find_chain(const Runs& runs, PageId page, Lsn until, const std::string
       fail(kDamaged, "{} has too many changes to page {} since its last image", path, page);
     }
     const auto block = ref.part->block(ref.entry);
-    const std::span<const Record> records = block->records_of(page);
-    for (auto record = records.rbegin(); record != records.rend(); ++record) {
-      if (record->lsn > until || record->is_tombstone()) continue;
-      chain.emplace_back(*record);
-      if (record->is_image()) return false;
+    for (const Record& record : std::views::reverse(block->records_of(page))) {
+      if (record.lsn > until || record.is_tombstone()) continue;
+      chain.emplace_back(record);
+      if (record.is_image()) return false;
     }
     return true;
   };
 
-  for (auto run = runs.rbegin(); run != runs.rend(); ++run) {
-    if ((*run)->begin() > until || IndexCursor(**run).visit_blocks(page, until, collect)) continue;
+  for (const RunPtr& run : std::views::reverse(runs)) {
+    if (run->begin() > until || IndexCursor(*run).visit_blocks(page, until, collect)) continue;
     std::ranges::reverse(chain);
     return chain;
   }

@@ -33,9 +33,9 @@ ByteView Compressor::compress(ByteView body) {
   // LZ4 stops as soon as the output would not fit, which is when it saves less than an eighth.
   const size_t room = body.size() * 7 / 8;
   if (packed_.size() < room) packed_.resize(room);
-  const int size =
-      LZ4_compress_default(as_text(body).data(), reinterpret_cast<char*>(packed_.data()),
-                           static_cast<int>(body.size()), static_cast<int>(room));
+  const int size = LZ4_compress_default(reinterpret_cast<const char*>(body.data()),
+                                        reinterpret_cast<char*>(packed_.data()),
+                                        static_cast<int>(body.size()), static_cast<int>(room));
   skipped_ = 0;
   pause_ = size > 0 ? 0 : std::min(2 * pause_ + 1, kMaxPause);
   return ByteView(packed_).first(static_cast<size_t>(size));
@@ -68,7 +68,8 @@ Bytes open_frame(ByteView frame, FrameKind kind, uint64_t seed, uint64_t offset)
   }
   in.require(codec == static_cast<uint8_t>(Codec::kLz4) && body.size() < raw_size);
   Bytes raw(raw_size);
-  const int size = LZ4_decompress_safe(as_text(body).data(), reinterpret_cast<char*>(raw.data()),
+  const int size = LZ4_decompress_safe(reinterpret_cast<const char*>(body.data()),
+                                       reinterpret_cast<char*>(raw.data()),
                                        static_cast<int>(body.size()), static_cast<int>(raw_size));
   in.require(size == static_cast<int>(raw_size));
   return raw;

@@ -22,12 +22,14 @@ bool IndexCursor::visit_blocks(PageId page, Lsn until,
   const RecordKey key{page, until};
   const std::vector<Child>& leaves = root_of(part).leaves;
   auto entry = std::ranges::upper_bound(leaves, key, {}, &Child::first);
-  while (entry != leaves.begin() && (--entry)->last_page >= page) {
+  while (entry != leaves.begin() && std::prev(entry)->last_page >= page) {
+    --entry;
     const Leaf& leaf = leaf_at(*entry);
     auto extent = std::ranges::partition_point(leaf.extents, [&](const Extent& candidate) {
       return candidate.pages.first <= page && leaf.blocks[candidate.block].first <= key;
     });
-    while (extent != leaf.extents.begin() && (--extent)->pages.contains(page)) {
+    while (extent != leaf.extents.begin() && std::prev(extent)->pages.contains(page)) {
+      --extent;
       if (!visit({&part, leaf.blocks[extent->block]}, extent->has_image)) return false;
     }
   }

@@ -5,6 +5,8 @@ namespace {
 
 constexpr double kSmallMergeGrowth = 4;
 constexpr double kLeastGrowth = 2;
+// Or a backlog of equal runs would be merged a few at a time, ahead of one merge of many.
+constexpr double kLimitedMergeGrowth = 8;
 
 std::optional<MergeChoice> greatest_growth(std::span<const uint64_t> sizes, uint64_t max_bytes,
                                            double least) {
@@ -30,16 +32,16 @@ std::optional<MergeChoice> greatest_growth(std::span<const uint64_t> sizes, uint
 
 // The two neighbours that are cheapest to join, if more than `limit` pairs could be. Runs that are
 // cut off from the others do not count, or they would have the others merged again and again.
-std::optional<MergeChoice> smallest_pair(std::span<const uint64_t> sizes, uint64_t max_bytes,
-                                         size_t limit) {
+std::optional<MergeChoice> smallest_pair(std::span<const uint64_t> sizes, size_t limit) {
+  uint64_t least = kAnySize;
   std::optional<MergeChoice> best;
   size_t pairs = 0;
   for (size_t first = 0; first + 1 < sizes.size(); ++first) {
     if (sizes[first] == 0 || sizes[first + 1] == 0) continue;
     ++pairs;
-    if (const uint64_t total = sizes[first] + sizes[first + 1]; total <= max_bytes) {
+    if (const uint64_t total = sizes[first] + sizes[first + 1]; total <= least) {
       best = {first, 2};
-      max_bytes = total;
+      least = total;
     }
   }
   return pairs > limit ? best : std::nullopt;
@@ -53,9 +55,10 @@ std::optional<MergeChoice> choose_merge(std::span<const uint64_t> sizes, uint64_
   if (const auto choice = greatest_growth(sizes, small, kSmallMergeGrowth)) return choice;
   const auto usable = std::ranges::count_if(sizes, [](uint64_t size) { return size != 0; });
   if (static_cast<size_t>(usable) <= tuning.run_target) return std::nullopt;
-  if (const auto choice = greatest_growth(sizes, max_bytes, kLeastGrowth)) return choice;
+  if (max_bytes != kAnySize) return greatest_growth(sizes, max_bytes, kLimitedMergeGrowth);
+  if (const auto choice = greatest_growth(sizes, kAnySize, kLeastGrowth)) return choice;
   // Small runs lie between large ones.
-  return smallest_pair(sizes, max_bytes, tuning.run_target);
+  return smallest_pair(sizes, tuning.run_target);
 }
 
 }  // namespace fosterfs::archive

@@ -7,6 +7,7 @@
 namespace fosterfs::archive {
 
 inline constexpr size_t kMaxFanIn = 16;
+inline constexpr uint64_t kAnySize = ~uint64_t{0};
 
 // Adjacent runs to merge.
 struct MergeChoice {
@@ -15,7 +16,7 @@ struct MergeChoice {
 };
 
 // Chooses a merge of at most `max_bytes`, given the runs' sizes, oldest first. A size of zero
-// stands for a run that cannot take part.
+// stands for a run that cannot take part. Under a limit, only a good merge is chosen.
 //
 // A merge's growth is its output divided by its largest input. A byte that is copied only by merges
 // of growth g is copied log_g(archive / run) times, so the greatest growth wins. Merging is put off

@@ -49,7 +49,7 @@ void Merger::start_if_due() {
   std::vector<uint64_t> sizes;
   for (const RunPtr& run : *runs) sizes.push_back(can_merge(run) ? run->bytes() : 0);
   const uint64_t max_bytes =
-      merges_.empty() ? ~uint64_t{0} : merges_.back()->input_bytes() / kOvertakingRatio;
+      merges_.empty() ? kAnySize : merges_.back()->input_bytes() / kOvertakingRatio;
   if (const auto choice = choose_merge(sizes, max_bytes, storage_.tuning)) {
     const auto inputs = std::span(*runs).subspan(choice->first, choice->count);
     merges_.push_back(

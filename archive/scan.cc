@@ -2,6 +2,8 @@
 // history behind an image is never read. Then it reads those blocks, forwards in every run.
 #include "archive/scan.h"
 
+#include <ranges>
+
 #include "archive/chain.h"
 #include "archive/index_cursor.h"
 
@@ -39,8 +41,8 @@ class Scan {
   Scan(const Runs& runs, PageRange range)
       : next_(range.first), limit_(next_ + std::min(range.count, PageId::max() - next_)) {
     sources_.reserve(runs.size());
-    for (auto run = runs.rbegin(); run != runs.rend(); ++run) {
-      Source& source = sources_.emplace_back(**run);
+    for (const RunPtr& run : std::views::reverse(runs)) {
+      Source& source = sources_.emplace_back(*run);
       source.next_page = source.index.next_page(next_, limit_);
     }
   }
@@ -100,8 +102,7 @@ class Scan {
   void plan_page(PageId page) {
     if (!find_blocks(page)) found_.clear();
     pages_.push_back({page, found_.size()});
-    for (auto found = found_.rbegin(); found != found_.rend(); ++found) {
-      const auto& [source, block] = *found;
+    for (const auto& [source, block] : std::views::reverse(found_)) {
       if (source->blocks.empty() || !source->blocks.back().same_as(block)) {
         source->blocks.push_back(block);
         source->bytes += block.entry.place.size;

@@ -5,6 +5,7 @@
 #include "archive/survey.h"
 
 #include <map>
+#include <ranges>
 #include <set>
 
 #include "wal/block_source.h"
@@ -22,10 +23,10 @@ PartPtr missing_part(Storage& storage, Lsn begin, Lsn end, PageId first, PageId 
 RunPtr assemble(Storage& storage, const std::vector<PartName>& names) {
   std::map<PageId, const PartName*> best;  // by first page
   std::set<PageId> leads_to_end{PageId::max()};
-  for (auto name = names.rbegin(); name != names.rend(); ++name) {
-    if (leads_to_end.contains(name->first)) continue;
-    best[name->first] = &*name;
-    if (leads_to_end.contains(name->limit)) leads_to_end.insert(name->first);
+  for (const PartName& name : std::views::reverse(names)) {
+    if (leads_to_end.contains(name.first)) continue;
+    best[name.first] = &name;
+    if (leads_to_end.contains(name.limit)) leads_to_end.insert(name.first);
   }
 
   Run run;

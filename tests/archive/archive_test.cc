@@ -288,6 +288,16 @@ TEST(ArchiveMerge, SmallMergesOvertakeALongOne) {
   rig.expect_matches_log();
 }
 
+TEST(ArchiveMerge, ABacklogIsMergedAtFullFanIn) {
+  Tuning tuning = tiny_tuning();
+  tuning.run_target = 20;
+  Rig rig(tuning);
+  for (uint64_t run = 0; run < 48; ++run) rig.add_run(4 * run, 4);
+  rig.merge_all();
+  EXPECT_EQ(rig.archive->stats().runs, 18U);
+  EXPECT_EQ(rig.archive->stats().merges, 2U);
+}
+
 TEST(ArchiveMerge, AnAbandonedMergeLeavesNoLitter) {
   Rig rig;
   for (uint64_t run = 0; run < 4; ++run) rig.add_run(256 * run, 6);
@@ -326,7 +336,7 @@ PolicyCost simulate_policy(size_t runs, FunctionRef<uint64_t()> next_size) {
   size_t most = 0;
   while (runs-- > 0) {
     written += sizes.emplace_back(next_size());
-    while (const auto choice = choose_merge(sizes, ~uint64_t{0}, Tuning())) {
+    while (const auto choice = choose_merge(sizes, kAnySize, Tuning())) {
       const auto first = sizes.begin() + static_cast<ptrdiff_t>(choice->first);
       const auto last = first + static_cast<ptrdiff_t>(choice->count);
       *first = std::accumulate(first, last, uint64_t{0});

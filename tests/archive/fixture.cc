@@ -86,6 +86,7 @@ Lsn FakeLog::end() const {
 std::vector<PageId> FakeLog::pages() const {
   const MutexLock lock(mutex_);
   std::vector<PageId> pages;
+  pages.reserve(history_.size());
   for (const auto& [page, records] : history_) pages.push_back(page);
   return pages;
 }
@@ -149,7 +150,7 @@ void Rig::archive_all() {
   }
 }
 
-void Rig::merge_all() {
+void Rig::merge_all() const {
   for (int steps = 0; archive->merge_step(); ++steps) ASSERT_LT(steps, 20000) << "merging spins";
 }
 

@@ -75,7 +75,7 @@ struct Rig {
 
   void reopen(Access access = Access::kReadWrite);
   void archive_all();
-  void merge_all();
+  void merge_all() const;
   // Archives one run, with an image of each of the pages.
   void add_run(uint64_t first_page, uint64_t count, size_t size = kPageSize);
 

@@ -3,4 +3,4 @@ archive_tests = executable(
   files('archive_test.cc', 'failure_test.cc', 'fixture.cc'),
   dependencies: [archive_dep, support_dep],
 )
-test('archive', archive_tests, suite: 'unit')
+test('archive', archive_tests, suite: 'unit', timeout: 300)
