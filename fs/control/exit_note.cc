@@ -44,9 +44,9 @@ ExitNote::ExitNote() : file_(::memfd_create(kFileName, MFD_CLOEXEC)) {
   if (!file_) fail_errno("cannot create a file in memory");
 }
 
-void ExitNote::record_success() { record(fd(), {kSuccess}); }
+void ExitNote::record_success() const { record(fd(), {kSuccess}); }
 
-void ExitNote::record_failure(const std::string& cause) { record(fd(), kFailure + cause); }
+void ExitNote::record_failure(const std::string& cause) const { record(fd(), kFailure + cause); }
 
 std::optional<ExitWatch> ExitWatch::open(const DaemonInfo& daemon) {
   FileDescriptor process(static_cast<int>(::syscall(SYS_pidfd_open, daemon.pid, 0)));

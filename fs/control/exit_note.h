@@ -18,8 +18,8 @@ class ExitNote {
 
   int fd() const { return file_.get(); }
   // Call one of these once, after the volume is closed.
-  void record_success();
-  void record_failure(const std::string& cause);
+  void record_success() const;
+  void record_failure(const std::string& cause) const;
 
  private:
   FileDescriptor file_;

@@ -3,6 +3,7 @@
 #include "fs/control/client.h"
 #include "fs/host/signature.h"
 #include "fs/host/target.h"
+#include "fs/host/text.h"
 #include "fs/host/topology.h"
 #include "fs/posix/file_system.h"
 #include "fs/volume/volume.h"
@@ -59,7 +60,7 @@ void ControlServer::carry_out(uid_t caller, const ControlRequest& request) {
   }
   const MutexLock lock(membership_);
   if (request.command == ControlCommand::kFail) {
-    volume_.fail_data("taken out of service by `fosterfs fail`");
+    volume_.fail_data("`fosterfs fail` was run");
   } else {
     replace(request);
   }
@@ -83,13 +84,15 @@ void ControlServer::replace(const ControlRequest& request) {
   require_separate(path, before);
 
   Target target(path, {.io_timeout = options_.io_timeout, .lock_wait = kLockWait});
-  if (!request.force) target.require_blank(before.volume.volume);
-  if (target.is_image() && target.size() == 0) {
-    target.make_image(before.volume.total_bytes, /*preallocate=*/false);
-  } else if (target.size() >= before.volume.total_bytes) {
-    // The volume may refuse a smaller device, which must then be as it was.
-    wipe_signatures(path);
+  const uint64_t needed = before.volume.total_bytes;
+  const bool is_new = target.is_image() && target.size() == 0;
+  if (!is_new && target.size() < needed) {
+    fail(EINVAL, "{} is too small: it holds {}, {} less than the volume; choose a larger device",
+         path, format_size(target.size()), format_size(needed - target.size()));
   }
+  if (!request.force) target.require_blank(before.volume.volume);
+  if (is_new) target.make_image(needed, /*preallocate=*/false);
+  wipe_signatures(path);
   volume_.replace_data(target.device());
   target.keep();
 }

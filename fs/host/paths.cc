@@ -12,16 +12,17 @@ namespace {
 
 namespace files = boost::filesystem;
 
-// Without trailing slashes and dots, which would hide the last component.
+// Absolute, and without the spare slashes and dots that would hide the last component.
 files::path anchored(const std::string& path) {
   if (path.empty()) fail(EINVAL, "a path cannot be empty");
-  files::path whole = path;
-  if (whole.is_relative()) {
-    boost::system::error_code error;
-    whole = files::current_path(error) / whole;
-    if (error) fail(error.value(), "cannot resolve {}: {}", path, error.message());
+  boost::system::error_code error;
+  files::path whole = path.starts_with('/') ? "/" : files::current_path(error);
+  if (error) fail(error.value(), "cannot resolve {}: {}", path, error.message());
+  // Boost takes a leading "//name" for a network root.
+  const files::path rest = path.substr(std::min(path.find_first_not_of('/'), path.size()));
+  for (const files::path& name : rest) {
+    if (name != ".") whole /= name;
   }
-  while (whole.filename() == ".") whole = whole.parent_path();
   return whole;
 }
 

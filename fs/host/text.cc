@@ -82,10 +82,10 @@ std::string shell_quote(std::string_view bytes) {
 
 std::string format_size(uint64_t bytes) {
   static constexpr std::array kUnits = {"B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"};
-  auto value = static_cast<double>(bytes);
-  size_t unit = 0;
-  for (; value >= 1024; value /= 1024) ++unit;
-  const bool whole = bytes % (uint64_t{1} << (10 * unit)) == 0;
+  const auto unit = static_cast<size_t>(std::bit_width(bytes | 1) - 1) / 10;
+  const uint64_t scale = uint64_t{1} << (10 * unit);
+  const double value = static_cast<double>(bytes) / static_cast<double>(scale);
+  const bool whole = bytes % scale == 0;
   return fmt::format("{:.{}f} {}", value, whole ? 0 : 1, kUnits[unit]);
 }
 

@@ -61,8 +61,8 @@ int conclude(const std::string& member, const CheckReport& report, bool wrote_ba
   if ((status & kFsckUncorrected) != 0) {
     verdict = report.clean() ? "needs repair" : fmt::format("{} problems", report.problem_count);
   }
-  print_line(fmt::format("{}: {}, {} inodes ({} directories), {} of data, {} of structure", member,
-                         verdict, report.inodes, report.directories,
+  print_line(fmt::format("{}: {}, {} inodes ({} of them directories), {} of data, {} of structure",
+                         member, verdict, report.inodes, report.directories,
                          format_size(report.data_pages * kPageSize),
                          format_size(report.structure_pages * kPageSize)));
   return status;

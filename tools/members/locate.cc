@@ -153,8 +153,7 @@ class MemberSearch {
   bool take_named_data() {
     if (!log_.named || !named_is_data()) return false;
     const Member& current = list_.member(Role::kData);
-    // A replace that crashed may have left a device one generation ahead of the log.
-    if (log_.named->generation > list_.last_generation + 1) {
+    if (log_.named->generation > list_.last_generation) {
       fail(ESTALE, "the log {} is older than {}; name the volume's current log", log_.path,
            request_.member);
     }

@@ -110,7 +110,7 @@ void serve_volume(const MountPlan& plan, EventSink& console, const std::function
   // The caller's working directory may be on a file system that is to be unmounted later.
   if (::chdir("/") != 0) fail_errno("cannot change to /");
   DaemonEvents events(plan.session.mount_point, console);
-  ExitNote note;
+  const ExitNote note;
   try {
     Daemon daemon(plan, open_members(plan.members, {.read_only = plan.volume.read_only}, events),
                   events);

@@ -1,0 +1,161 @@
+#include "fs/control/protocol.h"
+
+#include <gtest/gtest.h>
+
+#include <nlohmann/json.hpp>
+
+#include "fs/fuse/control_transport.h"
+#include "fs/host/text.h"
+#include "tests/support/errors.h"
+
+namespace fosterfs {
+namespace {
+
+using testing::error_of;
+
+std::string every_byte() {
+  std::string bytes;
+  for (int byte = 0; byte < 256; ++byte) bytes += static_cast<char>(byte);
+  return bytes;
+}
+
+// No two counters are equal.
+StatusReport sample_report() {
+  const DeviceStats io{true, true, 31, 32, 33, 34, 35};
+  return {.volume = {.state = VolumeState::kRestoring,
+                     .volume = {{1, 2, 3, 250}},
+                     .label = "home",
+                     .members = {{{Role::kData, MemberState::kRestoring, 4, "/d"}, "", io},
+                                 {{Role::kLog, MemberState::kCurrent, 2, "/l"}, "", io},
+                                 {{Role::kArchive, MemberState::kCurrent, 3, "/a"}, "full", {}}},
+                     .total_bytes = 1,
+                     .used_bytes = 2,
+                     .pages_repaired = 3,
+                     .pages_rebuilt = 4,
+                     .pages_lost = 5,
+                     .restart = {6, 7},
+                     .restore = {8, 9, 10, 11},
+                     .archive = {12, 13, 14, 15},
+                     .log = {16, 17, 18, 19, 20, 21},
+                     .tree = {22, 23, 24},
+                     .cache = {25, 26, 27}},
+          .daemon = DaemonInfo{.pid = 1234, .mount_point = "/mnt", .exit_note_fd = 7},
+          .damaged_files = {"/x"}};
+}
+
+nlohmann::json public_json(const StatusReport& report) {
+  return nlohmann::json::parse(status_json(report, "", ""));
+}
+
+TEST(Protocol, ARequestKeepsEveryByteOfItsPath) {
+  const ControlRequest request{ControlCommand::kReplace, every_byte(), true};
+  EXPECT_EQ(decode_request(encode_request(request)), request);
+}
+
+TEST(Protocol, AMalformedRequestIsRefused) {
+  const std::string deep = std::string(8000, '[') + std::string(8000, ']');
+  for (const std::string& message : std::vector<std::string>{
+           "", "[]", "7", "{}", "\xff", R"({"command":"format"})", R"({"command":3})",
+           R"({"command":"replace","path":5})", R"({"command":"replace","path":"\u20ac"})",
+           R"({"command":"replace","force":"yes"})", deep, R"({"command":)" + deep + "}"}) {
+    EXPECT_EQ(error_of([&] { decode_request(message); }).code(), EINVAL) << message.substr(0, 60);
+  }
+}
+
+TEST(Protocol, AReplyCarriesTheWholeReport) {
+  StatusReport sent = sample_report();
+  sent.volume.label = every_byte();
+  const StatusReport received = decode_reply(encode_reply(sent));
+  EXPECT_EQ(public_json(received), public_json(sent));
+  EXPECT_EQ(received.volume.label, every_byte());
+  EXPECT_EQ(received.daemon.value_or(DaemonInfo{}).exit_note_fd, 7);
+}
+
+TEST(Protocol, AnErrorReplyIsThrownAtTheClient) {
+  const Error error = error_of([] { decode_reply(encode_reply(Error(ENOSPC, "no \xff room"))); });
+  EXPECT_EQ(error.code(), ENOSPC);
+  EXPECT_STREQ(error.what(), "no \xff room");
+  EXPECT_EQ(error_of([] { decode_reply(R"({"state":"healthy"})"); }).code(), EPROTO);
+}
+
+TEST(Protocol, AnOversizedReplyDropsFileNamesAndCountsThem) {
+  StatusReport report = sample_report();
+  report.damaged_files.assign(100, std::string(1000, 'f'));
+  const std::string reply = encode_reply(report);
+  EXPECT_LE(reply.size(), kMaxControlMessage);
+  const StatusReport received = decode_reply(reply);
+  EXPECT_FALSE(received.damaged_files.empty());
+  EXPECT_EQ(received.damaged_files.size() + received.damaged_files_omitted, 100U);
+}
+
+TEST(Protocol, TheWorstStringsStillFitAMessage) {
+  const std::string worst(4096, '\x01');
+  StatusReport report = sample_report();
+  report.volume.label = worst.substr(0, kMaxLabel);
+  report.daemon = DaemonInfo{.mount_point = worst};
+  for (MemberStatus& status : report.volume.members) status.member.path = status.problem = worst;
+  EXPECT_LE(encode_reply(report).size(), kMaxControlMessage);
+  EXPECT_LE(encode_reply(Error(EIO, worst)).size(), kMaxControlMessage);
+}
+
+TEST(StatusJson, HasEveryCounterUnderItsOwnName) {
+  nlohmann::json json = public_json(sample_report());
+  EXPECT_EQ(json["members"][0], nlohmann::json::parse(R"({
+    "role": "data", "path": "/d", "state": "restoring", "generation": 4, "problem": null,
+    "io_uring": true, "direct_io": true, "io_uring_ops": 31, "bytes_read": 32,
+    "bytes_written": 33, "flushes": 34, "errors": 35})"));
+  json.erase("members");
+  json.erase("volume");
+  EXPECT_EQ(json, nlohmann::json::parse(R"({
+    "state": "restoring", "label": "home", "pid": 1234, "mount_point": "/mnt", "read_only": false,
+    "damaged_files": ["/x"], "damaged_files_omitted": 0, "fallbacks": [],
+    "problem": null, "action": null, "total_bytes": 1, "used_bytes": 2,
+    "pages_repaired": 3, "pages_rebuilt": 4, "pages_lost": 5,
+    "restart": {"pages_pending": 6, "pages_prefetched": 7, "transactions_pending": 0},
+    "restore": {"done_bytes": 8, "total_bytes": 9, "segments_on_demand": 10, "segments_swept": 11},
+    "archive": {"runs": 12, "bytes": 13, "lag_bytes": 14, "merges": 15},
+    "log": {"size_bytes": 16, "used_bytes": 17, "writes": 18, "syncs": 19, "shared_syncs": 20,
+            "checkpoints": 21},
+    "tree": {"foster_children": 22, "adoptions": 23, "merges": 24},
+    "cache": {"size_bytes": 25, "dirty_bytes": 26, "misses": 27}})"));
+}
+
+TEST(StatusJson, StaysValidAndPrintableWhateverNamesHold) {
+  StatusReport report = sample_report();
+  report.volume.label = "caf\xc3\xa9 \"\x1b\xff";
+  report.damaged_files = {every_byte()};
+  for (const char c : status_json(report, every_byte(), every_byte())) {
+    ASSERT_TRUE(c == '\n' || (c >= ' ' && c <= '~')) << int{c};
+  }
+  EXPECT_EQ(public_json(report)["label"], "caf\xc3\xa9 \"\x1b\\xff");
+}
+
+TEST(StatusJson, NamesFallbacksOfWorkingDevicesOnly) {
+  StatusReport report = sample_report();
+  report.volume.members[0] = {{Role::kData, MemberState::kFailed, 4, "/d"}, "gone", {}};
+  report.volume.members[1].io.direct_io = false;
+  const std::vector<std::string> fallbacks = public_json(report)["fallbacks"];
+  ASSERT_EQ(fallbacks.size(), 1U);
+  EXPECT_TRUE(fallbacks[0].starts_with("/l ") && fallbacks[0].ends_with("O_DIRECT"));
+}
+
+TEST(Text, PrintableEscapesWhatWouldSteerATerminal) {
+  EXPECT_EQ(printable("na\xc3\xafve \xf0\x9f\x92\xbe"), "na\xc3\xafve \xf0\x9f\x92\xbe");
+  EXPECT_EQ(printable("a\n\x1b[2J\x7f"), R"(a\x0a\x1b[2J\x7f)");
+  EXPECT_EQ(printable("\xc2\x9b"), R"(\xc2\x9b)");
+  // Overlong, a surrogate, beyond Unicode, and cut short.
+  EXPECT_EQ(printable("\xc0\xaf \xed\xa0\x80 \xf4\x90\x80\x80 \xe2\x82"),
+            R"(\xc0\xaf \xed\xa0\x80 \xf4\x90\x80\x80 \xe2\x82)");
+}
+
+TEST(Text, SizesAndDurationsAreShort) {
+  EXPECT_EQ(format_size(0), "0 B");
+  EXPECT_EQ(format_size(1536), "1.5 KiB");
+  EXPECT_EQ(format_size(120 * kGiB), "120 GiB");
+  EXPECT_EQ(format_size(UINT64_MAX), "16.0 EiB");
+  EXPECT_EQ(format_duration(std::chrono::seconds(185)), "3m05s");
+  EXPECT_EQ(format_duration(std::chrono::minutes(130)), "2h10m");
+}
+
+}  // namespace
+}  // namespace fosterfs
