@@ -242,7 +242,7 @@ void Adapter::read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offse
   const ByteView bytes = failing_with_eio([&] {
     return files_.read(InodeId(node), static_cast<uint64_t>(offset), size, reply_buffer());
   });
-  fuse_reply_buf(request, as_text(bytes).data(), bytes.size());
+  fuse_reply_buf(request, reinterpret_cast<const char*>(bytes.data()), bytes.size());
 }
 
 void Adapter::write(fuse_req_t request, fuse_ino_t node, const char* bytes, size_t size,

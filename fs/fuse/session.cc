@@ -59,9 +59,9 @@ class StopSignals {
 class LibfuseComplaint {
  public:
   LibfuseComplaint() {
-    text_.fill(0);
+    latest.fill(0);
     fuse_set_log_func([](fuse_log_level, const char* format, va_list arguments) {
-      std::vsnprintf(text_.data(), text_.size(), format, arguments);
+      std::vsnprintf(latest.data(), latest.size(), format, arguments);
     });
   }
   LibfuseComplaint(const LibfuseComplaint&) = delete;
@@ -70,12 +70,12 @@ class LibfuseComplaint {
 
   // fusermount3 prints its own reason.
   static std::string_view text() {
-    const std::string_view text(text_.data());
+    const std::string_view text(latest.data());
     return text.empty() ? "fusermount3 refused" : text.substr(0, text.find_last_not_of('\n') + 1);
   }
 
  private:
-  static inline std::array<char, 512> text_;
+  static inline std::array<char, 512> latest;
 };
 
 // Absolute, since the daemon leaves its working directory.

@@ -1,0 +1,39 @@
+faulty_disk = executable(
+  'faulty_disk',
+  'faulty_disk.cc',
+  dependencies: [src_dep, dependency('fuse3', include_type: 'system')],
+)
+
+mount_tests = executable(
+  'mount_tests',
+  files(
+    'contents_test.cc',
+    'device_loss_test.cc',
+    'disks.cc',
+    'files.cc',
+    'load.cc',
+    'main.cc',
+    'mount_test.cc',
+    'names_test.cc',
+    'process.cc',
+    'scenario_test.cc',
+    'session_test.cc',
+    'status.cc',
+  ),
+  cpp_args: [
+    '-DFOSTERFS_PROGRAMS="@0@"'.format(meson.project_build_root() / 'tools'),
+    '-DFOSTERFS_FAULTY_DISK="@0@"'.format(faulty_disk.full_path()),
+    '-DFOSTERFS_SANITIZER="@0@"'.format(get_option('b_sanitize')),
+  ],
+  dependencies: [support_dep, fs_dep, dependency('nlohmann_json')],
+)
+
+# The tests have their own, shorter limits; this one allows for FOSTERFS_FULL_SIZE=1.
+test(
+  'mount',
+  mount_tests,
+  suite: 'mount',
+  depends: [programs, faulty_disk],
+  is_parallel: false,
+  timeout: 3600,
+)
