@@ -137,6 +137,8 @@ class RecordCheck {
       case Kind::kName:
       case Kind::kCookie:
         return names_.entry(key, value);
+      case Kind::kXattr:
+        return content_.xattr_piece(key, value);
       case Kind::kInline:
         return content_.inline_piece(key, value);
       case Kind::kExtent:

@@ -38,6 +38,17 @@ void ContentCheck::extent(const posix::ParsedKey& key, ByteView value) {
   }
 }
 
+void ContentCheck::xattr_piece(const posix::ParsedKey& key, ByteView value) {
+  const auto piece = posix::XattrPiece::decode(key, value);
+  if (piece.name != file_.xattr_name) {
+    ++file_.xattrs;
+    file_.xattr_name = piece.name;
+    file_.xattr_size = 0;
+  }
+  if (file_.inode.links > 0) piece.require_follows(file_.xattr_size);
+  file_.xattr_size += value.size();
+}
+
 void ContentCheck::page(uint64_t number, const DataRef& ref) {
   const posix::Inode& inode = file_.inode;
   findings_.count_data_page();
@@ -82,6 +93,10 @@ void ContentCheck::end() {
   if (file_.pages != inode.pages) {
     findings_.problem(inode.id,
                       fmt::format("it counts {} pages, but has {}", inode.pages, file_.pages));
+  }
+  if (file_.xattrs != inode.xattrs) {
+    findings_.problem(inode.id, fmt::format("it counts {} extended attributes, but has {}",
+                                            inode.xattrs, file_.xattrs));
   }
   if (file_.inline_size != inode.inline_size) {
     findings_.problem(inode.id, "some of its inline content is missing");

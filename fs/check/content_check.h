@@ -6,7 +6,7 @@
 
 namespace fosterfs::check {
 
-// Checks the inline content and the pages of one inode after another.
+// Checks the inline content, pages and extended attributes of one inode after another.
 //
 // An inode with no links may be half freed, and pages that a cut hides will never be read again. Of
 // those, it checks only that they own their pages.
@@ -18,6 +18,7 @@ class ContentCheck {
   // These throw kDamaged for a record that makes no sense.
   void inline_piece(const posix::ParsedKey& key, ByteView value);
   void extent(const posix::ParsedKey& key, ByteView value);
+  void xattr_piece(const posix::ParsedKey& key, ByteView value);
   void end();
 
  private:
@@ -26,6 +27,9 @@ class ContentCheck {
     std::vector<posix::Cut> cuts;
     uint64_t pages = 0;
     uint64_t inline_size = 0;
+    uint64_t xattrs = 0;
+    std::string xattr_name;  // of the latest piece
+    size_t xattr_size = 0;
     bool damaged = false;
   };
 

@@ -131,6 +131,39 @@ void ContentEditor::truncate(uint64_t size) {
   inode_.size = size;
 }
 
+void ContentEditor::punch(uint64_t offset, uint64_t end) {
+  if (offset < inode_.inline_size) {
+    Bytes content = load_inline(edit_.store(), inode_);
+    zero_bytes(
+        MutableBytes(content).first(std::min<uint64_t>(end, content.size())).subspan(offset));
+    if (offset == 0 && end >= kPageSize) content.clear();
+    stage_inline(batch_, inode_, content);
+  }
+  if (inode_.pages == 0) return;
+  const uint64_t head_end = std::min(end, round_up(offset, kPageSize));
+  const uint64_t tail = std::max(head_end, round_down(end, kPageSize));
+  zero_within_page(offset, head_end);
+  zero_within_page(tail, end);
+  drop_pages(divide_up(offset, kPageSize), end / kPageSize);
+  map_.stage(batch_);
+}
+
+uint64_t ContentEditor::reserve(uint64_t first, uint64_t end) {
+  if (inode_.inline_size > 0) {
+    std::vector<Piece> pieces;
+    move_inline_into(pieces);
+    write_pieces(pieces);
+  }
+  end = std::min(end, first + kMaxWriteSize / kPageSize);
+  std::vector<uint64_t> holes;
+  for (uint64_t page = first; page < end; ++page) {
+    if (!map_.stored(page).page) holes.push_back(page);
+  }
+  allocate(holes);
+  map_.stage(batch_);
+  return end;
+}
+
 void ContentEditor::zero_within_page(uint64_t offset, uint64_t end) {
   end = std::min(end, inode_.size);
   const uint64_t page = offset / kPageSize;

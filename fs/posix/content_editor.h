@@ -19,8 +19,12 @@ class ContentEditor {
       : edit_(edit), batch_(edit.batch()), inode_(inode), map_(edit.store(), inode) {}
 
   void write(uint64_t offset, ByteView bytes);
-  // May add a cut, so the inode must have room for one.
+  // These two may add a cut, so the inode must have room for one.
   void truncate(uint64_t size);
+  void punch(uint64_t offset, uint64_t end);
+  // Gives pages to the first holes among these file pages, and returns where to go on. The inode
+  // must have no cuts, which would take pages with no content for old ones.
+  uint64_t reserve(uint64_t first, uint64_t end);
 
  private:
   // Bytes for one page.

@@ -3,6 +3,7 @@
 #include "fs/posix/files.h"
 #include "fs/posix/listings.h"
 #include "fs/posix/names.h"
+#include "fs/posix/xattrs.h"
 #include "src/base/error.h"
 
 namespace fosterfs {
@@ -44,6 +45,7 @@ struct FileSystem::Parts {
   posix::Names names{table, reclaimer};
   posix::Files files{table, reclaimer};
   posix::Listings listings{table};
+  posix::Xattrs xattrs{table};
 };
 
 void FileSystem::format(Store& store, Owner owner, Clock& clock) {
@@ -151,9 +153,28 @@ void FileSystem::write(InodeId inode, uint64_t offset, ByteView bytes, SetIdBits
   parts_->change([&] { parts_->files.write(inode, offset, bytes, set_id); });
 }
 
+void FileSystem::fallocate(InodeId inode, uint64_t offset, uint64_t size,
+                           const FallocateOptions& options) {
+  parts_->change([&] { parts_->files.fallocate(inode, offset, size, options); });
+}
+
 uint64_t FileSystem::seek(InodeId inode, uint64_t offset, SeekTarget target) {
   return parts_->files.seek(inode, offset, target);
 }
+
+std::optional<Bytes> FileSystem::getxattr(InodeId inode, std::string_view name) {
+  return parts_->xattrs.get(inode, name);
+}
+
+void FileSystem::setxattr(InodeId inode, std::string_view name, ByteView value, XattrMode mode) {
+  parts_->change([&] { parts_->xattrs.set(inode, name, value, mode); });
+}
+
+void FileSystem::removexattr(InodeId inode, std::string_view name) {
+  parts_->change([&] { parts_->xattrs.remove(inode, name); });
+}
+
+std::vector<std::string> FileSystem::listxattr(InodeId inode) { return parts_->xattrs.list(inode); }
 
 void FileSystem::readdir(InodeId directory, uint64_t cookie, EntryVisitor visit) {
   parts_->listings.list(directory, cookie, visit);

@@ -70,8 +70,19 @@ class FileSystem {
   ByteView read(InodeId inode, uint64_t offset, size_t size, MutableBytes buffer);
   // Writes all of `bytes`, at most kMaxWriteSize.
   void write(InodeId inode, uint64_t offset, ByteView bytes, SetIdBits set_id = SetIdBits::kKeep);
+  // Size and content change at once. Pages are reserved in further batches, so a crash or an error
+  // may leave only some of them reserved.
+  void fallocate(InodeId inode, uint64_t offset, uint64_t size, const FallocateOptions& options);
   // As lseek with SEEK_DATA or SEEK_HOLE, ENXIO included.
   uint64_t seek(InodeId inode, uint64_t offset, SeekTarget target);
+
+  // Names start with "user.", "trusted." or "security.": setting another gives EOPNOTSUPP. A change
+  // of a file's content or owner removes "security.capability".
+  std::optional<Bytes> getxattr(InodeId inode, std::string_view name);
+  void setxattr(InodeId inode, std::string_view name, ByteView value,
+                XattrMode mode = XattrMode::kCreateOrReplace);
+  void removexattr(InodeId inode, std::string_view name);
+  std::vector<std::string> listxattr(InodeId inode);
 
   // Lists the entries after `cookie`, or from "." and ".." on if it is zero. An entry keeps its
   // cookie for life. A listing leaves out names made since the directory's latest listing began, so

@@ -2,6 +2,7 @@
 
 #include "fs/posix/content_editor.h"
 #include "fs/posix/paths.h"
+#include "fs/posix/xattrs.h"
 #include "src/base/error.h"
 
 namespace fosterfs::posix {
@@ -19,6 +20,12 @@ Timestamp resolve(Timestamp time, Timestamp now) {
   if (time == AttributeChange::kNow) return now;
   if (time.nanoseconds >= kNanosecondsPerSecond) fail(EINVAL, "a time has too many nanoseconds");
   return time;
+}
+
+void note_new_content(Edit& edit, Inode& inode, SetIdBits set_id) {
+  inode.mtime = edit.now();
+  drop_capabilities(edit, inode);
+  if (set_id == SetIdBits::kClear) clear_set_id_bits(inode);
 }
 
 bool is_gone(Store& store, InodeId id) {
@@ -67,6 +74,7 @@ Attributes Files::setattr(InodeId id, const AttributeChange& change) {
     ContentEditor(edit, inode).truncate(*change.size);
     inode.mtime = edit.now();
   }
+  if (change.size || change.uid || change.gid) drop_capabilities(edit, inode);
   if (change.set_id == SetIdBits::kClear) clear_set_id_bits(inode);
   if (change.mode) inode.mode = inode.type() | (*change.mode & kPermissionBits);
   if (change.uid) inode.owner.uid = *change.uid;
@@ -137,9 +145,50 @@ void Files::write(InodeId id, uint64_t offset, ByteView bytes, SetIdBits set_id)
   if (bytes.empty()) return;
   require_within_limit(id, offset, bytes.size());
   ContentEditor(edit, inode).write(offset, bytes);
-  inode.mtime = edit.now();
-  if (set_id == SetIdBits::kClear) clear_set_id_bits(inode);
+  note_new_content(edit, inode, set_id);
   edit.commit();
+}
+
+void Files::fallocate(InodeId id, uint64_t offset, uint64_t size, const FallocateOptions& options) {
+  if (size == 0) fail(EINVAL, "the range to allocate is empty");
+  require_within_limit(id, offset, size);
+  const InodeLock lock(table_.locks(), id, Access::kWrite);
+  const Inode before = table_.load(id);
+  require_regular(before);
+  const FallocateMode mode = options.mode;
+  const uint64_t first = offset / kPageSize;
+  const uint64_t end = divide_up(offset + size, kPageSize);
+  if (mode != FallocateMode::kPunch) require_space(before, first, end);
+  if (mode == FallocateMode::kReserve) reserve(id, first, end);
+
+  make_room_for_cut(id);
+  Edit edit(table_, mode == FallocateMode::kPunch ? Urgency::kFreesSpace : Urgency::kOrdinary);
+  Inode& inode = edit.inode(id);
+  if (mode != FallocateMode::kReserve) ContentEditor(edit, inode).punch(offset, offset + size);
+  if (mode != FallocateMode::kPunch && !options.keep_size) {
+    inode.size = std::max(inode.size, offset + size);
+  }
+  note_new_content(edit, inode, options.set_id);
+  edit.commit();
+  if (inode.cuts > 0) reclaimer_.wake();
+  if (mode == FallocateMode::kZero) reserve(id, first, end);
+}
+
+// So that a request that cannot fit does not fill the volume before it fails.
+void Files::require_space(const Inode& inode, uint64_t first, uint64_t end) {
+  const uint64_t available = store_.usage().available_pages;
+  if (end - first <= available) return;
+  const uint64_t holes = end - first - ExtentMap(store_, inode).count_visible(first, end);
+  if (holes > available) fail(ENOSPC, "{} pages are wanted, and {} are free", holes, available);
+}
+
+void Files::reserve(InodeId id, uint64_t first, uint64_t end) {
+  reclaimer_.finish_cuts(id);
+  while (first < end) {
+    Edit edit(table_);
+    first = ContentEditor(edit, edit.inode(id)).reserve(first, end);
+    if (!edit.batch().keys().empty()) edit.commit();
+  }
 }
 
 uint64_t Files::seek(InodeId id, uint64_t offset, SeekTarget target) {

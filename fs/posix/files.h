@@ -16,12 +16,15 @@ class Files {
   std::string readlink(InodeId id);
   ByteView read(InodeId id, uint64_t offset, size_t size, MutableBytes buffer);
   void write(InodeId id, uint64_t offset, ByteView bytes, SetIdBits set_id);
+  void fallocate(InodeId id, uint64_t offset, uint64_t size, const FallocateOptions& options);
   uint64_t seek(InodeId id, uint64_t offset, SeekTarget target);
   std::vector<std::string> damaged_files();
 
  private:
   ByteView read_content(const Inode& inode, uint64_t offset, size_t size, MutableBytes buffer);
   void make_room_for_cut(InodeId id);
+  void require_space(const Inode& inode, uint64_t first, uint64_t end);
+  void reserve(InodeId id, uint64_t first, uint64_t end);
   void note_damage(InodeId id);
 
   InodeTable& table_;

@@ -11,7 +11,7 @@ namespace fosterfs::posix {
 enum class Kind : uint8_t {
   kInode = 1,
   kLink = 2,    // directory, cookie: a name of the inode besides the one in its record
-  kXattr = 3,   // name, piece number
+  kXattr = 3,   // name, NUL, piece number in one byte
   kInline = 4,  // piece number
   kExtent = 5,  // group number
   kName = 6,    // name
@@ -43,6 +43,12 @@ inline Key name_key(InodeId directory, std::string_view name) {
 }
 inline Key cookie_key(InodeId directory, uint64_t cookie) {
   return make_key(directory, Kind::kCookie, {cookie});
+}
+inline Key xattr_prefix(InodeId inode, std::string_view name) {
+  return make_key(inode, Kind::kXattr).append(name) + '\0';
+}
+inline Key xattr_key(InodeId inode, std::string_view name, size_t piece) {
+  return xattr_prefix(inode, name) + static_cast<char>(piece);
 }
 inline Key lease_key() { return make_key(kNoInode, Kind::kLease); }
 inline Key unlinked_key(InodeId inode) {

@@ -14,4 +14,5 @@ fs_sources += files(
   'paths.cc',
   'reclaimer.cc',
   'records.cc',
+  'xattrs.cc',
 )

@@ -180,6 +180,22 @@ Extent Extent::decode(ByteView value) {
   return extent;
 }
 
+XattrPiece XattrPiece::decode(const ParsedKey& key, ByteView value) {
+  const size_t name_size = key.suffix.find('\0');
+  if (name_size == 0 || name_size > kMaxXattrNameSize || key.suffix.size() != name_size + 2) {
+    fail(kDamaged, "malformed name of an extended attribute");
+  }
+  const size_t number = static_cast<uint8_t>(key.suffix.back());
+  if (value.size() > kSize || number * kSize + value.size() > kMaxXattrSize) {
+    fail(kDamaged, "an extended attribute is too long");
+  }
+  return {key.suffix.substr(0, name_size), number, value};
+}
+
+void XattrPiece::require_follows(size_t size) const {
+  if (size != number * kSize) fail(kDamaged, "part of an extended attribute is missing");
+}
+
 Bytes Cut::encode() const {
   Bytes value;
   Encoder(value).u64(first).u64(end);

@@ -91,6 +91,20 @@ struct Extent {
   Bytes encode() const;
 };
 
+// A part of the value of an extended attribute. All but the last are full, and an empty value has
+// one. It views the record that it was decoded from.
+struct XattrPiece {
+  static constexpr size_t kSize = 1792;
+
+  std::string_view name;
+  size_t number = 0;
+  ByteView bytes;
+
+  static XattrPiece decode(const ParsedKey& key, ByteView value);
+  // Throws kDamaged unless the pieces before it hold `size` bytes.
+  void require_follows(size_t size) const;
+};
+
 // An orphan record for part of a file. Pages in [first, end) that are older than `lsn` read as
 // holes, and are yet to be freed.
 struct Cut {

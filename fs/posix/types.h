@@ -16,6 +16,8 @@ inline constexpr size_t kMaxSymlinkSize = 4095;             // ENAMETOOLONG
 inline constexpr uint64_t kMaxFileSize = (1ULL << 63) - 1;  // EFBIG
 inline constexpr uint32_t kMaxLinks = (1U << 31) - 1;       // EMLINK
 inline constexpr size_t kMaxWriteSize = kMiB;               // EINVAL
+inline constexpr size_t kMaxXattrNameSize = 255;            // ERANGE
+inline constexpr size_t kMaxXattrSize = 64 * kKiB;  // E2BIG, for a value or the list of names
 
 // As in a timespec.
 struct Timestamp {
@@ -78,6 +80,20 @@ struct RenameOptions {
   // Leaves a character device 0:0 with this owner under the old name. Not with kExchange.
   std::optional<Owner> whiteout;
 };
+
+enum class FallocateMode : uint8_t {
+  kReserve,  // gives pages to the holes in the range
+  kPunch,    // makes the range a hole, and always keeps the size
+  kZero,     // both, in the other order
+};
+
+struct FallocateOptions {
+  FallocateMode mode = FallocateMode::kReserve;
+  bool keep_size = false;
+  SetIdBits set_id = SetIdBits::kKeep;
+};
+
+enum class XattrMode : uint8_t { kCreateOrReplace, kCreate, kReplace };
 
 enum class SeekTarget : uint8_t { kData, kHole };
 

@@ -200,6 +200,15 @@ TEST_F(Check, FindsWrongInlineContent) {
   EXPECT_TRUE(finds("/dir/small: some of its inline content is missing"));
 }
 
+TEST_F(Check, FindsMissingExtendedAttributes) {
+  fs().setxattr(big_, "user.long", Bytes(5000));
+  fs().setxattr(big_, "user.short", {});
+  erase(posix::xattr_key(big_, "user.long", 1));
+  erase(posix::xattr_key(big_, "user.short", 0));
+  EXPECT_TRUE(finds("/dir/big: part of an extended attribute is missing"));
+  EXPECT_TRUE(finds("/dir/big: it counts 2 extended attributes, but has 1"));
+}
+
 TEST_F(Check, FindsAWrongBlockCountAndDataPastTheEnd) {
   edit_inode(big_, [](Inode& inode) { inode.pages = 7, inode.size = 5000; });
   EXPECT_TRUE(finds("/dir/big: it counts 7 pages, but has 3"));

@@ -180,5 +180,72 @@ TEST_F(PosixContent, ALostPageCanBeOverwrittenWhole) {
   EXPECT_EQ(read(id), pattern(kPageSize + 100, 5));
 }
 
+TEST_F(PosixContent, ReservedPagesCountAsBlocksButReadAsHoles) {
+  const InodeId id = file("file", "head");
+  fs().fallocate(id, 0, 3 * kMiB, {.keep_size = true});
+  EXPECT_EQ(fs().getattr(id).size, 4U);
+  EXPECT_EQ(fs().getattr(id).blocks, 3 * kMiB / 512);
+  fs().fallocate(id, 0, 10'000, {});
+  EXPECT_EQ(read(id), "head" + zeros(9996));
+  EXPECT_EQ(fs().seek(id, 0, SeekTarget::kHole), kPageSize);
+  truncate(id, 10'000);
+  EXPECT_EQ(fs().getattr(id).blocks, 24U);
+  EXPECT_ERRNO(EINVAL, fs().fallocate(id, 0, 0, {}));
+  EXPECT_ERRNO(EFBIG, fs().fallocate(id, kMaxFileSize, 1, {}));
+}
+
+TEST_F(PosixContent, PunchFreesWholePagesAndZeroKeepsThem) {
+  const InodeId id = file("file", pattern(20'000));
+  fs().fallocate(id, 4000, 9000, {FallocateMode::kPunch});
+  EXPECT_EQ(read(id), pattern(4000) + zeros(9000) + pattern(20'000).substr(13'000));
+  EXPECT_EQ(fs().getattr(id).blocks, 3U * 8);
+  fs().fallocate(id, 100, 24'000, {FallocateMode::kZero});
+  EXPECT_EQ(read(id), pattern(100) + zeros(24'000));
+  EXPECT_EQ(fs().getattr(id).blocks, 6U * 8);
+}
+
+TEST_F(PosixContent, XattrsAreSetListedAndRemoved) {
+  const InodeId id = file("file");
+  const Bytes largest = to_bytes(as_bytes(pattern(kMaxXattrSize)));
+  const std::string longest = "trusted." + pattern(kMaxXattrNameSize - 8);
+  fs().setxattr(id, longest, largest);
+  fs().setxattr(id, "user.a", largest, XattrMode::kCreate);
+  fs().setxattr(id, "user.a", {}, XattrMode::kReplace);
+  remount();
+  EXPECT_TRUE(fs().getxattr(id, longest) == largest);
+  EXPECT_TRUE(fs().getxattr(id, "user.a") == Bytes());
+  EXPECT_FALSE(fs().getxattr(id, "user.ab"));
+  EXPECT_EQ(fs().listxattr(id), (Strings{longest, "user.a"}));
+  fs().removexattr(id, "user.a");
+  EXPECT_EQ(fs().listxattr(id), Strings{longest});
+}
+
+TEST_F(PosixContent, XattrMistakesGetTheUsualErrors) {
+  const InodeId id = file("file");
+  fs().setxattr(id, "user.a", {});
+  EXPECT_ERRNO(EEXIST, fs().setxattr(id, "user.a", {}, XattrMode::kCreate));
+  EXPECT_ERRNO(ENODATA, fs().setxattr(id, "user.b", {}, XattrMode::kReplace));
+  EXPECT_ERRNO(ENODATA, fs().removexattr(id, "user.b"));
+  EXPECT_ERRNO(E2BIG, fs().setxattr(id, "user.b", Bytes(kMaxXattrSize + 1)));
+  EXPECT_ERRNO(ERANGE, fs().setxattr(id, "user." + pattern(251), {}));
+  EXPECT_ERRNO(EOPNOTSUPP, fs().setxattr(id, "system.posix_acl_access", {}));
+  for (int i = 0; i < 300; ++i) fs().setxattr(id, "user." + std::to_string(i) + pattern(240), {});
+  EXPECT_ERRNO(E2BIG, fs().listxattr(id));
+}
+
+TEST_F(PosixContent, ChangingContentOrOwnerDropsCapabilities) {
+  const InodeId id = file("file");
+  const auto survive = [&](FunctionRef<void()> change) {
+    fs().setxattr(id, "security.capability", as_bytes("all"));
+    change();
+    return fs().getxattr(id, "security.capability").has_value();
+  };
+  EXPECT_FALSE(survive([&] { write(id, 0, "x"); }));
+  EXPECT_FALSE(survive([&] { truncate(id, 0); }));
+  EXPECT_FALSE(survive([&] { fs().fallocate(id, 0, 1, {}); }));
+  EXPECT_FALSE(survive([&] { fs().setattr(id, {.gid = 5}); }));
+  EXPECT_TRUE(survive([&] { fs().setattr(id, {.mode = 0700}); }));
+}
+
 }  // namespace
 }  // namespace fosterfs::testing

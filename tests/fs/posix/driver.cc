@@ -10,6 +10,7 @@ namespace fosterfs::testing {
 namespace {
 
 constexpr size_t kMaxUnsynced = 300;
+constexpr Duration kTick = std::chrono::microseconds(1);  // before each request
 
 void require(bool agreed, const std::string& what) {
   if (!agreed) throw std::logic_error("the file system departs from the model: " + what);
@@ -33,7 +34,7 @@ void Driver::step() {
     uint64_t weight;
     void (Driver::*action)();
   };
-  static constexpr std::array<Choice, 13> kChoices{{{14, &Driver::create},
+  static constexpr std::array<Choice, 15> kChoices{{{14, &Driver::create},
                                                     {4, &Driver::link},
                                                     {9, &Driver::remove},
                                                     {12, &Driver::rename},
@@ -43,6 +44,8 @@ void Driver::step() {
                                                     {10, &Driver::truncate},
                                                     {19, &Driver::write},
                                                     {2, &Driver::scatter},
+                                                    {8, &Driver::fallocate},
+                                                    {4, &Driver::change_xattr},
                                                     {8, &Driver::read},
                                                     {4, &Driver::seek},
                                                     {2, &Driver::fsync}}};
@@ -57,7 +60,7 @@ void Driver::step() {
 }
 
 bool Driver::request(const std::string& what, Call real, Call modelled) {
-  clock_.advance(std::chrono::microseconds(1));
+  clock_.advance(kTick);
   model_.set_time(posix::to_timestamp(clock_.now()));
   const Error outcome = error_of(real);
   const int expected = error_of(modelled).code();
@@ -208,9 +211,7 @@ void Driver::write() {
 }
 
 void Driver::write(InodeId id, uint64_t offset, size_t size) {
-  Bytes bytes(size);
-  const uint64_t pattern = dice_.next();
-  for (size_t i = 0; i < size; ++i) bytes[i] = static_cast<uint8_t>((pattern + i) % 251 + 1);
+  const Bytes bytes = pick_bytes(size);
   request(
       fmt::format("write {} at {} size {}", id, offset, size),
       [&] { fs_->write(id, offset, bytes); }, [&] { model_.write(id, offset, bytes); });
@@ -230,6 +231,36 @@ void Driver::scatter() {
     const uint64_t offset = dice_.below(66) * kStride;
     write(id, offset + dice_.below(8192), 100);
   }
+}
+
+void Driver::fallocate() {
+  const InodeId id = pick(S_IFREG);
+  const FallocateOptions options{static_cast<FallocateMode>(dice_.below(3)), one_in(2)};
+  const uint64_t offset = pick_offset(id);
+  const bool vast = options.mode == FallocateMode::kPunch && one_in(3);
+  const uint64_t size = vast ? 1 + dice_.below(20 * kMiB) : pick_size();
+  if (options.mode == FallocateMode::kReserve) {
+    // A crash may leave pages reserved, which shows in nothing but the ctime.
+    Model partly = model_;
+    partly.set_time(posix::to_timestamp(clock_.now() + kTick));
+    partly.setattr(id, {});
+    since_fsync_.push_back(std::move(partly));
+  }
+  request(
+      fmt::format("fallocate {} at {} size {}", id, offset, size),
+      [&] { fs_->fallocate(id, offset, size, options); },
+      [&] { model_.fallocate(id, offset, size, options); });
+}
+
+void Driver::change_xattr() {
+  const InodeId id = pick(one_in(2) ? 0 : S_IFREG);
+  const std::string name = "user." + std::string(one_in(4) ? 250 : 1 + dice_.below(2), 'x');
+  std::optional<Bytes> value;
+  if (!one_in(3)) value = pick_bytes(dice_.below(one_in(6) ? kMaxXattrSize : 40));
+  request(
+      fmt::format("setxattr {}", id),
+      [&] { value ? fs_->setxattr(id, name, *value) : fs_->removexattr(id, name); },
+      [&] { model_.setxattr(id, name, value); });
 }
 
 void Driver::read() {
@@ -301,6 +332,13 @@ size_t Driver::pick_size() {
   if (one_in(60)) return kMaxWriteSize;
   if (one_in(4)) return (1 + dice_.below(4)) * kPageSize;
   return 1 + dice_.below(one_in(4) ? 40'000 : 1500);
+}
+
+Bytes Driver::pick_bytes(size_t size) {
+  Bytes bytes(size);
+  const uint64_t pattern = dice_.next();
+  for (size_t i = 0; i < size; ++i) bytes[i] = static_cast<uint8_t>((pattern + i) % 251 + 1);
+  return bytes;
 }
 
 Owner Driver::pick_owner() {

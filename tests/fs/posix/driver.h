@@ -44,6 +44,8 @@ class Driver {
   void write();
   void write(InodeId id, uint64_t offset, size_t size);
   void scatter();
+  void fallocate();
+  void change_xattr();
   void read();
   void seek();
   void fsync();
@@ -54,6 +56,7 @@ class Driver {
   Model::Place pick_place(bool existing);
   uint64_t pick_offset(InodeId id);
   size_t pick_size();
+  Bytes pick_bytes(size_t size);
   Owner pick_owner();
   uint32_t pick_permissions();
 

@@ -59,6 +59,10 @@ std::string describe(FileSystem& fs, InodeId id) {
   uint64_t content = 0;
   if (S_ISREG(attributes.mode)) content = digest_data(fs, id);
   if (S_ISLNK(attributes.mode)) content = checksum(as_bytes(fs.readlink(id)));
+  for (const std::string& name : fs.listxattr(id)) {
+    content =
+        checksum(as_bytes(name), content + checksum(fs.getxattr(id, name).value_or(Bytes(1))));
+  }
   return fmt::format("{} content {:x}", describe_attributes(attributes), content);
 }
 
@@ -74,6 +78,7 @@ std::string Model::describe(InodeId id) const {
   for (const auto& page : node.pages) {
     content = digest(content, page.first, read(id, page.first * kPageSize, kPageSize));
   }
+  for (const auto& [name, sum] : node.xattrs) content = checksum(as_bytes(name), content + sum);
   const Attributes attributes{.inode = id,
                               .mode = node.mode,
                               .links = links(id),
@@ -230,17 +235,42 @@ const Model::Node& Model::regular(InodeId id) const {
   return node;
 }
 
+void Model::punch(InodeId id, uint64_t offset, uint64_t end) {
+  auto& pages = nodes_.at(id).pages;
+  for (auto page = pages.lower_bound(offset / kPageSize);
+       page != pages.end() && page->first * kPageSize < end;) {
+    const uint64_t start = page->first * kPageSize;
+    const size_t from = std::max(offset, start) - start;
+    const size_t size = std::min<uint64_t>(end - start, kPageSize) - from;
+    Bytes bytes = *page->second;
+    zero_bytes(MutableBytes(bytes).subspan(from, size));
+    page->second = std::make_shared<const Bytes>(std::move(bytes));
+    page = size == kPageSize ? pages.erase(page) : std::next(page);
+  }
+}
+
 void Model::truncate(InodeId id, uint64_t size) {
   regular(id);
+  punch(id, size, UINT64_MAX);
+  nodes_.at(id).size = size;
+  nodes_.at(id).mtime = now_;
+}
+
+void Model::fallocate(InodeId id, uint64_t offset, uint64_t size, const FallocateOptions& options) {
+  regular(id);
+  if (options.mode != FallocateMode::kReserve) punch(id, offset, offset + size);
   Node& node = nodes_.at(id);
-  node.pages.erase(node.pages.lower_bound(divide_up(size, kPageSize)), node.pages.end());
-  if (const auto last = node.pages.find(size / kPageSize); last != node.pages.end()) {
-    Bytes page = *last->second;
-    zero_bytes(MutableBytes(page).subspan(size % kPageSize));
-    last->second = std::make_shared<const Bytes>(std::move(page));
+  if (options.mode != FallocateMode::kPunch && !options.keep_size) {
+    node.size = std::max(node.size, offset + size);
   }
-  node.size = size;
-  node.mtime = now_;
+  node.mtime = node.ctime = now_;
+}
+
+void Model::setxattr(InodeId id, const std::string& name, const std::optional<Bytes>& value) {
+  Node& node = nodes_.at(id);
+  if (node.xattrs.erase(name) == 0 && !value) refuse(ENODATA);
+  if (value) node.xattrs[name] = checksum(*value);
+  node.ctime = now_;
 }
 
 void Model::setattr(InodeId id, const AttributeChange& change) {

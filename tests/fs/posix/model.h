@@ -28,6 +28,7 @@ class Model {
     std::string target;
     std::map<uint64_t, std::shared_ptr<const Bytes>> pages;  // that hold data
     std::map<std::string, InodeId> entries;
+    std::map<std::string, uint64_t> xattrs;  // checksums of the values
   };
 
   explicit Model(const Attributes& root);
@@ -45,6 +46,9 @@ class Model {
   void rename(const Place& from, const Place& to, const RenameOptions& options, InodeId whiteout);
   void setattr(InodeId id, const AttributeChange& change);
   void write(InodeId id, uint64_t offset, ByteView bytes);
+  void fallocate(InodeId id, uint64_t offset, uint64_t size, const FallocateOptions& options);
+  // No value removes it.
+  void setxattr(InodeId id, const std::string& name, const std::optional<Bytes>& value);
   Bytes read(InodeId id, uint64_t offset, size_t size) const;
   uint64_t seek(InodeId id, uint64_t offset, SeekTarget target) const;
 
@@ -63,6 +67,7 @@ class Model {
   void require_outside(InodeId directory, InodeId moved) const;
   void set_entry(const Place& place, std::optional<InodeId> id);
   void collect(InodeId id);
+  void punch(InodeId id, uint64_t offset, uint64_t end);
   void truncate(InodeId id, uint64_t size);
   void describe_tree(InodeId id, const std::string& path, std::string& out) const;
 

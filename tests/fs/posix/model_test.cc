@@ -47,7 +47,7 @@ void run_history(uint64_t seed, const std::vector<int>& events) {
 
 // RC_PARAMS overrides the seed and the number of histories.
 TEST(PosixModel, AgreesThroughRemountsAndCrashes) {
-  setenv("RC_PARAMS", "seed=1 max_success=40 max_size=30", /*overwrite=*/0);
+  setenv("RC_PARAMS", "seed=1 max_success=100 max_size=30", /*overwrite=*/0);
   EXPECT_TRUE(rc::check([] {
     const auto seed = *rc::gen::noShrink(rc::gen::resize(100, rc::gen::arbitrary<uint64_t>()));
     const auto event = rc::gen::resize(100, rc::gen::inRange(0, static_cast<int>(Event::kCount)));

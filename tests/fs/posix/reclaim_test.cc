@@ -126,6 +126,17 @@ TEST_F(PosixReclaim, ABigTruncateNearTheEndCountsBlocksAtOnce) {
   EXPECT_EQ(fs().getattr(id).blocks, 200U * 8);
 }
 
+TEST_F(PosixReclaim, ABigPunchSparesWhatLiesOutsideOrIsReservedLater) {
+  const InodeId id = scattered_file("big", kManyExtents);
+  fs().fallocate(id, kExtentBytes, 250 * kExtentBytes, {FallocateMode::kPunch});
+  EXPECT_EQ(check().pending_orphans, 1U);
+  EXPECT_EQ(fs().getattr(id).blocks, 50U * 8);
+  fs().fallocate(id, 100 * kExtentBytes, 2 * kPageSize, {});
+  reclaim();
+  EXPECT_EQ(check().data_pages, 52U);
+  EXPECT_EQ(read(id, 251 * kExtentBytes, 100), pattern(100));
+}
+
 TEST_F(PosixReclaim, RepeatedBigTruncatesKeepFewOrphanRecords) {
   const InodeId id = scattered_file("big", kManyExtents);
   for (int i = 0; i < 20; ++i) {
@@ -224,6 +235,18 @@ TEST_F(PosixFull, StillOverwritesTruncatesAndDeletes) {
   remount();
   EXPECT_GT(fs().statfs().available_pages, available * 9 / 10);
   EXPECT_EQ(check().data_pages, 0U);
+}
+
+TEST_F(PosixFull, StillHasWhatWasReserved) {
+  const InodeId id = file("reserved");
+  EXPECT_ERRNO(ENOSPC, fs().fallocate(id, 0, kGiB, {}));
+  EXPECT_EQ(fs().getattr(id).blocks, 0U);
+  fs().fallocate(id, 0, 3 * kMiB, {});
+  fill(file("ballast"));
+  fill_with_names();
+  write(id, 0, pattern(3 * kMiB));
+  fs().fallocate(id, 0, 3 * kMiB, {});
+  EXPECT_TRUE(read(id) == pattern(3 * kMiB));
 }
 
 TEST_F(PosixFull, AWriteFinishesPendingFreesItself) {
