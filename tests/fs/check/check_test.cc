@@ -85,6 +85,23 @@ TEST_F(Check, NamesAFileWithALostPageOnce) {
   EXPECT_EQ(report.problem_count, 1U);
 }
 
+TEST_F(Check, GoesOnPastALeafThatCannotBeRebuilt) {
+  const std::string marker = "only in the lost leaf";
+  for (int i = 0; i < 40; ++i) file(std::to_string(i), (i == 20 ? marker : "") + pattern(1000));
+  const InodeId last = file("last", pattern(9 * kMiB));  // which laps the log
+  edit_inode(last, [](Inode& inode) { inode.links = 2; });
+  remount();
+  MemoryDevice& device = *test_volume().data;
+  for (const uint64_t offset : device.written_pages()) {
+    const Bytes page = device.peek(offset, kPageSize);
+    if (as_text(page).find(marker) != std::string_view::npos) device.flip_bit(offset + 100);
+  }
+  test_volume().archive->die();
+  EXPECT_TRUE(finds("cannot be read"));
+  EXPECT_TRUE(finds("/last: it counts 2 links, but has 1"));
+  EXPECT_FALSE(finds("allocated but not in use"));
+}
+
 TEST_F(Check, FindsWrongLinkCounts) {
   edit_inode(small_, [](Inode& inode) { inode.links = 2; });
   edit_inode(dir_, [](Inode& inode) { inode.links = 3; });
