@@ -65,6 +65,10 @@ Write a comma in a value as \\, or put the value in double quotes.
 	After a crash, serve at once and redo pages as they are touched, which is
 	the default; or redo them all first.
 
+*warm=on*, *warm=off*
+	Whether to read the pages that were cached before the last unmount or crash
+	back into the cache, in the background. The default is on.
+
 *io_timeout=*_duration_
 	How long an I/O may take before its device counts as failed, like 500ms or
 	2m. The default is 30s.

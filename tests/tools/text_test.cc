@@ -61,6 +61,9 @@ TEST(MountOptions, ReachTheirLayers) {
   EXPECT_TRUE(result.volume.read_only);
   EXPECT_EQ(result.members.io_timeout, 2s);
   EXPECT_EQ(result.session.file_system.atime, AtimePolicy::kNever);
+  EXPECT_TRUE(result.volume.warm_restart);
+  EXPECT_FALSE(plan({"warm=off"}).volume.warm_restart);
+  EXPECT_TRUE(plan({"warm=off,warm=on"}).volume.warm_restart);
   EXPECT_FALSE(plan({"ro,rw"}).volume.read_only);
 }
 
@@ -74,8 +77,9 @@ TEST(MountOptions, PathsMayHoldCommas) {
 TEST(MountOptions, SloppinessForgivesOnlyUnknownOnes) {
   EXPECT_EQ(error_of([] { plan({"colour"}); }).code(), EINVAL);
   EXPECT_TRUE(plan({"colour,ro"}, true).volume.read_only);
-  for (const char* bad : {"cache", "cache=", "cache=1k", "cache=7E", "recovery=soon", "log=",
-                          "io_timeout=0", "log=\"/a", "at=10m ago", "spare=/s", "remount"}) {
+  for (const char* bad :
+       {"cache", "cache=", "cache=1k", "cache=7E", "recovery=soon", "log=", "io_timeout=0",
+        "log=\"/a", "at=10m ago", "spare=/s", "remount", "warm=yes"}) {
     EXPECT_EQ(error_of([&] { plan({bad}, true); }).code(), EINVAL) << bad;
   }
 }

@@ -14,6 +14,7 @@ Examples:
 inline constexpr const char* kMount = R"(Mount options:
   cache=SIZE              memory for cached pages (default 256M)
   recovery=instant|eager  after a crash, serve at once (default) or redo first
+  warm=on|off             prefetch the pages that were cached last time (default on)
   io_timeout=DURATION     when a device counts as hung (default 30s)
   log=PATH, archive=DIR   where members are that have moved
   allow_other             admit other users (always so when root mounts)

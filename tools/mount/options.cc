@@ -51,6 +51,11 @@ void set_recovery(const std::string& value, MountPlan& plan) {
   plan.volume.eager_recovery = value == "eager";
 }
 
+void set_warm(const std::string& value, MountPlan& plan) {
+  if (value != "on" && value != "off") fail(EINVAL, "warm={} is neither on nor off", value);
+  plan.volume.warm_restart = value == "on";
+}
+
 void set_io_timeout(const std::string& value, MountPlan& plan) {
   const Duration timeout = parse_duration(value, "io_timeout");
   if (timeout < std::chrono::milliseconds(100) || timeout > std::chrono::hours(24)) {
@@ -71,8 +76,12 @@ struct Setting {
 };
 
 constexpr std::array kSettings = {
-    Setting{"cache", set_cache},     Setting{"recovery", set_recovery},     Setting{"log", set_log},
-    Setting{"archive", set_archive}, Setting{"io_timeout", set_io_timeout},
+    Setting{"cache", set_cache},
+    Setting{"recovery", set_recovery},
+    Setting{"log", set_log},
+    Setting{"archive", set_archive},
+    Setting{"io_timeout", set_io_timeout},
+    Setting{"warm", set_warm},
 };
 
 // Returns false for an unknown option.
