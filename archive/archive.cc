@@ -5,6 +5,7 @@
 #include "archive/merger.h"
 #include "archive/scan.h"
 #include "archive/survey.h"
+#include "archive/verify.h"
 
 namespace fosterfs::archive {
 namespace {
@@ -24,7 +25,8 @@ struct Archive::State {
 
   // Needs the members before `catalog`.
   Runs take_stock() {
-    Survey found = survey(storage);
+    Survey found = access == Access::kReadOnly ? pinned_survey(storage) : survey(storage);
+    pin = std::move(found.pin);
     for (std::string& name : found.litter) janitor.discard(std::move(name));
     foreign = std::move(found.foreign);
     return std::move(found.runs);
@@ -34,6 +36,7 @@ struct Archive::State {
   Storage storage;
   Janitor janitor;
   std::vector<std::string> foreign;
+  std::unique_ptr<FilePin> pin;
   Catalog catalog;
   Archiver archiver;
   Merger merger;
@@ -95,6 +98,10 @@ bool Archive::merge_step() {
   recover();
   // Deleting comes first, as a merge may need the space.
   return state_->janitor.sweep(kDeletionsPerStep) || state_->merger.step();
+}
+
+bool Archive::verify_step(Verification& progress) const {
+  return verify_some(state_->storage, *state_->catalog.runs(), progress);
 }
 
 PageChain Archive::chain(PageId page, Lsn until) const {

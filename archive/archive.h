@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "archive/tuning.h"
+#include "archive/verification.h"
 #include "src/base/function_ref.h"
 #include "src/io/file_store.h"
 #include "src/member/superblock.h"
@@ -31,7 +32,8 @@ class Archive {
   static Superblock read_identity(FileStore& store);
 
   // Reads the identity and the file names, and writes nothing. Damaged, missing and foreign runs do
-  // not stop it: see problems(). The store must outlive the archive.
+  // not stop it: see problems(). The store must outlive the archive. A read-only archive stays
+  // as it was when opened, and a writer in any process leaves its files alone.
   Archive(FileStore& store, Access access, const Tuning& tuning = {});
   // Abandons any merge, and deletes the files that are no longer needed if recover() has run.
   ~Archive();
@@ -57,6 +59,10 @@ class Archive {
   // merge and loses nothing. Damage is no failure: that run is left out of later merges.
   bool merge_step();
 
+  // Checks a few MiB more of the files that there were at the first step: all checksums and
+  // indexes, read afresh. Returns false when it is finished. After an I/O error it can go on.
+  bool verify_step(Verification& progress) const;
+
   // The page's newest image with an LSN of at most `until`, and its records from there to `until`.
   // Empty if the archive has no record of the page. Tombstones are left out and not obeyed.
   // Throws kDamaged if a block that it needs is damaged, or if it finds deltas but no image.
@@ -64,7 +70,8 @@ class Archive {
 
   // One merging pass. Visits each page in `range` that is `wanted` and has records, in order, with
   // what chain(page, Lsn::max()) would give. It sees at least the runs published before the call.
-  // A page whose chain cannot be read is visited with an empty one, and the pass goes on.
+  // A page whose chain is damaged is visited with an empty one, and the pass goes on. An I/O error
+  // throws, until repeated attempts have shown it to be a bad sector, which is damage.
   // `wanted` is asked some pages ahead of `visit`. No lock is held during either.
   void scan(PageRange range, FunctionRef<bool(PageId)> wanted,
             FunctionRef<void(PageId, std::span<const Record>)> visit) const;

@@ -1,4 +1,5 @@
-// The archive's superblock, which is kept in two files and never changes.
+#include "archive/identity.h"
+
 #include <array>
 
 #include "archive/archive.h"
@@ -23,6 +24,30 @@ Superblock read_copy(FileStore& store, const std::string& name) {
 }
 
 }  // namespace
+
+std::vector<std::string> check_identity(FileStore& store) {
+  std::vector<std::string> damage;
+  for (const char* name : kIdentityFiles) {
+    try {
+      read_copy(store, name);
+    } catch (const Error& error) {
+      if (!store_answers(store)) throw;
+      damage.emplace_back(error.what());
+    }
+  }
+  return damage;
+}
+
+bool store_answers(FileStore& store) {
+  return std::ranges::any_of(kIdentityFiles, [&](const char* name) {
+    try {
+      read_copy(store, name);
+      return true;
+    } catch (const Error& error) {
+      return error.code() == kDamaged || error.code() == EMEDIUMTYPE;
+    }
+  });
+}
 
 void Archive::format(FileStore& store, const Superblock& identity) {
   const Bytes encoded = encode_superblock(identity);

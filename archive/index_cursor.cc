@@ -52,7 +52,8 @@ PageId IndexCursor::next_page(PageId from, PageId limit) {
       from = part.name().limit;
     }
     return limit;
-  } catch (const Error&) {
+  } catch (const Error& error) {
+    if (!is_lasting(error)) throw;
     return from;
   }
 }

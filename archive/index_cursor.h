@@ -17,7 +17,7 @@ class IndexCursor {
   // whether each has an image of it at any LSN. Returns false as soon as the visitor does.
   bool visit_blocks(PageId page, Lsn until, FunctionRef<bool(const BlockRef&, bool)> visit);
 
-  // The first page in [from, limit) that has records, or `limit`. Where the index cannot be read,
+  // The first page in [from, limit) that has records, or `limit`. Where the index is damaged,
   // any page may have some.
   PageId next_page(PageId from, PageId limit);
 

@@ -19,26 +19,36 @@ void Janitor::spare(const std::string& name) {
 
 bool Janitor::sweep(size_t limit) {
   size_t removed = 0;
-  while (removed < limit && remove_one()) ++removed;
+  // Each file gets one attempt, and those that are pinned do not hold up the others.
+  for (size_t attempts = size(); attempts > 0 && removed < limit; --attempts) {
+    const Outcome outcome = remove_one();
+    if (outcome == Outcome::kStuck) break;
+    if (outcome == Outcome::kRemoved) ++removed;
+  }
   return removed > 0;
 }
 
-bool Janitor::remove_one() {
+size_t Janitor::size() {
+  const MutexLock lock(mutex_);
+  return litter_.size();
+}
+
+Janitor::Outcome Janitor::remove_one() {
   const MutexLock lock(mutex_);
   const auto unread =
       std::ranges::find_if(litter_, [](const Litter& file) { return file.readers.expired(); });
-  if (unread == litter_.end()) return false;
+  if (unread == litter_.end()) return Outcome::kStuck;
   Litter file = std::move(*unread);
   litter_.erase(unread);
   try {
     store_.remove(file.name);
   } catch (const Error& error) {
-    if (error.code() == ENOENT) return true;
+    if (error.code() == ENOENT) return Outcome::kRemoved;
     // It only wastes space. It goes last, so that it does not hold up the others.
     litter_.push_back(std::move(file));
-    return false;
+    return error.code() == EBUSY ? Outcome::kPinned : Outcome::kStuck;
   }
-  return true;
+  return Outcome::kRemoved;
 }
 
 }  // namespace fosterfs::archive

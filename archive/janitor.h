@@ -27,7 +27,10 @@ class Janitor {
     std::weak_ptr<const Part> readers;
   };
 
-  bool remove_one();
+  enum class Outcome : uint8_t { kRemoved, kPinned, kStuck };
+
+  size_t size();
+  Outcome remove_one();
 
   FileStore& store_;
   Mutex mutex_;  // held during a deletion, so that spare() cannot overtake it

@@ -118,6 +118,23 @@ std::span<const Record> RecordBlock::records_of(PageId page) const {
 
 size_t RecordBlock::footprint() const { return footprint_of(body_) + footprint_of(records_); }
 
+void index_record(const Record& record, uint32_t block, std::vector<Extent>& extents) {
+  if (record.is_tombstone()) return;
+  Extent added{{record.page, 1}, block, record.is_image()};
+  // The page is taken out and put in again, as this record may be its first image.
+  if (!extents.empty() && extents.back().block == block &&
+      extents.back().pages.contains(record.page)) {
+    added.has_image = added.has_image || extents.back().has_image;
+    if (--extents.back().pages.count == 0) extents.pop_back();
+  }
+  if (!extents.empty() && extents.back().block == block &&
+      extents.back().pages.end() == record.page && extents.back().has_image == added.has_image) {
+    ++extents.back().pages.count;
+  } else {
+    extents.push_back(added);
+  }
+}
+
 size_t Leaf::footprint() const { return footprint_of(blocks) + footprint_of(extents); }
 
 void encode_leaf(const Leaf& leaf, Bytes& out) {

@@ -58,7 +58,12 @@ struct Extent {
   PageRange pages;
   uint32_t block = 0;      // its index in the leaf
   bool has_image = false;  // of each of these pages, in that block
+
+  bool operator==(const Extent&) const = default;
 };
+
+// Extends a leaf's extents by its next record, which lies in its block number `block`.
+void index_record(const Record& record, uint32_t block, std::vector<Extent>& extents);
 
 // The index is exact, so no block is read for a page that it does not hold.
 struct Leaf {

@@ -75,13 +75,13 @@ uint64_t Merge::copy_record() {
   if (lowest == nullptr) {
     cursors_.clear();
     writer_->finish();
-    output_ = std::make_unique<RunCursor>(writer_->run());
+    read_back_.emplace(writer_->run().parts, records_);
     phase_ = Phase::kVerify;
     return kFrameCost;
   }
   const uint64_t cost = kRecordCost + lowest->record->payload.size();
   writer_->add(*lowest->record);
-  ++unverified_;
+  ++records_;
   pull(*lowest);
   return cost;
 }
@@ -93,20 +93,9 @@ void Merge::pull(Input& input) {
 }
 
 uint64_t Merge::verify() {
-  if (!points_verified_) {
-    points_verified_ = !output_->next_points();
-    if (points_verified_) writer_->run().parts.front()->volume();
-    return kFrameCost;
-  }
-  if (const Record* record = output_->next()) {
-    --unverified_;
-    return kRecordCost + record->payload.size();
-  }
-  if (unverified_ != 0) {
-    fail(kDamaged, "a merged run in {} does not read back as written", storage_.store.path());
-  }
-  phase_ = Phase::kDone;
-  return kFrameCost;
+  const uint64_t bytes = read_back_->step(storage_.store.path());
+  if (read_back_->done()) phase_ = Phase::kDone;
+  return kFrameCost + bytes;
 }
 
 }  // namespace fosterfs::archive

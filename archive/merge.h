@@ -1,5 +1,6 @@
 #pragma once
 
+#include "archive/part_check.h"
 #include "archive/run_cursor.h"
 #include "archive/run_writer.h"
 
@@ -46,9 +47,8 @@ class Merge {
   size_t points_input_ = 0;
   const Run* reading_ = nullptr;
   std::unique_ptr<RunWriter> writer_;
-  std::unique_ptr<RunCursor> output_;
-  bool points_verified_ = false;
-  uint64_t unverified_ = 0;  // the records written, less those read back
+  uint64_t records_ = 0;
+  std::optional<ReadBack> read_back_;
 };
 
 }  // namespace fosterfs::archive

@@ -16,6 +16,7 @@ archive_lib = library(
     'merge_policy.cc',
     'merger.cc',
     'part.cc',
+    'part_check.cc',
     'part_name.cc',
     'part_writer.cc',
     'run_cursor.cc',
@@ -23,6 +24,7 @@ archive_lib = library(
     'scan.cc',
     'sort_buffer.cc',
     'survey.cc',
+    'verify.cc',
   ),
   dependencies: archive_deps,
 )

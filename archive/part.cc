@@ -1,10 +1,13 @@
 #include "archive/part.h"
 
+#include "archive/identity.h"
+
 namespace fosterfs::archive {
 namespace {
 
 // What a cache spends on an entry, beside the value's own arrays.
 constexpr size_t kEntryOverhead = 160;
+constexpr size_t kMaxFailingPlaces = 64;
 
 template <typename Value, typename Load>
 std::shared_ptr<const Value> cached(LruCache<Value>& cache, CacheKey key, const Load& load) {
@@ -56,7 +59,12 @@ Part::Part(Storage& storage, const PartName& range, Missing /*unused*/)
       damage_(describe_gap(storage.store.path(), range)) {}
 
 // An open descriptor would keep a deleted file's space.
-Part::~Part() { storage_.files.erase({serial_, 0}); }
+Part::~Part() { forget(); }
+
+void Part::forget() const {
+  storage_.files.erase({serial_, 0});
+  storage_.roots.erase({serial_, 0});
+}
 
 std::string Part::damage() const {
   const MutexLock lock(mutex_);
@@ -93,9 +101,22 @@ void Part::read(uint64_t offset, MutableBytes into) const {
   try {
     stored->read(offset, into);
   } catch (const Error& error) {
-    if (error.code() == kDamaged) reject(kDamaged, error.what());
+    if (error.code() == kDamaged || (error.code() == EIO && is_bad_sector(offset))) {
+      reject(kDamaged, error.what());
+    }
     throw;
   }
+  const MutexLock lock(mutex_);
+  failures_.erase(offset);
+}
+
+// Once a file has one bad sector, the others are not given as many attempts.
+bool Part::is_bad_sector(uint64_t offset) const {
+  if (!store_answers(storage_.store)) return false;
+  const MutexLock lock(mutex_);
+  if (failures_.size() > kMaxFailingPlaces) failures_.erase(std::prev(failures_.end()));
+  has_bad_sector_ = has_bad_sector_ || ++failures_[offset] >= kReadAttempts;
+  return has_bad_sector_;
 }
 
 template <typename Decode>
@@ -122,11 +143,13 @@ std::shared_ptr<const Root> Part::root() const {
 }
 
 std::shared_ptr<const Leaf> Part::leaf(const Child& entry) const {
-  return cached(storage_.leaves, {serial_, entry.place.offset}, [&] {
-    return load(entry.place, FrameKind::kLeaf, [&](ByteView body) {
-      return std::make_shared<const Leaf>(decode_leaf(body, entry, name_));
-    });
-  });
+  return cached(storage_.leaves, {serial_, entry.place.offset},
+                [&] { return std::make_shared<const Leaf>(read_leaf(entry)); });
+}
+
+Leaf Part::read_leaf(const Child& entry) const {
+  return load(entry.place, FrameKind::kLeaf,
+              [&](ByteView body) { return decode_leaf(body, entry, name_); });
 }
 
 std::shared_ptr<const RecordBlock> Part::block(const Child& entry) const {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <map>
 
 #include "archive/layout.h"
 #include "archive/lru_cache.h"
@@ -10,6 +11,14 @@
 #include "src/member/superblock.h"
 
 namespace fosterfs::archive {
+
+// EIO may pass. A place that gives it this often, in a store that answers, is a bad sector.
+inline constexpr unsigned kReadAttempts = 3;
+
+// Whether trying again is useless, as it is not after an I/O error.
+inline bool is_lasting(const Error& error) {
+  return error.code() == kDamaged || error.code() == ENOTSUP;
+}
 
 // What all the parts of one archive share. Thread-safe.
 struct Storage {
@@ -54,14 +63,19 @@ class Part {
   Superblock volume() const;
 
   // For passes, which read many blocks at once and must not flush the cache.
+  Leaf read_leaf(const Child& entry) const;
   void read(uint64_t offset, MutableBytes into) const;
   std::shared_ptr<const RecordBlock> decode_block(const Child& entry, ByteView frame) const;
+
+  // Has the file opened, and its root read, afresh.
+  void forget() const;
 
   // Records and throws a fault in the content.
   [[noreturn]] void reject(int code, const std::string& cause) const;
 
  private:
   std::shared_ptr<const StoredFile> file() const;
+  bool is_bad_sector(uint64_t offset) const;
   // Reads a frame, and gives what `decode` makes of its body.
   template <typename Decode>
   auto load(Place place, FrameKind kind, const Decode& decode) const;
@@ -76,6 +90,9 @@ class Part {
   mutable std::atomic<bool> damaged_ = false;
   mutable Mutex mutex_;
   mutable std::string damage_ FOSTERFS_GUARDED_BY(mutex_);
+  // How many reads at an offset have failed since one there succeeded.
+  mutable std::map<uint64_t, unsigned> failures_ FOSTERFS_GUARDED_BY(mutex_);
+  mutable bool has_bad_sector_ FOSTERFS_GUARDED_BY(mutex_) = false;
 };
 
 using PartPtr = std::shared_ptr<const Part>;

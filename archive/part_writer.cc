@@ -39,26 +39,8 @@ void PartWriter::add(const Record& record) {
   }
   encode_record(record, block_.last_page, buffer_);
   block_.last_page = record.page;
-  if (!record.is_tombstone()) index(record);
+  index_record(record, static_cast<uint32_t>(leaf_.blocks.size()), leaf_.extents);
   if (++block_records_ == kMaxBlockRecords || body_size() >= tuning_.block_bytes) end_block();
-}
-
-void PartWriter::index(const Record& record) {
-  const auto block = static_cast<uint32_t>(leaf_.blocks.size());
-  std::vector<Extent>& extents = leaf_.extents;
-  Extent added{{record.page, 1}, block, record.is_image()};
-  // The page is taken out and put in again, as this record may be its first image.
-  if (!extents.empty() && extents.back().block == block &&
-      extents.back().pages.contains(record.page)) {
-    added.has_image = added.has_image || extents.back().has_image;
-    if (--extents.back().pages.count == 0) extents.pop_back();
-  }
-  if (!extents.empty() && extents.back().block == block &&
-      extents.back().pages.end() == record.page && extents.back().has_image == added.has_image) {
-    ++extents.back().pages.count;
-  } else {
-    extents.push_back(added);
-  }
 }
 
 void PartWriter::end_block() {

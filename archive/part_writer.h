@@ -29,7 +29,6 @@ class PartWriter {
   Place end_frame(FrameKind kind);
   size_t body_size() const { return buffer_.size() - frame_start_ - kFrameHeaderSize; }
 
-  void index(const Record& record);
   void end_block();
   void end_leaf();
   void flush();

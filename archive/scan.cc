@@ -93,7 +93,8 @@ class Scan {
         };
         if (source.next_page == page && !source.index.visit_blocks(page, Lsn::max(), note)) break;
       }
-    } catch (const Error&) {
+    } catch (const Error& error) {
+      if (!is_lasting(error)) throw;
       return false;
     }
     return whole;
@@ -125,7 +126,8 @@ class Scan {
           if (!record.is_tombstone()) chain_.push_back(record);
         }
       }
-    } catch (const Error&) {
+    } catch (const Error& error) {
+      if (!is_lasting(error)) throw;
       chain_.clear();
     }
     if (!chain_.empty() && !chain_.front().is_image()) chain_.clear();

@@ -13,6 +13,8 @@
 namespace fosterfs::archive {
 namespace {
 
+constexpr int kMaxListings = 1000;
+
 PartPtr missing_part(Storage& storage, Lsn begin, Lsn end, PageId first, PageId limit) {
   const PartName range{.begin = begin, .end = end, .first = first, .limit = limit};
   return std::make_shared<const Part>(storage, range, Part::Missing());
@@ -103,20 +105,18 @@ bool is_litter(const PartName& name, const Runs& runs, const std::vector<bool>& 
   return true;
 }
 
-}  // namespace
-
-Survey survey(Storage& storage) {
+Survey interpret(Storage& storage, const std::vector<std::string>& listing) {
   Survey found;
   const uint32_t tag = volume_tag(storage.volume);
   // The list is sorted, and a name's fields have fixed widths, so each group is in page order.
   std::map<std::pair<Lsn, Lsn>, std::vector<PartName>> groups;
-  for (std::string& text : storage.store.list()) {
+  for (const std::string& text : listing) {
     const std::optional<PartName> name = PartName::parse(text);
     if (!name) continue;
     if (name->volume_tag == tag) {
       groups[{name->begin, name->end}].push_back(*name);
     } else {
-      found.foreign.push_back(std::move(text));
+      found.foreign.push_back(text);
     }
   }
 
@@ -132,6 +132,32 @@ Survey survey(Storage& storage) {
     }
   }
   return found;
+}
+
+std::vector<std::string> files_of(const Runs& runs) {
+  std::vector<std::string> names;
+  for (const RunPtr& run : runs) {
+    for (const PartPtr& part : run->parts) {
+      if (!part->is_damaged()) names.push_back(part->name().to_string());
+    }
+  }
+  return names;
+}
+
+}  // namespace
+
+Survey survey(Storage& storage) { return interpret(storage, storage.store.list()); }
+
+// A listing is no snapshot: it can miss both a file and its replacement. The next one then differs.
+Survey pinned_survey(Storage& storage) {
+  std::vector<std::string> listing = storage.store.list();
+  for (int attempt = 0; attempt < kMaxListings; ++attempt) {
+    Survey found = interpret(storage, listing);
+    found.pin = storage.store.pin(files_of(found.runs));
+    const std::vector<std::string> before = std::exchange(listing, storage.store.list());
+    if (found.pin && listing == before) return found;
+  }
+  fail(EBUSY, "{} changes too fast to be opened; try again", storage.store.path());
 }
 
 }  // namespace fosterfs::archive

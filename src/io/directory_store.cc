@@ -3,10 +3,12 @@
 #include <fcntl.h>
 #include <sys/file.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 
 #include <boost/filesystem/directory.hpp>
 #include <boost/filesystem/operations.hpp>
 
+#include "src/base/checksum.h"
 #include "src/base/error.h"
 #include "src/io/file_util.h"
 
@@ -171,6 +173,38 @@ class Draft final : public FileDraft {
   bool renamed_ = false;
 };
 
+// Says what its holder is doing with a name, by a lock on one byte of the directory. Such a lock
+// needs no right to write and dies with its process, but can only be shared. So a reader and a
+// remover each raise their own flag and then look for the other's, and at most one goes on.
+class Flags final : public FilePin {
+ public:
+  enum class Purpose : uint8_t { kRead, kRemove };
+
+  explicit Flags(const Directory& directory)
+      : path_(directory.path()),
+        file_(openat(directory.fd(), ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC)) {
+    if (!file_) fail_errno("cannot open the directory {}", path_);
+  }
+
+  // Returns false if someone has the opposite purpose.
+  bool raise(const std::string& name, Purpose purpose) const {
+    const auto pair = static_cast<off_t>((checksum(as_bytes(name)) >> 3U) * 2);
+    const off_t own = purpose == Purpose::kRead ? 0 : 1;
+    control(F_OFD_SETLK, F_RDLCK, pair + own);
+    return control(F_OFD_GETLK, F_WRLCK, pair + 1 - own) == F_UNLCK;
+  }
+
+ private:
+  int control(int command, int16_t type, off_t byte) const {
+    struct flock lock{.l_type = type, .l_whence = SEEK_SET, .l_start = byte, .l_len = 1};
+    if (fcntl(file_.get(), command, &lock) != 0) fail_errno("cannot lock a file in {}", path_);
+    return lock.l_type;
+  }
+
+  const std::string path_;
+  const FileDescriptor file_;
+};
+
 class DirectoryStore final : public FileStore {
  public:
   DirectoryStore(const std::string& path, FileDescriptor file, bool read_only)
@@ -195,9 +229,28 @@ class DirectoryStore final : public FileStore {
     return std::make_unique<Draft>(directory_);
   }
 
+  uint64_t available() override {
+    struct statvfs space{};
+    if (fstatvfs(directory_->fd(), &space) != 0) fail_errno("cannot examine {}", path());
+    // Some network file systems give no figures.
+    return space.f_blocks == 0 ? ~uint64_t{0} : uint64_t{space.f_bavail} * space.f_frsize;
+  }
+
+  std::unique_ptr<FilePin> pin(const std::vector<std::string>& names) override {
+    auto flags = std::make_unique<Flags>(*directory_);
+    for (const std::string& name : names) {
+      if (!flags->raise(name, Flags::Purpose::kRead)) return nullptr;
+    }
+    return flags;
+  }
+
   void remove(const std::string& name) override {
     directory_->check_name(name);
     check_writable();
+    const Flags flags(*directory_);
+    if (!flags.raise(name, Flags::Purpose::kRemove)) {
+      fail(EBUSY, "{} is being read", directory_->path_of(name));
+    }
     directory_->remove(name);
   }
 

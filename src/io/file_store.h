@@ -27,6 +27,12 @@ class FileDraft {
   virtual void publish(const std::string& name) = 0;
 };
 
+// Keeps files from being removed for as long as it lives.
+class FilePin {
+ public:
+  virtual ~FilePin() = default;
+};
+
 // A flat set of immutable files: all that the archive needs of its storage. Thread-safe.
 class FileStore {
  public:
@@ -37,7 +43,12 @@ class FileStore {
   virtual std::vector<std::string> list() = 0;
   virtual std::unique_ptr<StoredFile> open(const std::string& name) = 0;
   virtual std::unique_ptr<FileDraft> create() = 0;
-  // A crash may bring the file back.
+  // How many more bytes there is room for.
+  virtual uint64_t available() = 0;
+  // Holds against any process of this machine. Null if one of the files is being removed. It does
+  // not say that they exist: a later list() does.
+  virtual std::unique_ptr<FilePin> pin(const std::vector<std::string>& names) = 0;
+  // Throws EBUSY if the file is pinned. A crash may bring the file back.
   virtual void remove(const std::string& name) = 0;
   // For the one writer, as it starts: deletes the drafts that a crash left behind, and makes every
   // name that list() shows durable.

@@ -2,7 +2,9 @@
 #include "archive/frame.h"
 #include "archive/layout.h"
 #include "src/base/encoding.h"
+#include "src/io/directory_store.h"
 #include "tests/archive/fixture.h"
+#include "tests/support/temp_dir.h"
 
 namespace fosterfs::archive {
 namespace {
@@ -181,6 +183,15 @@ TEST(ArchiveDamage, AFlippedBitAnywhereInARunIsNoticed) {
     // Only a merge's newest input has its superblock read.
     const size_t volume_size = kFrameHeaderSize + encode_superblock(rig.volume).size();
     EXPECT_EQ(rig.archive->problems().size(), offset < volume_size ? 0U : 1U);
+
+    rig.archive.reset();
+    rig.store.roll_back(*intact);
+    rig.reopen();
+    rig.expect_matches_log();  // which fills the caches
+    rig.store.flip_bit(name, offset);
+    const std::vector<std::string> damage = rig.verify();
+    ASSERT_EQ(damage.size(), 1U);
+    EXPECT_NE(damage[0].find(name), std::string::npos);
   }
 }
 
@@ -211,6 +222,10 @@ TEST(ArchiveDamage, NonsenseWithAValidChecksumGivesOnlyErrors) {
         rig.store.roll_back(*intact);
         rig.store.poke(name, forged);
         rig.reopen();
+        if (kind == FrameKind::kLeaf && forged != original) {
+          EXPECT_EQ(rig.verify().size(), 1U) << offset;
+          rig.reopen();
+        }
         for (const auto& [page, chain] : rig.scan({PageId(), 24})) {
           const int code = error_of([&, id = page] { rig.archive->chain(id, Lsn::max()); }).code();
           ASSERT_TRUE(code == 0 || code == kDamaged || code == ENOTSUP) << offset;
@@ -286,11 +301,120 @@ TEST(ArchiveDamage, ABadSectorCostsOneBlockAndStopsNoMergeForLong) {
   rig.store.set_hook([&](const Io& io) {
     if (io.name == name && io.offset <= 6000 && io.offset + io.size > 6000) fail(EIO, "bad sector");
   });
-  for (const auto& [page, chain] : rig.scan()) EXPECT_EQ(chain.empty(), page == PageId(1));
   int failures = 0;
+  while (error_of([&] { rig.scan(); }).code() == EIO) ASSERT_LT(++failures, 5);
+  EXPECT_GT(failures, 0);
+  for (const auto& [page, chain] : rig.scan()) EXPECT_EQ(chain.empty(), page == PageId(1));
+  rig.reopen();
+  EXPECT_EQ(rig.verify().size(), 1U);
+  rig.reopen();
+  failures = 0;
   while (error_of([&] { rig.merge_all(); }).code() == EIO) ASSERT_LT(++failures, 5);
   EXPECT_EQ(rig.archive->stats().runs, 2U);
   rig.store.set_hook({});
+}
+
+TEST(ArchiveDamage, APassingErrorLeavesNoPageOutOfAScan) {
+  Rig rig;
+  add_small_history(rig);
+  const auto expected = rig.scan();
+  for (uint64_t step = 0, count = 1; count >= step; ++step) {
+    rig.reopen();
+    count = 0;
+    rig.store.set_hook([&](const Io&) {
+      if (count++ == step) fail(EIO, "injected");
+    });
+    const int code = error_of([&] { EXPECT_EQ(rig.scan(), expected); }).code();
+    EXPECT_TRUE(code == 0 || code == EIO);
+    rig.store.set_hook({});
+    rig.expect_matches_log();
+  }
+}
+
+TEST(ArchiveDamage, AnOutageIsNoDamageHoweverLongItLasts) {
+  Rig rig;
+  add_small_history(rig);
+  Verification progress;
+  ASSERT_TRUE(rig.archive->verify_step(progress));
+  rig.store.set_hook([](const Io& io) {
+    if (io.kind == IoKind::kRead) fail(EIO, "injected");
+  });
+  for (int attempt = 0; attempt < 10; ++attempt) {
+    EXPECT_EQ(error_of([&] { rig.scan(); }).code(), EIO);
+    EXPECT_EQ(error_of([&] { rig.archive->verify_step(progress); }).code(), EIO);
+  }
+  rig.store.set_hook({});
+  while (rig.archive->verify_step(progress)) {
+  }
+  EXPECT_TRUE(progress.damage.empty());
+  rig.expect_matches_log();
+}
+
+TEST(ArchiveVerify, GoesInBoundedStepsAndHoldsUpNoMerge) {
+  Rig rig;
+  for (uint64_t run = 0; run < 6; ++run) rig.add_run(256 * run, 12);
+  const uint64_t total = rig.archive->stats().bytes;
+  Verification progress;
+  while (progress.done_bytes < total / 2) {
+    const IoCounter io(rig.store);
+    ASSERT_TRUE(rig.archive->verify_step(progress));
+    EXPECT_LT(io.bytes_read, 4 * kPageSize);
+  }
+  rig.merge_all();
+  rig.expect_no_litter();
+  while (rig.archive->verify_step(progress)) {
+  }
+  EXPECT_EQ(progress.done_bytes, total);
+  EXPECT_EQ(progress.total_bytes, total);
+  EXPECT_TRUE(progress.damage.empty());
+}
+
+TEST(ArchivePins, AReaderKeepsItsFilesWhileAWriterMerges) {
+  const testing::TempDir dir;
+  const auto writable = open_directory_store(dir.path(), {});
+  const auto readable = open_directory_store(dir.path(), {.read_only = true});
+  Archive::format(*writable, test_volume());
+  Archive writer(*writable, Access::kReadWrite, tiny_tuning());
+  FakeLog log;
+  const auto work = [&](int runs, bool merge) {
+    for (int run = 0; run < runs; ++run) {
+      log.add_image(run, 100);
+      log.close();
+      writer.archive_from(log, test_volume());
+    }
+    while (merge && writer.merge_step()) {
+    }
+  };
+  work(6, false);
+  {
+    const Archive reader(*readable, Access::kReadOnly, tiny_tuning());
+    work(10, true);
+    EXPECT_EQ(writable->list().size(), 2 + 6 + writer.stats().runs);
+    for (uint64_t page = 0; page < 6; ++page) {
+      EXPECT_EQ(summarise(reader.chain(PageId(page), Lsn::max())),
+                log.chain(PageId(page), Lsn(reader.end().value() - 1)));
+    }
+  }
+  work(0, true);
+  EXPECT_EQ(writable->list().size(), 2 + writer.stats().runs);
+}
+
+TEST(ArchivePins, AReaderThatOpensDuringAMergeLooksAgain) {
+  Rig rig;
+  add_four_runs(rig);
+  const auto before = rig.store.clone();
+  rig.merge_all();
+  rig.archive.reset();
+  const auto after = rig.store.clone();
+  rig.store.roll_back(*before);
+  int listings = 0;
+  rig.store.set_hook([&](const Io& io) {
+    if (io.kind == IoKind::kList && ++listings == 2) rig.store.roll_back(*after);
+  });
+  rig.reopen(Access::kReadOnly);
+  rig.store.set_hook({});
+  EXPECT_EQ(rig.archive->stats().runs, 1U);
+  rig.expect_matches_log();
 }
 
 TEST(ArchiveDamage, AnotherVolumesRunIsNeitherTrustedNorDeleted) {
@@ -338,6 +462,7 @@ TEST(ArchiveDamage, EitherCopyOfTheIdentityIsEnough) {
   const std::vector<std::string> names = rig.store.list();
   rig.store.flip_bit(names[0], 40);
   identify();
+  EXPECT_EQ(rig.verify().size(), 1U);
   rig.store.flip_bit(names[1], 40);
   EXPECT_EQ(error_of(identify).code(), kDamaged);
   for (const std::string& name : names) rig.store.remove(name);

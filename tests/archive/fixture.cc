@@ -177,6 +177,13 @@ std::map<PageId, Summary> Rig::scan(PageRange range) const {
   return visited;
 }
 
+std::vector<std::string> Rig::verify() const {
+  Verification progress;
+  while (archive->verify_step(progress)) {
+  }
+  return progress.damage;
+}
+
 void Rig::expect_matches_log() const {
   std::map<PageId, Summary> expected;
   for (const PageId page : log.pages()) {

@@ -82,6 +82,8 @@ struct Rig {
   std::vector<std::string> run_files();
   // What a scan of `range` visits.
   std::map<PageId, Summary> scan(PageRange range = {PageId(), 2048}) const;
+  // The damage that a whole verification finds.
+  std::vector<std::string> verify() const;
   // Compares every page's chain, and a scan, with the log up to the archive's end.
   void expect_matches_log() const;
   // The store holds the identity and the current runs, and nothing else.

@@ -136,10 +136,38 @@ std::unique_ptr<FileDraft> MemoryStore::create() {
   return std::make_unique<Draft>(*this, drafts_made_, access);
 }
 
+class MemoryStore::Pin final : public FilePin {
+ public:
+  Pin(MemoryStore& store, std::vector<std::string> names)
+      : store_(store), names_(std::move(names)) {
+    const MutexLock lock(store_.mutex_);
+    store_.pinned_.insert(names_.begin(), names_.end());
+  }
+
+  ~Pin() override {
+    const MutexLock lock(store_.mutex_);
+    for (const std::string& name : names_) store_.pinned_.erase(store_.pinned_.find(name));
+  }
+
+ private:
+  MemoryStore& store_;
+  const std::vector<std::string> names_;
+};
+
+std::unique_ptr<FilePin> MemoryStore::pin(const std::vector<std::string>& names) {
+  return std::make_unique<Pin>(*this, names);
+}
+
+uint64_t MemoryStore::available() {
+  const MutexLock lock(mutex_);
+  return capacity_ ? *capacity_ - std::min(*capacity_, used_locked()) : ~uint64_t{0};
+}
+
 void MemoryStore::remove(const std::string& name) {
   const Access access = begin({.kind = IoKind::kRemove, .name = name});
   const MutexLock lock(mutex_);
   admit(access);
+  if (pinned_.contains(name)) fail(EBUSY, "{}/{} is being read", path_, name);
   if (names_.find(name)) names_.set(name, nullptr, false);
   require_power();
 }

@@ -2,6 +2,7 @@
 
 #include <map>
 #include <optional>
+#include <set>
 
 #include "src/io/file_store.h"
 #include "tests/support/memory_member.h"
@@ -19,6 +20,8 @@ class MemoryStore final : public FileStore, public MemoryMember {
   std::vector<std::string> list() override;
   std::unique_ptr<StoredFile> open(const std::string& name) override;
   std::unique_ptr<FileDraft> create() override;
+  uint64_t available() override;
+  std::unique_ptr<FilePin> pin(const std::vector<std::string>& names) override;
   void remove(const std::string& name) override;
   void recover() override;
 
@@ -45,6 +48,7 @@ class MemoryStore final : public FileStore, public MemoryMember {
  private:
   class File;
   class Draft;
+  class Pin;
   // Content is immutable, so that clones can share it. A poke swaps the pointer in the inode.
   using Inode = std::shared_ptr<const Bytes>;
   using InodePtr = std::shared_ptr<Inode>;
@@ -65,6 +69,7 @@ class MemoryStore final : public FileStore, public MemoryMember {
 
   Names names_ FOSTERFS_GUARDED_BY(mutex_);
   std::map<uint64_t, Bytes> drafts_ FOSTERFS_GUARDED_BY(mutex_);
+  std::multiset<std::string> pinned_ FOSTERFS_GUARDED_BY(mutex_);
   uint64_t drafts_made_ FOSTERFS_GUARDED_BY(mutex_) = 0;
   std::optional<uint64_t> capacity_ FOSTERFS_GUARDED_BY(mutex_);
   bool fail_publish_late_ FOSTERFS_GUARDED_BY(mutex_) = false;
