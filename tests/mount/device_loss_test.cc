@@ -171,15 +171,17 @@ TEST_F(DeviceLoss, TheOldDeviceInThePlaceOfItsReplacementIsStale) {
 TEST_F(DeviceLoss, ARestoreResumesAfterAKill) {
   start_on(add_best_disk(kDataBytes));
   write_noise(at("after"), 2, kFileBytes);
-  write_noise(at("ballast"), 3, 3 * kFileBytes);
+  write_noise(at("ballast"), 3, 4 * kFileBytes);
   fosterfs({"fail", mount_point()});
   auto& replacement = add_disk<FaultyDisk>(kDataBytes);
   replacement.set(Fault::kSlowWrites);
   fosterfs({"replace", mount_point(), replacement.path()});
   wait_until("some is restored",
              [&] { return status().number("/restore/done_bytes") >= kFileBytes; });
-  write_file(at("mark"), "");
-  check(::fsync(open_file(at("mark"), O_RDONLY).get()));
+  // Checkpoints record the progress, and one that is under way may have begun too early.
+  const uint64_t checkpoints = status().number("/log/checkpoints");
+  wait_until("the progress is recorded",
+             [&] { return status().number("/log/checkpoints") >= checkpoints + 2; });
   kill_daemon();
   fsck();
 
@@ -189,7 +191,7 @@ TEST_F(DeviceLoss, ARestoreResumesAfterAKill) {
   EXPECT_GE(resumed.number("/restore/done_bytes"), kFileBytes);
   replacement.set(Fault::kNone);
   wait_for_state("healthy");
-  verify_noise(at("ballast"), 3, 3 * kFileBytes);
+  verify_noise(at("ballast"), 3, 4 * kFileBytes);
   expect_whole_on_the_device();
 }
 
