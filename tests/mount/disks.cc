@@ -14,9 +14,9 @@ Disk::Disk(std::string image, uint64_t size) : image_(std::move(image)) {
 
 void Disk::destroy() { check(::truncate(image_.c_str(), 0)); }
 
-LoopDisk::LoopDisk(std::string image, uint64_t size) : Disk(std::move(image), size) {
+LoopDevice::LoopDevice(const std::string& backing_file) {
   const FileDescriptor control = open_file("/dev/loop-control", O_RDWR);
-  const FileDescriptor backing = open_file(this->image(), O_RDWR);
+  const FileDescriptor backing = open_file(backing_file, O_RDWR);
   loop_config config{};
   config.fd = backing.get();
   config.info.lo_flags = LO_FLAGS_AUTOCLEAR;
@@ -32,16 +32,18 @@ LoopDisk::LoopDisk(std::string image, uint64_t size) : Disk(std::move(image), si
 
 void LoopDisk::destroy() {
   Disk::destroy();
-  check(::ioctl(device_.get(), LOOP_SET_CAPACITY));
+  check(::ioctl(device_.fd(), LOOP_SET_CAPACITY));
 }
 
-FaultyDisk::FaultyDisk(std::string image, uint64_t size)
+FaultyDisk::FaultyDisk(std::string image, uint64_t size, const std::string& power_switch)
     : Disk(std::move(image), size), mount_point_(this->image() + ".mnt") {
   const std::string fault_file = this->image() + ".fault";
   fault_ = open_file(fault_file, O_WRONLY | O_CREAT);
   set(Fault::kNone);
   check(::mkdir(mount_point_.c_str(), 0755));
-  daemon_.emplace(Command{FOSTERFS_FAULTY_DISK, this->image(), fault_file, mount_point_});
+  Command command{FOSTERFS_FAULTY_DISK, mount_point_, this->image(), fault_file};
+  if (!power_switch.empty()) command.insert(command.end(), {power_switch, undo_file()});
+  daemon_.emplace(command);
   wait_until("the faulty disk appears", [this] {
     if (!daemon_->running()) fail(EIO, "faulty_disk ended: {}", daemon_->errors_so_far());
     return exists(path());

@@ -1,6 +1,7 @@
 // Devices that a test can break.
 #pragma once
 
+#include <array>
 #include <string>
 
 #include "tests/mount/process.h"
@@ -25,16 +26,27 @@ class Disk {
 };
 
 // A loop device, which the kernel removes when its last user has gone. Needs root.
-class LoopDisk final : public Disk {
+class LoopDevice {
  public:
-  LoopDisk(std::string image, uint64_t size);
+  explicit LoopDevice(const std::string& backing_file);
 
-  std::string path() const override { return path_; }
-  void destroy() override;
+  const std::string& path() const { return path_; }
+  int fd() const { return device_.get(); }
 
  private:
   std::string path_;
   FileDescriptor device_;
+};
+
+class LoopDisk final : public Disk {
+ public:
+  using Disk::Disk;
+
+  std::string path() const override { return device_.path(); }
+  void destroy() override;
+
+ private:
+  LoopDevice device_{image()};
 };
 
 // An image file that is served by the program faulty_disk.
@@ -47,13 +59,25 @@ class FaultyDisk final : public Disk {
     kWritesFail = 'w',
     kFlushesFail = 'f',
     kHangs = 'h',
-    kSlowWrites = 's',  // About 10 MiB a second.
+    kSlowWrites = 's',        // About 10 MiB a second.
+    kDropsWrites = 'd',       // And says that they succeeded.
+    kCutsPowerInFlush = 'c',  // In the next one that has something to make durable.
   };
 
-  FaultyDisk(std::string image, uint64_t size);
+  static constexpr size_t kSectorSize = 512;
+  // What a sector held before a write that no flush has covered yet.
+  struct OldSector {
+    uint64_t offset;
+    std::array<char, kSectorSize> bytes;
+  };
+
+  // A disk with a `power_switch` lists OldSectors in undo_file(), and fails all I/O while that
+  // switch, a file, is not empty.
+  FaultyDisk(std::string image, uint64_t size, const std::string& power_switch = "");
   ~FaultyDisk() override;
 
   std::string path() const override { return mount_point_ + "/disk"; }
+  std::string undo_file() const { return image() + ".undo"; }
   void set(Fault fault);
 
  private:

@@ -15,7 +15,10 @@ mount_tests = executable(
     'main.cc',
     'mount_test.cc',
     'names_test.cc',
+    'power_cut_test.cc',
+    'power_rig.cc',
     'process.cc',
+    'request_sequence.cc',
     'scenario_test.cc',
     'session_test.cc',
     'status.cc',
@@ -23,6 +26,7 @@ mount_tests = executable(
   cpp_args: [
     '-DFOSTERFS_PROGRAMS="@0@"'.format(meson.project_build_root() / 'tools'),
     '-DFOSTERFS_FAULTY_DISK="@0@"'.format(faulty_disk.full_path()),
+    '-DFOSTERFS_FIO_JOBS="@0@"'.format(meson.project_source_root() / 'tests/fio/durability.fio'),
     '-DFOSTERFS_SANITIZER="@0@"'.format(get_option('b_sanitize')),
   ],
   dependencies: [support_dep, fs_dep, dependency('nlohmann_json')],

@@ -1,5 +1,6 @@
 #include "tests/mount/mount_test.h"
 
+#include <sys/mount.h>
 #include <sys/syscall.h>
 
 #include <csignal>
@@ -51,8 +52,13 @@ Disk& MountTest::add_best_disk(uint64_t size) {
 }
 
 void MountTest::format(const Disk& data, uint64_t log_bytes) {
-  log_ = add_best_disk(log_bytes).path();
-  must_run({program("mkfs.fosterfs"), "--log", log_, "--archive", scratch("archive"), data.path()});
+  format(data.path(), add_best_disk(log_bytes).path(), scratch("archive"));
+}
+
+void MountTest::format(const std::string& data, const std::string& log,
+                       const std::string& archive) {
+  log_ = log;
+  must_run({program("mkfs.fosterfs"), "--log", log, "--archive", archive, data});
 }
 
 void MountTest::mount(const std::string& options, const std::string& member) {
@@ -99,6 +105,11 @@ void MountTest::kill_daemon() {
   daemon_->signal(SIGKILL);
   EXPECT_EQ(reap_daemon().status, 128 + SIGKILL);
   detach(mount_point_);
+}
+
+// A remount does for one file system what /proc/sys/vm/drop_caches does for the whole machine.
+void MountTest::drop_kernel_caches() const {
+  if (::geteuid() == 0) check(::mount("", mount_point_.c_str(), "", MS_REMOUNT, nullptr));
 }
 
 void MountTest::fsck() { must_run({program("fsck.fosterfs"), "-n", "-f", log_}); }

@@ -45,6 +45,7 @@ class MountTest : public ::testing::Test {
   Disk& add_best_disk(uint64_t size);
 
   void format(const Disk& data, uint64_t log_bytes = 32 * kMiB);
+  void format(const std::string& data, const std::string& log, const std::string& archive);
   // Runs the daemon in the foreground, naming the log unless given a member.
   void mount(const std::string& options = "cache=8M", const std::string& member = "");
   // Runs mount.fosterfs the usual way, in which it leaves a daemon behind.
@@ -53,6 +54,8 @@ class MountTest : public ::testing::Test {
   void remount();
   // Sends SIGKILL, and clears away the dead mount.
   void kill_daemon();
+  // For root, makes the kernel forget every name, inode and byte of the volume that is not in use.
+  void drop_kernel_caches() const;
   // Throws unless `fsck -n` finds the unmounted volume clean.
   void fsck();
 

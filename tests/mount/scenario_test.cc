@@ -43,6 +43,7 @@ class Scenario : public MountTest {
   void mount_volume() { mount(fmt::format("cache={}M", scale_.cache_bytes / kMiB)); }
 
   void verify_what_was_copied_in() {
+    drop_kernel_caches();
     verify_tree(scale_.source_tree, at("tree"));
     verify_noise(at("first"), 1, scale_.file_bytes);
   }
@@ -156,6 +157,91 @@ TEST_F(Scenario, KillsUnderLoadLoseNoAcknowledgedFsync) {
   EXPECT_GT(kills_during_restore, 0);
   expect_healthy_after_remount(load);
   expect_nothing_repaired_and_memory_bounded();
+}
+
+// Runs tests/fio/durability.fio as its header tells a user to.
+class FioJobs : public MountTest {
+ protected:
+  static constexpr size_t kJobs = 5;
+
+  void SetUp() override {
+    format(data_);
+    mount();
+    check(::mkdir(at("fio").c_str(), 0755));
+    writer_.emplace(fio({}));
+    wait_until("every job has written", [this] {
+      require_writer();
+      const std::vector<std::string> files = names_in(at("fio"));
+      return files.size() == kJobs && std::ranges::all_of(files, [this](const std::string& file) {
+               return stat_of(at("fio/" + file)).st_blocks >= 1024;
+             });
+    });
+  }
+
+  void await_fsyncs(uint64_t count) {
+    const uint64_t goal = status().number("/log/syncs") + count;
+    wait_until("fio writes on", [&] {
+      require_writer();
+      return status().number("/log/syncs") >= goal;
+    });
+  }
+
+  void interrupt() {
+    require_writer();
+    kill_daemon();
+    written_ = writer_->wait().out;
+    fsck();
+    mount();
+  }
+
+  void expect_every_acknowledged_write_verifies() {
+    const Status written = report(written_);
+    const Status verified = report(must_run(
+        fio({"--verify_only", "--verify_state_load=1", "--verify_state_save=0", "--do_verify=1"})));
+    for (size_t job = 0; job < kJobs; ++job) {
+      const uint64_t bytes = written.number(fmt::format("/jobs/{}/write/io_bytes", job));
+      EXPECT_GT(bytes, 0U);
+      EXPECT_EQ(verified.number(fmt::format("/jobs/{}/read/io_bytes", job)), bytes);
+    }
+  }
+
+  Disk& data_ = add_best_disk(2 * kGiB);
+
+ private:
+  Command fio(Command options) const {
+    options.insert(options.begin(), {"env", "-C", scratch(""), "DIRECTORY=" + at("fio"), "fio"});
+    options.insert(options.end(), {"--output-format=json", FOSTERFS_FIO_JOBS});
+    return options;
+  }
+
+  // Messages may precede it.
+  static Status report(const std::string& output) {
+    return Status(output.substr(output.find('{')));
+  }
+
+  void require_writer() {
+    if (!writer_->running()) fail(EIO, "fio has ended: {}", writer_->errors_so_far());
+  }
+
+  std::optional<Process> writer_;
+  std::string written_;
+};
+
+TEST_F(FioJobs, VerifyAfterAKilledDaemon) {
+  await_fsyncs(500);
+  interrupt();
+  expect_every_acknowledged_write_verifies();
+}
+
+TEST_F(FioJobs, VerifyAfterADeadDeviceAndAfterItsReplacement) {
+  data_.destroy();
+  wait_for_state("degraded");
+  await_fsyncs(500);
+  interrupt();
+  expect_every_acknowledged_write_verifies();
+  fosterfs({"replace", "--wait", mount_point(), scratch("replacement")});
+  remount();
+  expect_every_acknowledged_write_verifies();
 }
 
 }  // namespace
