@@ -25,8 +25,9 @@ ByteView BlockReader::fetch(size_t skip, size_t size) {
   try {
     read_up_to(wanted);
   } catch (const Error&) {
-    // A bad sector matters only if it is needed.
+    // A bad sector matters only if it is needed. Disks are slow to fail, so it is met less often.
     if (wanted == size) throw;
+    read_ahead_ = kPageSize;
     wanted = size;
     read_up_to(wanted);
   }
@@ -60,8 +61,13 @@ std::optional<Block> BlockReader::next() {
 
 bool BlockReader::durable_beyond() {
   for (size_t skip = 0; skip <= layout_.window_bytes() + kMaxBlockBytes; skip += kPageSize) {
-    const auto header = BlockHeader::decode(fetch(skip, kPageSize), layout_.seed());
-    if (header && header->durable > position_) return true;
+    try {
+      const auto header = BlockHeader::decode(fetch(skip, kPageSize), layout_.seed());
+      if (header && header->durable > position_) return true;
+    } catch (const Error& error) {
+      // A bad sector proves nothing, and the log mends it when it gets there.
+      if (error.code() == ENODEV || error.code() == ETIMEDOUT) throw;
+    }
   }
   return false;
 }

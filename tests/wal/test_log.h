@@ -1,0 +1,45 @@
+#pragma once
+
+#include "tests/support/manual_runtime.h"
+#include "tests/support/memory_device.h"
+#include "tests/support/sample_volume.h"
+#include "wal/log.h"
+#include "wal/membership.h"
+
+namespace fosterfs::testing {
+
+// A formatted and writable log in memory, with nothing above it.
+class TestLog final : public wal::LogOwner {
+ public:
+  explicit TestLog(const Superblock& described = sample_volume());
+
+  // Analyses the device as a mount does, and begins a new epoch.
+  void open();
+  void crash(uint64_t seed = kLoseUnflushed);
+  void checkpoint();
+
+  // Appends one batch, and returns the LSN of its first record.
+  Lsn append(std::span<const Record> records);
+  // A batch of data images of `count` pages from `first` on, in which every byte is `fill`.
+  Lsn append_images(uint64_t first, uint64_t count = 1, uint8_t fill = 1);
+  uint64_t offset_of(Lsn lsn) const;
+
+  void make_room(Shortage shortage) override { on_shortage(shortage); }
+  void block_closed() override { ++blocks_closed; }
+  void log_failed(const Error& /*error*/) override { ++failures; }
+
+  const Superblock volume;
+  const wal::Layout layout{volume};
+  MemoryDevice device{"log", volume.log_bytes};
+  ManualClock clock;
+  std::unique_ptr<wal::Membership> membership;
+  std::unique_ptr<wal::CheckpointSlots> slots;
+  std::unique_ptr<wal::PageTable> table;
+  std::unique_ptr<wal::Log> log;
+
+  std::function<void(Shortage)> on_shortage = [](Shortage) { fail(ENOSPC, "no room"); };
+  std::atomic<int> blocks_closed = 0;
+  std::atomic<int> failures = 0;
+};
+
+}  // namespace fosterfs::testing
