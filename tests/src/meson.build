@@ -6,7 +6,9 @@ src_tests = executable(
     'file_device_test.cc',
     'file_store_test.cc',
     'memory_members_test.cc',
+    'page_test.cc',
     'scheduler_test.cc',
+    'superblock_test.cc',
   ),
   dependencies: [support_dep, dependency('fuse3', include_type: 'system')],
 )

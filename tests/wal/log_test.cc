@@ -158,7 +158,7 @@ TEST(Log, ARecordIsReadFromMemoryOrDeviceUntilItIsOverwritten) {
       for (uint64_t i = 0; i < round; ++i) {
         const auto record = test.log->read(start + (i * (wal::kRecordHeaderSize + kPageSize)));
         ASSERT_TRUE(record && record->view().page == PageId(100 + i));
-        ASSERT_EQ(record->view().payload.back(), round);
+        ASSERT_EQ(record->view().payload.front(), round);
       }
     }
   }

@@ -1,5 +1,7 @@
 #include "tests/wal/test_log.h"
 
+#include <numeric>
+
 #include "src/base/checksum.h"
 
 namespace fosterfs::testing {
@@ -41,7 +43,8 @@ Lsn TestLog::append(std::span<const Record> records) {
 }
 
 Lsn TestLog::append_images(uint64_t first, uint64_t count, uint8_t fill) {
-  const Bytes page(kPageSize, fill);
+  Bytes page(kPageSize);
+  std::iota(page.begin(), page.end(), fill);
   std::vector<Record> records(
       count, {.type = RecordType::kDataImage, .page_checksum = checksum(page), .payload = page});
   for (Record& record : records) record.page = PageId(first++);

@@ -20,7 +20,7 @@ class TestLog final : public wal::LogOwner {
 
   // Appends one batch, and returns the LSN of its first record.
   Lsn append(std::span<const Record> records);
-  // A batch of data images of `count` pages from `first` on, in which every byte is `fill`.
+  // A batch of data images of `count` pages from `first` on, whose bytes count up from `fill`.
   Lsn append_images(uint64_t first, uint64_t count = 1, uint8_t fill = 1);
   uint64_t offset_of(Lsn lsn) const;
 
