@@ -8,6 +8,7 @@ import shlex
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -17,11 +18,13 @@ CACHE_DAYS = 30
 TIDY = ["clang-tidy-19", "--quiet", "-p", str(BUILD)]
 
 
-def run(command, **arguments):
-    return subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **arguments)
+def run(command: Sequence[str | Path], cwd: Path | None = None,
+        env: dict[str, str] | None = None) -> subprocess.CompletedProcess[bytes]:
+    return subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+                          cwd=cwd, env=env)
 
 
-def compile_commands():
+def compile_commands() -> dict[Path, list[str]]:
     """The compiler's arguments for each source file, less those that name its outputs."""
     if (BUILD / "build.ninja").exists():
         setup = run(["ninja", "-C", BUILD, "build.ninja"])
@@ -37,7 +40,7 @@ def compile_commands():
     return commands
 
 
-def fingerprint(source, command):
+def fingerprint(source: Path, command: list[str]) -> str:
     """A hash of all that the verdict depends on, which the path of the checkout is not."""
     digest = hashlib.sha256()
     # Unlike plain preprocessing, this keeps the comments and macros, which clang-tidy also reads.
@@ -49,7 +52,7 @@ def fingerprint(source, command):
     return digest.hexdigest()
 
 
-def check(source, command):
+def check(source: Path, command: list[str] | None) -> tuple[bool, str]:
     """Returns whether the file is clean, and what to print."""
     name = os.path.relpath(source, ROOT)
     if command is None:
@@ -67,7 +70,7 @@ def check(source, command):
     return True, f"ok   {name} ({time.monotonic() - start:.0f} s)"
 
 
-def main():
+def main() -> int:
     sources = [Path(name).resolve() for name in sys.argv[1:]]
     if not sources:
         sys.exit("usage: tidy.py FILE...")

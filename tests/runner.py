@@ -4,6 +4,7 @@ import argparse
 import concurrent.futures
 import contextlib
 import dataclasses
+import io
 import json
 import os
 import re
@@ -13,7 +14,12 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
+
+# An entry of Meson's introspection files.
+Entry = dict[str, Any]
 
 ROOT = Path(__file__).resolve().parent.parent
 CORES = len(os.sched_getaffinity(0))
@@ -30,7 +36,7 @@ SANITIZER_OPTIONS = {
 class Build:
     directory: str
     compiler: str
-    options: tuple = ()
+    options: tuple[str, ...] = ()
     slowdown: int = 1
 
 
@@ -43,7 +49,7 @@ class Stage:
     processes: int = CORES
 
 
-def sanitized(directory, sanitizers):
+def sanitized(directory: str, sanitizers: str) -> Build:
     options = (f"-Db_sanitize={sanitizers}", "-Db_lundef=false", "-Doptimization=1",
                "-Dcpp_args=-gline-tables-only")
     return Build(directory, "clang++-19", options, slowdown=4)
@@ -63,15 +69,17 @@ class StageError(Exception):
     pass
 
 
-def call(command, **arguments):
+def call(command: Sequence[str | Path], env: dict[str, str] | None = None,
+         cwd: Path | None = None) -> str:
     """Returns a command's output, and shows it only if the command fails."""
-    result = subprocess.run(command, capture_output=True, text=True, errors="replace", **arguments)
+    result = subprocess.run(command, capture_output=True, text=True, errors="replace",
+                            env=env, cwd=cwd)
     if result.returncode != 0:
         raise StageError(f"{' '.join(map(str, command))} failed\n{result.stdout}{result.stderr}")
     return result.stdout
 
 
-def configure(build):
+def configure(build: Build) -> Path:
     directory = ROOT / build.directory
     options = ["-Dtests=true", "-Dwerror=true", *build.options]
     if (directory / "build.ninja").exists():
@@ -83,21 +91,22 @@ def configure(build):
     return directory
 
 
-def introspect(directory, what):
-    return json.loads((directory / "meson-info" / f"intro-{what}.json").read_text())
+def introspect(directory: Path, what: str) -> list[Entry]:
+    return list(json.loads((directory / "meson-info" / f"intro-{what}.json").read_text()))
 
 
-def has_marked_suite(target, marker):
+def has_marked_suite(target: Entry, marker: str) -> bool:
     suite = re.compile(rf"TEST\w*\(\s*\w*{marker}")
     return any(suite.search(Path(source).read_text())
                for group in target["target_sources"] for source in group.get("sources", []))
 
 
-def build_programs(stage):
+def build_programs(stage: Stage) -> list[Entry]:
     """Builds the stage's test programs and nothing else. Returns Meson's entries for them."""
     directory = configure(stage.build)
     targets = {target["id"]: target for target in introspect(directory, "targets")}
-    programs, files = [], set()
+    programs = []
+    files: set[str] = set()
     for program in introspect(directory, "tests"):
         suites = {name.partition(":")[2] for name in program["suite"]}
         if not suites & {known.meson_suite for known in STAGES.values()}:
@@ -108,21 +117,22 @@ def build_programs(stage):
         if stage.marker and not any(has_marked_suite(target, stage.marker) for target in needs):
             continue
         programs.append({**program, "workdir": program["workdir"] or directory})
-        files.update(os.path.relpath(name, directory) for need in needs for name in need["filename"])
+        files.update(os.path.relpath(name, directory)
+                     for need in needs for name in need["filename"])
     quiet = [] if sys.stdout.isatty() else ["--quiet"]
-    command = ["ninja", "-C", directory, f"-j{CORES}", *quiet, *sorted(files)]
+    command = ["ninja", "-C", str(directory), f"-j{CORES}", *quiet, *sorted(files)]
     if files and subprocess.run(command).returncode != 0:
         raise StageError(f"the build in {stage.build.directory}/ failed")
     return programs
 
 
-def environment(program):
+def environment(program: Entry) -> dict[str, str]:
     # GoogleTest's own variables could make a program run nothing, and call that a success.
     inherited = {key: value for key, value in os.environ.items() if not key.startswith("GTEST_")}
     return {**SANITIZER_OPTIONS, **inherited, **program["env"]}
 
 
-def list_tests(program, pattern):
+def list_tests(program: Entry, pattern: str) -> Iterator[str]:
     listing = call([*program["cmd"], "--gtest_list_tests", f"--gtest_filter={pattern}"],
                    env=environment(program), cwd=program["workdir"])
     suite = ""
@@ -134,7 +144,7 @@ def list_tests(program, pattern):
             suite = name
 
 
-def stop(process):
+def stop(process: subprocess.Popen[bytes]) -> None:
     """Ends a test and its children. One that is stuck in the kernel is left behind."""
     for request in (signal.SIGTERM, signal.SIGKILL):
         with contextlib.suppress(ProcessLookupError):
@@ -143,7 +153,7 @@ def stop(process):
             process.wait(10)
 
 
-def fault_of(status, report):
+def fault_of(status: int, report: Path) -> str | None:
     """Why a test that has ended did not pass, or None. Exiting with 0 is not enough."""
     if status < 0:
         return f"killed by signal {-status}"
@@ -157,13 +167,13 @@ def fault_of(status, report):
 
 
 class Runner:
-    def __init__(self, pattern):
+    def __init__(self, pattern: str) -> None:
         self.pattern = pattern
         self.passed = 0
-        self.failures = []
-        self.running = set()
+        self.failures: list[str] = []
+        self.running: set[subprocess.Popen[bytes]] = set()
 
-    def run_test(self, program, name, timeout):
+    def run_test(self, program: Entry, name: str, timeout: int) -> tuple[str | None, str, float]:
         """Returns the fault or None, the output, and the seconds taken."""
         start = time.monotonic()
         # A file, since a daemon that the test leaves running would keep a pipe open.
@@ -183,7 +193,7 @@ class Runner:
             output.seek(max(0, output.seek(0, os.SEEK_END) - 20_000))
             return fault, output.read().decode(errors="replace"), time.monotonic() - start
 
-    def select(self, stage, program):
+    def select(self, stage: Stage, program: Entry) -> Iterator[str]:
         for name in list_tests(program, self.pattern):
             suite = name.partition(".")[0]
             if stage.marker not in suite:
@@ -193,7 +203,7 @@ class Runner:
                 continue
             yield name
 
-    def run_stage(self, title, stage):
+    def run_stage(self, title: str, stage: Stage) -> None:
         print(f"== {title}: building in {stage.build.directory}/")
         tests = [(program, name) for program in build_programs(stage)
                  for name in self.select(stage, program)]
@@ -213,7 +223,7 @@ class Runner:
             for process in list(self.running):
                 stop(process)
 
-    def record(self, name, fault, output, seconds):
+    def record(self, name: str, fault: str | None, output: str, seconds: float) -> None:
         if fault:
             self.failures.append(f"{name}: {fault}")
             print(f"FAIL {name}: {fault}\n{output}")
@@ -222,7 +232,7 @@ class Runner:
             print(f"ok   {name}" + (f" ({seconds:.0f} s)" if seconds >= 1 else ""))
 
 
-def parse_arguments():
+def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="tests/run", description=__doc__)
     parser.add_argument("stages", nargs="*", metavar="STAGE",
                         help=f"{', '.join(STAGES)}; by default {' '.join(DEFAULT_STAGES)}")
@@ -235,8 +245,9 @@ def parse_arguments():
     return arguments
 
 
-def main():
+def main() -> int:
     arguments = parse_arguments()
+    assert isinstance(sys.stdout, io.TextIOWrapper)
     sys.stdout.reconfigure(line_buffering=True)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Lets a clone at another path use what this one has compiled.
