@@ -31,8 +31,9 @@ SuperblockCopies identify(Device& device, const Superblock& wanted) {
 
 }  // namespace
 
-DataMember::DataMember(wal::Membership& membership, wal::Log& log, EventSink& events)
-    : membership_(membership), log_(log), events_(events) {}
+DataMember::DataMember(wal::Membership& membership, wal::Log& log, EventSink& events,
+                       const Pace& pace)
+    : membership_(membership), log_(log), events_(events), pace_(pace) {}
 
 DataMember::Handle DataMember::handle() const {
   const MutexLock lock(mutex_);
@@ -72,7 +73,7 @@ void DataMember::open(std::shared_ptr<Device> device, const std::string& why_mis
   const bool same_device = checkpoint.restore_generation == member.generation;
   segments_ = SegmentMap(
       volume.restore_pages,
-      std::span(checkpoint.restored).first(same_device ? checkpoint.restored.size() : 0));
+      std::span(checkpoint.restored).first(same_device ? checkpoint.restored.size() : 0), pace_);
 }
 
 void DataMember::start() {
@@ -251,7 +252,7 @@ void DataMember::replace(std::shared_ptr<Device> device, FunctionRef<uint64_t()>
     const MutexLock lock(mutex_);
     current_ = {std::move(device), member.generation};
     restoring_ = true;
-    segments_ = SegmentMap(limit, {});
+    segments_ = SegmentMap(limit, {}, pace_);
     problem_.clear();
   }
   events_.report(Severity::kInfo, fmt::format("restoring onto {}", member.path));

@@ -40,7 +40,7 @@ class DataMember {
     uint64_t generation = 0;
   };
 
-  DataMember(wal::Membership& membership, wal::Log& log, EventSink& events);
+  DataMember(wal::Membership& membership, wal::Log& log, EventSink& events, const Pace& pace = {});
 
   // Takes the device that the mount found, if it is the current member. Writes nothing.
   void open(std::shared_ptr<Device> device, const std::string& why_missing,
@@ -92,6 +92,7 @@ class DataMember {
   wal::Membership& membership_;
   wal::Log& log_;
   EventSink& events_;
+  const Pace pace_;
   std::atomic<uint64_t> superblocks_repaired_ = 0;
 
   // Locked in this order.

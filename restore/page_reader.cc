@@ -43,20 +43,21 @@ std::optional<Lsn> PageReader::verify(const PageVersion& expected, ByteView byte
     return checksum(bytes) == expected.checksum ? std::optional(expected.lsn) : std::nullopt;
   }
   const Node node(bytes);
-  if (!node.sealed(seed_) || node.id() != expected.page || node.lsn() < expected.lsn ||
-      !node.well_formed()) {
-    return std::nullopt;
-  }
+  if (!node.sealed(seed_) || node.id() != expected.page || !node.well_formed()) return std::nullopt;
+  // By rule D5, a parent's bound is exact once the page table has let go of the child. So a node
+  // from a future that the log has lost is refused too.
   const auto state = table_.find(expected.page);
-  if (state && node.lsn() != state->last) return std::nullopt;
-  return node.lsn();
+  const Lsn newest = state ? std::max(state->last, expected.lsn) : expected.lsn;
+  return node.lsn() == newest ? std::optional(newest) : std::nullopt;
 }
 
 PageReader::Result PageReader::read(const PageVersion& expected, MutableBytes into) {
   const PageId page = expected.page;
   if (!on_device(page)) fail(EIO, "a pointer names page {}, which lies outside the volume", page);
   const auto state = table_.find(page);
-  const bool pending = state && state->stage == wal::Stage::kPending;
+  // The sweep's data page has no checksum at hand, and may be freed at any moment.
+  const bool pending = (state && state->stage == wal::Stage::kPending) ||
+                       (expected.kind == PageKind::kData && expected.checksum == 0);
   const auto from_device = [&](ReadResult result) {
     return result == ReadResult::kRead ? verify(expected, into) : std::nullopt;
   };

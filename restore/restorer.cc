@@ -18,7 +18,8 @@ class Restorer::Output {
       if (version.kind == PageKind::kTree) MutableNode(bytes).seal(restorer_.seed_);
       pages_.push_back({version.page, bytes});
       newest_ = std::max(newest_, version.lsn);
-    } catch (const Error&) {
+    } catch (const Error& error) {
+      if (error.code() != kDamaged) throw;  // it may pass, so the step is tried again
       ++left_out_;
     }
     if (pages_.size() * kPageSize == buffer_.size()) write();

@@ -5,23 +5,22 @@
 namespace fosterfs::restore {
 namespace {
 
-constexpr size_t kRequestedPerStep = 4;
-constexpr size_t kSweptPerStep = 8;
 constexpr size_t kMaxRequests = 256;
 
 }  // namespace
 
-SegmentMap::SegmentMap(uint64_t limit, std::span<const PageRange> restored) : limit_(limit) {
+SegmentMap::SegmentMap(uint64_t limit, std::span<const PageRange> restored, const Pace& pace)
+    : pace_(pace), limit_(limit) {
   for (const PageRange& range : restored) {
-    const bool whole_segments = range.first.value() % kSegmentPages == 0 &&
-                                (range.count % kSegmentPages == 0 || range.end() == limit_);
+    const bool whole_segments = range.first.value() % pace_.segment_pages == 0 &&
+                                (range.count % pace_.segment_pages == 0 || range.end() == limit_);
     if (whole_segments && range.end() <= limit_) restored_.insert(range);
   }
 }
 
 PageRange SegmentMap::segment_of(PageId page) const {
-  const PageId first(round_down(page.value(), kSegmentPages));
-  return {first, std::min(kSegmentPages, limit_ - first)};
+  const PageId first(round_down(page.value(), pace_.segment_pages));
+  return {first, std::min(pace_.segment_pages, limit_ - first)};
 }
 
 SegmentMap::State SegmentMap::state_of(PageId page) const {
@@ -44,7 +43,8 @@ void SegmentMap::request(PageId page) {
 
 PageRange SegmentMap::next_sweep() const {
   PageRange sweep{restored_.next_absent(PageId()), 0};
-  while (sweep.count < kSweptPerStep * kSegmentPages && state_of(sweep.end()) == State::kMissing) {
+  while (sweep.count < pace_.swept_segments * pace_.segment_pages &&
+         state_of(sweep.end()) == State::kMissing) {
     sweep.count += segment_of(sweep.end()).count;
   }
   return sweep;
@@ -54,7 +54,7 @@ std::vector<PageRange> SegmentMap::begin_step() {
   const PageRange sweep = next_sweep();
   in_step_.insert(sweep);
   std::vector<PageRange> ranges;
-  for (; !requested_.empty() && ranges.size() < kRequestedPerStep; requested_.pop_front()) {
+  for (; !requested_.empty() && ranges.size() < pace_.requested_segments; requested_.pop_front()) {
     if (state_of(requested_.front()) != State::kMissing) continue;
     ranges.push_back(segment_of(requested_.front()));
     in_step_.insert(ranges.back());
@@ -68,7 +68,7 @@ void SegmentMap::end_step(bool restored) {
   if (restored) {
     for (const PageRange& range : in_step_.ranges()) restored_.insert(range);
     segments_on_demand_ += requested_in_step_;
-    segments_swept_ += divide_up(in_step_.page_count(), kSegmentPages) - requested_in_step_;
+    segments_swept_ += divide_up(in_step_.page_count(), pace_.segment_pages) - requested_in_step_;
   }
   in_step_ = {};
 }

@@ -3,12 +3,10 @@
 #include <deque>
 #include <span>
 
+#include "restore/pace.h"
 #include "src/base/range_set.h"
 
 namespace fosterfs::restore {
-
-// The unit of restore: 1 MiB.
-inline constexpr uint64_t kSegmentPages = 256;
 
 struct RestoreProgress {
   uint64_t done_pages = 0;
@@ -25,7 +23,7 @@ class SegmentMap {
   // A device that lacks nothing.
   SegmentMap() = default;
   // A device that lacks the pages below `limit`, apart from those in `restored`.
-  SegmentMap(uint64_t limit, std::span<const PageRange> restored);
+  SegmentMap(uint64_t limit, std::span<const PageRange> restored, const Pace& pace = {});
 
   State state_of(PageId page) const;
   bool holds(PageRange range) const;
@@ -49,6 +47,7 @@ class SegmentMap {
   PageRange segment_of(PageId page) const;
   PageRange next_sweep() const;
 
+  Pace pace_;
   PageId limit_;
   RangeSet restored_;
   RangeSet in_step_;

@@ -94,7 +94,7 @@ Log::Lack Log::lack_for(size_t bytes, size_t records) const {
   const size_t wanted = reserved_bytes_ + bytes;
   if (layout_.distance(durable_, end) + wanted > layout_.window_bytes()) return Lack::kWindow;
   if (layout_.distance(tail_, end) + wanted + kRingSlack > layout_.ring_bytes()) return Lack::kRing;
-  if (table_.size() + reserved_records_ + records > layout_.max_table_entries()) {
+  if (records > 0 && table_.size() + reserved_records_ + records > layout_.max_table_entries()) {
     return Lack::kPageTable;
   }
   return Lack::kNothing;

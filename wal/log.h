@@ -38,7 +38,8 @@ struct LogStats {
 // Thread-safe.
 class Log final : public BlockSource {
  public:
-  // Room for one batch in memory, in the ring and in the page table.
+  // Room for one batch in memory, in the ring and in the page table. With zero `records`, it gets
+  // past a full table.
   class Reservation {
    public:
     Reservation(Log& log, size_t bytes, size_t records);

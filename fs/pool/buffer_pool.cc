@@ -8,6 +8,7 @@ namespace {
 
 constexpr size_t kShards = 16;
 constexpr size_t kSlabFrames = 256;
+constexpr size_t kMinFrames = 32;
 // What a page costs beside its frame: its entries in a shard and in the dirty set, and its share of
 // the slab's alignment.
 constexpr size_t kBookkeepingBytes = 80;
@@ -29,7 +30,8 @@ struct BufferPool::DirtySet : absl::btree_set<PageId> {};
 
 BufferPool::BufferPool(uint64_t bytes, restore::PageReader& reader, wal::PageTable& table,
                        const wal::Log& log)
-    : capacity_(bytes / (kPageSize + sizeof(Frame) + kBookkeepingBytes)),
+    : capacity_(
+          std::max<size_t>(bytes / (kPageSize + sizeof(Frame) + kBookkeepingBytes), kMinFrames)),
       reader_(reader),
       table_(table),
       log_(log),

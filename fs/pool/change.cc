@@ -84,7 +84,7 @@ bool Change::begin() {
   const size_t bytes = (records * wal::kRecordHeaderSize) + (nodes_.size() * kMaxNodeImageBytes) +
                        (data_.size() * (kPageSize + kMaxStampBytes));
   if (bytes > wal::kMaxGroupBytes) fail(E2BIG, "a change to {} pages is too large", records);
-  reservation_.emplace(context_.log, bytes, records);
+  reservation_.emplace(context_.log, bytes, ignores_table_limit_ ? 0 : records);
   latch_all();
 
   for (NodePage& node : nodes_) {

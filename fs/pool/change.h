@@ -44,6 +44,8 @@ class Change {
   void write_data(const PageVersion& current, size_t offset, ByteView bytes);
   void free(PageRange range);
   void add_step(Step step) { steps_.push_back(std::move(step)); }
+  // For a change that lets an entry leave the page table, and so must not wait for room in it.
+  void ignore_table_limit() { ignores_table_limit_ = true; }
 
   // If it returns false, the caller starts over with a new Change.
   [[nodiscard]] bool begin();
@@ -89,6 +91,7 @@ class Change {
   std::vector<PageRange> freed_;
   std::vector<Step> steps_;
   std::vector<std::function<void()>> on_commit_;
+  bool ignores_table_limit_ = false;
   wal::RecordGroup group_;
   std::vector<const Pin*> targets_;  // of the group's records
   std::optional<wal::Log::Reservation> reservation_;

@@ -212,6 +212,7 @@ void Restructurer::anchor(const NodeVersion& version) {
 
     Change change(context_);
     change.include(parent);
+    change.ignore_table_limit();
     if (!change.begin()) continue;
     const Node node = parent.node();
     const ChildRef foster = node.fences().foster;

@@ -17,7 +17,7 @@ class Background final : public wal::LogOwner {
   void stop();
   void restore_began() { wake(kRestore); }
 
-  void make_room(Shortage shortage) override { engine_.keeper.make_room(shortage); }
+  void make_room(Shortage shortage) override { engine_.make_room(shortage); }
   void block_closed() override { wake(kLog); }
   void log_failed(const Error& error) override;
 

@@ -20,13 +20,6 @@ FileStore& checked_archive(FileStore& store, const Superblock& volume) {
   return store;
 }
 
-uint64_t checked_cache(uint64_t bytes) {
-  if (bytes < kMinCacheBytes) {
-    fail(EINVAL, "a cache of {} bytes is too small; it needs {} MiB", bytes, kMinCacheBytes / kMiB);
-  }
-  return bytes;
-}
-
 }  // namespace
 
 Engine::Engine(Members found, const VolumeOptions& options, EventSink& event_sink,
@@ -38,14 +31,15 @@ Engine::Engine(Members found, const VolumeOptions& options, EventSink& event_sin
       opened_as(membership.current()),
       layout(opened_as),
       archive(checked_archive(*archive_store, opened_as),
-              options.read_only ? archive::Access::kReadOnly : archive::Access::kReadWrite),
+              options.read_only ? archive::Access::kReadOnly : archive::Access::kReadWrite,
+              options.archive),
       slots(*log_device, layout),
       checkpoint(slots.load()),
       log(*log_device, layout, wal::analyse(*log_device, layout, checkpoint, table), table, clock),
-      data(membership, log, events),
+      data(membership, log, events, options.restore),
       rebuilder(log, archive),
       reader(opened_as, data, rebuilder, table, events),
-      pool(checked_cache(options.cache_bytes), reader, table, log),
+      pool(options.cache_bytes, reader, table, log),
       write_back(opened_as, pool, log, table, data),
       context{pool, write_back, log, table},
       store(context, reader, opened_as.data_pages),
@@ -79,6 +73,18 @@ void Engine::start(wal::LogOwner& owner) {
   });
   log.start(membership.current().epoch, keeper.needed_tail(), owner);
   data.start();
+}
+
+void Engine::make_room(wal::LogOwner::Shortage shortage) {
+  keeper.make_room(shortage);
+  if (shortage != wal::LogOwner::Shortage::kPageTable) return;
+  if (table.size() > layout.max_table_entries() / 2) {
+    while (restart.redo_some() || store.anchor_some()) {
+    }
+    keeper.make_room(shortage);
+  }
+  // Otherwise a restart would bring back all the entries that were just dropped.
+  keeper.checkpoint();
 }
 
 void Engine::quiesce() {

@@ -12,6 +12,8 @@ struct Engine {
 
   // Begins a new epoch, after which the log takes records. `owner` outlives the engine's last use.
   void start(wal::LogOwner& owner);
+  // As LogOwner::make_room.
+  void make_room(wal::LogOwner::Shortage shortage);
   // Leaves nothing to redo, anchor or archive.
   void quiesce();
 

@@ -12,6 +12,14 @@ std::string archive_problem(const Engine& engine) {
   return problems.empty() ? "" : problems.front();
 }
 
+// A working data device is given up for good, so the archive must be able to stand in for it.
+void require_second_copy(const Engine& engine) {
+  const std::string problem = archive_problem(engine);
+  if (problem.empty() || engine.data.status().state != MemberState::kCurrent) return;
+  fail(EBUSY, "the data device may hold the only good copy, so mend the archive first: {}",
+       problem);
+}
+
 void describe_members(const Engine& engine, const restore::DataStatus& data, VolumeStatus& status) {
   const Superblock volume = engine.membership.current();
   MemberStatus data_member{volume.member(Role::kData), data.problem, data.io};
@@ -106,10 +114,14 @@ void Volume::sync() {
   if (!parts_->read_only) parts_->engine.keeper.archive_all();
 }
 
-void Volume::fail_data(const std::string& reason) { parts_->engine.data.fail(reason); }
+void Volume::fail_data(const std::string& reason) {
+  require_second_copy(parts_->engine);
+  parts_->engine.data.fail(reason);
+}
 
 void Volume::replace_data(std::shared_ptr<Device> device) {
   Engine& engine = parts_->engine;
+  require_second_copy(engine);
   engine.data.replace(std::move(device), [&] { return engine.store.space().high_water(); });
   parts_->background.restore_began();
 }

@@ -2,13 +2,16 @@
 
 #include <memory>
 
+#include "archive/tuning.h"
 #include "fs/store/store.h"
 #include "fs/volume/members.h"
 #include "fs/volume/status.h"
+#include "restore/pace.h"
 #include "src/io/runtime.h"
 
 namespace fosterfs {
 
+// A smaller cache works, but a single large write outgrows it.
 inline constexpr uint64_t kMinCacheBytes = 4 * kMiB;
 
 struct VolumeOptions {
@@ -16,6 +19,8 @@ struct VolumeOptions {
   bool read_only = false;       // write to no member, and keep all recovery in memory
   bool eager_recovery = false;  // finish redo before opening
   bool warm_restart = true;     // prefetch the pages that were hot
+  archive::Tuning archive;
+  restore::Pace restore;
 };
 
 // Receives the findings of Volume::check_structure.
@@ -45,7 +50,8 @@ class Volume {
   // Returns when all earlier changes are durable and archived.
   void sync();
 
-  // Takes the data device out of service for good.
+  // Takes the data device out of service for good. This and replace_data throw EBUSY if the
+  // device works and the archive does not.
   void fail_data(const std::string& reason);
 
   // Makes `device` the data device, overwriting it, and returns once that is durably recorded. The

@@ -60,6 +60,26 @@ TEST_F(DeviceLoss, AnIdleDeviceIsProbed) {
   EXPECT_EQ(state(), VolumeState::kDegraded);
 }
 
+TEST_F(DeviceLoss, AWorkingDeviceIsNotGivenUpWhileTheArchiveFails) {
+  test_.archive->die();
+  test_.run_background();
+  EXPECT_EQ(error_of([&] { test_.volume().fail_data("a test"); }).code(), EBUSY);
+  const auto spare = std::make_shared<MemoryDevice>("spare", test_.data->size());
+  EXPECT_EQ(error_of([&] { test_.volume().replace_data(spare); }).code(), EBUSY);
+  EXPECT_TRUE(spare->written_pages().empty());
+  EXPECT_TRUE(is_filled(test_.store(), 0, kBlobs));
+}
+
+TEST_F(DeviceLoss, ARestoreWaitsForAnArchiveThatIsAway) {
+  test_.run_background();
+  test_.replace_data();
+  test_.archive->die();
+  test_.run_background();
+  EXPECT_EQ(state(), VolumeState::kRestoring);
+  test_.archive->revive();
+  expect_device_holds_everything(kBlobs);
+}
+
 TEST_F(DeviceLoss, TheOldDeviceIsStaleWhenItComesBack) {
   test_.run_background();
   test_.volume().fail_data("a test");

@@ -209,6 +209,21 @@ TEST(Repair, WritesLostBeforeACleanUnmountAreNoticed) {
   EXPECT_GT(test.status().pages_repaired, 80U);
 }
 
+TEST(Repair, ANodeFromAFutureThatTheLogLacksIsRefused) {
+  TestVolume test;
+  for (uint64_t i = 0; i < 100; ++i) put(test.store(), numbered(i), pattern(i, 500));
+  test.reopen();
+  const Contents present = contents(test.store());
+  const auto log = test.log->clone();
+  const auto archive = test.archive->clone();
+  put(test.store(), numbered(50), pattern(0, 500));
+  test.close();
+  test.log->roll_back(*log);
+  test.archive->roll_back(*archive);
+  test.open();
+  EXPECT_EQ(contents(test.store()), present);
+}
+
 TEST(Repair, APageThatCannotBeRebuiltGivesEioAndCanBeOverwritten) {
   TestVolume test;
   fill(test.store(), 0, 60);

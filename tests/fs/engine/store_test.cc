@@ -102,6 +102,18 @@ TEST(Cache, HoldsNoMoreDirtyPagesThanItsShareWithoutAnyBackgroundWork) {
   EXPECT_EQ(test.status().pages_repaired, 0U);
 }
 
+TEST(Cache, MakesRoomInAPageTableThatFillsBeforeTheLogDoes) {
+  constexpr uint64_t kBlobs = 400;
+  TestVolume test({.data_bytes = 128 * kMiB});
+  const Bytes zeros(256 * kKiB);  // they take next to no log
+  for (uint64_t i = 0; i < kBlobs; ++i) write_blob(test.store(), i, 0, zeros);
+  test.store().make_durable();
+  EXPECT_GE(test.status().log.checkpoints, 2U);
+  test.crash();
+  EXPECT_EQ(read_blob(test.store(), kBlobs - 1), zeros);
+  EXPECT_TRUE(is_sound(test));
+}
+
 TEST(Cache, WritesBackInLargeSortedPieces) {
   TestVolume test({.volume = {.cache_bytes = 32 * kMiB}});
   for (uint64_t i = 8; i-- > 0;) fill(test.store(), i, 1);
