@@ -139,19 +139,23 @@ class Draft final : public FileDraft {
     usable_ = true;
   }
 
-  void publish(const std::string& name) override {
+ private:
+  void flush_content() override {
     begin_step();
-    directory_->check_name(name);
     writer_.finish();
+  }
+
+  void set_name(const std::string& name) override {
+    directory_->check_name(name);
     directory_->check_present();
     if (renameat(directory_->fd(), name_.c_str(), directory_->fd(), name.c_str()) != 0) {
       fail_errno("cannot publish {}", directory_->path_of(name));
     }
     renamed_ = true;
-    directory_->flush();
   }
 
- private:
+  void flush_name() override { directory_->flush(); }
+
   FileDescriptor create_file() const {
     constexpr int kFlags = O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC;
     FileDescriptor file(openat(directory_->fd(), name_.c_str(), kFlags, 0600));

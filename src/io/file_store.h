@@ -24,7 +24,16 @@ class FileDraft {
   virtual void append(ByteView bytes) = 0;
   // Flushes the content, then gives it its name, atomically and durably. It replaces any file of
   // that name. After a failure the draft is useless, and the name may or may not exist.
-  virtual void publish(const std::string& name) = 0;
+  void publish(const std::string& name) {
+    flush_content();
+    set_name(name);
+    flush_name();
+  }
+
+ private:
+  virtual void flush_content() = 0;
+  virtual void set_name(const std::string& name) = 0;
+  virtual void flush_name() = 0;
 };
 
 // Keeps files from being removed for as long as it lives.

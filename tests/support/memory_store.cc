@@ -56,19 +56,31 @@ class MemoryStore::Draft final : public FileDraft {
     size_ += bytes.size();
   }
 
-  void publish(const std::string& name) override {
+ private:
+  // The three steps of a publish are one I/O to a hook, which may stop it on either side of the
+  // naming.
+  void flush_content() override { flushed_size_ = size_; }
+
+  void set_name(const std::string& name) override {
     store_.begin({.kind = IoKind::kPublish, .size = size_, .durable = true, .name = name});
     const MutexLock lock(store_.mutex_);
     store_.admit(created_);
-    const bool fails = std::exchange(store_.fail_publish_late_, false);
     const auto inode = std::make_shared<Inode>(std::make_shared<const Bytes>(std::move(content())));
     store_.drafts_.erase(id_);
-    store_.names_.set(name, inode, store_.powered_ && !fails);
-    store_.require_power();
-    if (fails) fail(EIO, "cannot flush {}: {}", store_.path_, describe_errno(EIO));
+    store_.names_.set(name, inode, false);
+    if (flushed_size_ < size_) store_.names_.flushed_sizes[name] = flushed_size_;
+    name_ = name;
   }
 
- private:
+  void flush_name() override {
+    const MutexLock lock(store_.mutex_);
+    const bool fails = std::exchange(store_.fail_publish_late_, false);
+    store_.admit(created_);
+    store_.require_power();
+    if (fails) fail(EIO, "cannot flush {}: {}", store_.path_, describe_errno(EIO));
+    store_.names_.unflushed.erase(name_);
+  }
+
   Bytes& content() FOSTERFS_REQUIRES(store_.mutex_) {
     const auto found = store_.drafts_.find(id_);
     if (found == store_.drafts_.end()) fail(ENOENT, "a draft in {} is gone", store_.path_);
@@ -79,6 +91,8 @@ class MemoryStore::Draft final : public FileDraft {
   const uint64_t id_;
   const Access created_;
   uint64_t size_ = 0;
+  uint64_t flushed_size_ = 0;
+  std::string name_;
 };
 
 const MemoryStore::InodePtr& MemoryStore::Names::find(const std::string& name) const {
@@ -184,6 +198,11 @@ void MemoryStore::recover() {
 void MemoryStore::settle(Lottery& lottery) {
   for (const auto& [name, versions] : std::exchange(names_.unflushed, {})) {
     names_.set(name, versions[lottery.pick(versions.size())], true);
+  }
+  for (const auto& [name, size] : std::exchange(names_.flushed_sizes, {})) {
+    const InodePtr& inode = names_.find(name);
+    if (!inode || lottery.pick(2) == 1) continue;
+    *inode = std::make_shared<const Bytes>(to_bytes(ByteView(**inode).first(size)));
   }
 }
 

@@ -57,6 +57,8 @@ class MemoryStore final : public FileStore, public MemoryMember {
     std::map<std::string, InodePtr> current;
     // What each name durably is, then all that it has been since. Null stands for no file.
     std::map<std::string, std::vector<InodePtr>> unflushed;
+    // Of the files that got their name before all their content was flushed.
+    std::map<std::string, size_t> flushed_sizes;
 
     const InodePtr& find(const std::string& name) const;
     void set(const std::string& name, const InodePtr& inode, bool durable);

@@ -26,10 +26,23 @@ std::string text_of(const Model::Place& place) {
 
 }  // namespace
 
-Driver::Driver(uint64_t seed, FileSystem& fs, ManualClock& clock)
-    : dice_(seed), fs_(&fs), clock_(clock), model_(fs.getattr(kRootInode)), since_fsync_{model_} {}
+Driver::Driver(uint64_t seed, FileSystem& fs, ManualClock& clock, Excuse excuse)
+    : dice_(seed),
+      fs_(&fs),
+      clock_(clock),
+      excuse_(std::move(excuse)),
+      model_(fs.getattr(kRootInode)),
+      since_fsync_{model_} {}
 
 void Driver::step() {
+  try {
+    choose_and_act();
+  } catch (const Excused&) {
+    return;
+  }
+}
+
+void Driver::choose_and_act() {
   struct Choice {
     uint64_t weight;
     void (Driver::*action)();
@@ -59,10 +72,16 @@ void Driver::step() {
   }
 }
 
+Error Driver::attempt(std::string_view what, Call call) const {
+  Error error = error_of(call);
+  if (error.code() != 0 && excuse_ && excuse_(what, error)) throw Excused();
+  return error;
+}
+
 bool Driver::request(const std::string& what, Call real, Call modelled) {
   clock_.advance(kTick);
   model_.set_time(posix::to_timestamp(clock_.now()));
-  const Error outcome = error_of(real);
+  const Error outcome = attempt(what, real);
   const int expected = error_of(modelled).code();
   require(outcome.code() == expected, fmt::format("{} gave errno {} ({}), not {}", what,
                                                   outcome.code(), outcome.what(), expected));
@@ -82,21 +101,34 @@ void Driver::remounted(FileSystem& fs) {
   recovered(fs);
 }
 
+const Model& Driver::find_prefix(FileSystem& fs) const {
+  const std::string found = describe(fs);
+  // From both ends, where it mostly is.
+  const size_t count = since_fsync_.size();
+  for (size_t i = 0; i < count; ++i) {
+    const Model& candidate = since_fsync_[i % 2 == 0 ? count - 1 - (i / 2) : i / 2];
+    if (candidate.describe() == found) return candidate;
+  }
+  throw std::logic_error(
+      fmt::format("the file system holds no prefix of the requests since the last fsync: it "
+                  "has\n{}\nand at that fsync it had\n{}",
+                  found, since_fsync_.front().describe()));
+}
+
 void Driver::recovered(FileSystem& fs) {
   fs_ = &fs;
-  const std::string found = describe(fs);
-  while (since_fsync_.size() > 1 && since_fsync_.back().describe() != found) {
-    since_fsync_.pop_back();
-  }
-  model_ = since_fsync_.back();
-  require_same(found, model_.describe());
+  model_ = find_prefix(fs);
   model_.forget_all();
   since_fsync_ = {model_};
 }
 
 void Driver::fsync() {
-  fs_->fsync();
-  since_fsync_ = {model_};
+  const Error error = error_of([&] { fs_->fsync(); });
+  if (error.code() == 0) {
+    since_fsync_ = {model_};
+  } else {
+    require(excuse_ && excuse_("fsync", error), fmt::format("fsync failed: {}", error.what()));
+  }
 }
 
 void Driver::create() {
@@ -154,6 +186,7 @@ void Driver::rename() {
       fmt::format("rename {} to {}", text_of(from), text_of(to)),
       [&] {
         fs_->rename(from.directory, from.name, to.directory, to.name, options);
+        if (!options.whiteout) return;
         if (const auto left = fs_->lookup(from.directory, from.name)) {
           whiteout = left->inode;
           fs_->forget(whiteout, 1);
@@ -180,6 +213,8 @@ void Driver::forget() {
   const uint64_t count = one_in(3) ? 1 : held;
   fs_->forget(id, count);
   model_.forget(id, count);
+  // Under a fault, freeing the inode may be left to the job.
+  if (excuse_ && excuse_("forget", Error(EIO, "none"))) return;
   const int code = error_of([&] { fs_->getattr(id); }).code();
   require(code == (model_.nodes().contains(id) ? 0 : ESTALE), fmt::format("forget {}", id));
 }
@@ -239,17 +274,34 @@ void Driver::fallocate() {
   const uint64_t offset = pick_offset(id);
   const bool vast = options.mode == FallocateMode::kPunch && one_in(3);
   const uint64_t size = vast ? 1 + dice_.below(20 * kMiB) : pick_size();
+  // Reserving pages takes batches of its own, which show in nothing but the ctime.
+  Model partly = model_;
+  partly.set_time(posix::to_timestamp(clock_.now() + kTick));
   if (options.mode == FallocateMode::kReserve) {
-    // A crash may leave pages reserved, which shows in nothing but the ctime.
-    Model partly = model_;
-    partly.set_time(posix::to_timestamp(clock_.now() + kTick));
     partly.setattr(id, {});
-    since_fsync_.push_back(std::move(partly));
+    since_fsync_.push_back(partly);
   }
-  request(
-      fmt::format("fallocate {} at {} size {}", id, offset, size),
-      [&] { fs_->fallocate(id, offset, size, options); },
-      [&] { model_.fallocate(id, offset, size, options); });
+  try {
+    request(
+        fmt::format("fallocate {} at {} size {}", id, offset, size),
+        [&] { fs_->fallocate(id, offset, size, options); },
+        [&] { model_.fallocate(id, offset, size, options); });
+  } catch (const Excused&) {
+    if (options.mode == FallocateMode::kZero &&
+        error_of([&] { partly.fallocate(id, offset, size, options); }).code() == 0) {
+      since_fsync_.push_back(partly);
+    }
+    settle_on_one_of(id, {model_, partly});
+  }
+}
+
+// They differ in the inode's ctime.
+void Driver::settle_on_one_of(InodeId id, const std::vector<Model>& outcomes) {
+  Timestamp ctime;
+  attempt("getattr", [&] { ctime = fs_->getattr(id).ctime; });
+  for (const Model& outcome : outcomes) {
+    if (outcome.nodes().at(id).ctime == ctime) model_ = outcome;
+  }
 }
 
 void Driver::change_xattr() {

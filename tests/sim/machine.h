@@ -1,0 +1,101 @@
+#pragma once
+
+#include "fs/posix/file_system.h"
+#include "fs/volume/volume.h"
+#include "tests/support/manual_runtime.h"
+#include "tests/support/memory_device.h"
+#include "tests/support/memory_store.h"
+
+namespace fosterfs::sim {
+
+using testing::Dice;
+using testing::Io;
+using testing::IoKind;
+
+// Throws std::logic_error, the simulator's word for a broken promise.
+void require(bool kept, const std::string& otherwise);
+
+// The members of a volume, in memory.
+struct Disks {
+  // With an empty file system.
+  static Disks format(uint64_t data_bytes);
+
+  Disks clone() const;
+  std::vector<testing::MemoryMember*> all() const;
+  void power_cut(uint64_t seed) const;
+
+  std::shared_ptr<testing::MemoryDevice> data;  // null while it is unplugged
+  std::shared_ptr<testing::MemoryDevice> log;
+  std::shared_ptr<testing::MemoryStore> archive;
+};
+
+// All that a daemon runs but FUSE. Destroying it is a crash.
+struct Mount {
+  Mount(const Disks& disks, const VolumeOptions& options, const Runtime& runtime);
+
+  Volume volume;
+  FileSystem fs;
+};
+
+// Disks, the daemon that may be running on them, and a trap to spring at a chosen I/O.
+class Machine {
+ public:
+  using IoObserver = std::function<void(Role, const Io&)>;
+
+  struct Trap {
+    std::function<bool(Role, const Io&)> counts;
+    uint64_t skip = 0;  // this many counted I/Os pass first
+    // Runs before that I/O, and may fail it by throwing.
+    std::function<void()> spring;
+  };
+
+  explicit Machine(Disks disks);
+
+  const Disks& disks() const { return disks_; }
+  // Plugs in another data device, or none. The daemon is not told.
+  void set_data(std::shared_ptr<testing::MemoryDevice> device);
+  testing::ManualRuntime& runtime() { return runtime_; }
+
+  // Both throw what the daemon would report, and then none is running.
+  void mount(const VolumeOptions& options);
+  void unmount();
+  bool mounted() const { return mount_ != nullptr; }
+  Volume& volume() { return mount_->volume; }
+  FileSystem& fs() { return mount_->fs; }
+
+  // After either, the daemon runs on until restart(), but none of its I/O has any effect.
+  void cut_power();
+  void kill() { killed_ = true; }
+  bool down() const { return killed_ || !powered_; }
+  // Ends the daemon. After a power cut, `seed` decides what became of the unflushed writes.
+  void restart(uint64_t seed);
+
+  void set_trap(Trap trap) { trap_ = std::move(trap); }
+  void clear_trap() { trap_.reset(); }
+  bool trap_is_set() const { return trap_.has_value(); }
+  // It sees each I/O that the trap lets through, before it happens.
+  void observe(IoObserver observer) { observer_ = std::move(observer); }
+
+  uint64_t mutations() const { return mutations_; }
+  // Of all I/O so far, to show that a seed replays.
+  uint64_t digest() const { return digest_; }
+
+ private:
+  void watch(testing::MemoryMember& member, Role role);
+  void before(Role role, const Io& io);
+
+  Disks disks_;
+  testing::ManualRuntime runtime_;
+  bool powered_ = true;
+  bool killed_ = false;
+  std::optional<Trap> trap_;
+  IoObserver observer_;
+  uint64_t mutations_ = 0;
+  uint64_t digest_ = 0;
+  std::unique_ptr<Mount> mount_;
+};
+
+// For Trap::counts.
+bool any_mutation(Role role, const Io& io);
+
+}  // namespace fosterfs::sim

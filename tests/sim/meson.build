@@ -1,0 +1,10 @@
+sim_lib = static_library(
+  'fosterfs_sim',
+  files('audit.cc', 'episode.cc', 'machine.cc', 'page_faults.cc', 'sequences.cc'),
+  dependencies: posix_support_dep,
+)
+sim_dep = declare_dependency(link_with: sim_lib, dependencies: posix_support_dep)
+
+simulate = executable('simulate', 'main.cc', dependencies: sim_dep)
+sim_tests = executable('sim_tests', 'sim_test.cc', dependencies: sim_dep)
+test('sim', sim_tests, suite: 'unit', depends: simulate, timeout: 600)
