@@ -213,10 +213,11 @@ void Driver::forget() {
   const uint64_t count = one_in(3) ? 1 : held;
   fs_->forget(id, count);
   model_.forget(id, count);
-  // Under a fault, freeing the inode may be left to the job.
-  if (excuse_ && excuse_("forget", Error(EIO, "none"))) return;
-  const int code = error_of([&] { fs_->getattr(id); }).code();
-  require(code == (model_.nodes().contains(id) ? 0 : ESTALE), fmt::format("forget {}", id));
+  uint32_t links = 0;
+  const int code = attempt("getattr", [&] { links = fs_->getattr(id).links; }).code();
+  // Freeing a large file, or any under a fault, is left to the job.
+  const bool gone = code == ESTALE || (code == 0 && links == 0);
+  require(model_.nodes().contains(id) ? code == 0 : gone, fmt::format("forget {}", id));
 }
 
 void Driver::change_attributes() {
