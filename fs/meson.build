@@ -6,6 +6,7 @@ fs_sources = files(
   'space/free_space.cc',
   'space/space_format.cc',
   'store/batch.cc',
+  'store/lost_keys.cc',
   'store/tree_store.cc',
   'tree/descent.cc',
   'tree/foster_tree.cc',
@@ -17,10 +18,12 @@ fs_sources = files(
   'volume/log_keeper.cc',
   'volume/restart.cc',
   'volume/structure_check.cc',
+  'volume/verifier.cc',
   'volume/volume.cc',
 )
 subdir('posix')
 subdir('check')
+subdir('scrub')
 subdir('host')
 subdir('control')
 subdir('fuse')

@@ -10,7 +10,9 @@ fosterfs - watch and mend a fosterfs volume
 *fosterfs sync* _mnt_++
 *fosterfs unmount* _mnt_++
 *fosterfs fail* _mnt_++
-*fosterfs replace* [*--wait*] [*-f*] [*--role data*] _mnt_ _new_
+*fosterfs replace* [*--wait*] [*-f*] [*--role data*] _mnt_ _new_++
+*fosterfs scrub* [*--wait*] [*--rate* _size_] [*--resume*] _mnt_++
+*fosterfs scrub* *--pause*|*--cancel* _mnt_
 
 # DESCRIPTION
 
@@ -49,6 +51,42 @@ other commands are for root and the user who mounted it.
 	running. A restore that an unmount or a crash cuts short resumes at the next
 	mount.
 
+*scrub*
+	Verifies the superblocks of the data device and the log, the device's copy of
+	every page in use, and every file of the archive, while the volume is in
+	use. A bad page is rebuilt and written back. Damage to the archive is
+	reported and not repaired. The mount must be writable. A scrub waits for a
+	restore to end.
+
+	Returns once the scrub has begun; *status* shows its progress and its result.
+	If one is under way or paused, that one goes on. With *--wait* it shows
+	progress and returns when the scrub is done, or fails if it is paused or
+	cancelled; interrupting it leaves the scrub running.
+
+	*--rate* limits this scrub to _size_ a second, like 50M, and 0 lifts the
+	limit. *--pause* stops it until *--resume*, and *--cancel* gives it up. A
+	scrub keeps its place, its rate and its pause through an unmount or a crash,
+	except that the check of the archive starts over.
+
+# DAMAGED FILES
+
+A page is lost only if the data device and the archive have both lost it. Reading
+it gives EIO, and the rest of the volume works. *status* lists up to 1,000 files
+in which a read or a scrub has met such a page, by their paths from the mount
+point. A file leaves the list when it is deleted or mended, or when a scrub finds
+it sound.
+
+A lost page of file content is mended by writing all 4 KiB of it at once, or by
+cutting it off. Copying a good version over the file does that.
+
+A lost page of the tree takes with it the attributes of some files, the entries
+of a directory, or the map of a part of a file. Such a file cannot be mended in
+place, but it can be deleted, or replaced by renaming another onto it. A directory
+in that state cannot be removed, and no file can be made if the lost page is the
+first or the last of the tree. The space that the page described stays in use, and
+*fsck.fosterfs*(8) keeps reporting it: to be rid of it, copy the files to a new
+volume.
+
 # STATES
 
 *healthy*
@@ -65,8 +103,8 @@ other commands are for root and the user who mounted it.
 
 # EXIT STATUS
 
-0 if done, 1 if failed, 2 for a usage error, 3 if a restore met pages that it
-could not rebuild. *status* exits with 0 whatever the state.
+0 if done, 1 if failed, 2 for a usage error, 3 if a restore or a scrub that was
+waited for met damage that it could not repair. *status* exits with 0 whatever the state.
 
 # EXAMPLES
 
@@ -75,6 +113,12 @@ Replace a dead disk:
 ```
 fosterfs status /home
 fosterfs replace --wait /home /dev/sdc
+```
+
+Check a volume without slowing it much:
+
+```
+fosterfs scrub --wait --rate 20M /home
 ```
 
 # SEE ALSO

@@ -12,11 +12,13 @@ _member_
 # DESCRIPTION
 
 Reads every page in use, and checks checksums, fence keys, log sequence numbers,
-link counts, reachability and free space. The volume must not be mounted.
+link counts, reachability and free space. Then it verifies every file of the
+archive. The volume must not be mounted; *fosterfs scrub* is for one that is.
 _member_ is the data device or the log, as for *mount.fosterfs*(8).
 
 A bad page is rebuilt from the log and the archive, and writing it back is the
-only repair. Files with a page that cannot be rebuilt are named.
+only repair. A bad copy of a superblock counts as such a page. Files with a page
+that cannot be rebuilt are named, and so are damaged files of the archive.
 
 No check is needed after a crash. A volume that awaits redo, is being restored,
 or is degraded but wholly readable is clean, with a note.

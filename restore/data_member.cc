@@ -222,9 +222,13 @@ void DataMember::probe() {
     if (handle().generation != target.generation) return;
     Superblock wanted = membership_.for_member(Role::kData);
     const SuperblockCopies copies = identify(device, wanted);
-    if (!log_.writable() || (copies.intact && copies.newest.members == wanted.members)) return;
-    write_superblock(device, wanted);
-    if (!copies.intact) ++superblocks_repaired_;
+    if (!log_.writable()) {
+      // It counts as a bad page does, which a read-only volume mends in memory alone.
+      if (copies.damaged && superblocks_repaired_ == 0) ++superblocks_repaired_;
+    } else if (!copies.intact || copies.newest.members != wanted.members) {
+      write_superblock(device, wanted);
+      if (copies.damaged) ++superblocks_repaired_;
+    }
   });
 }
 

@@ -86,6 +86,19 @@ PageReader::Result PageReader::read(const PageVersion& expected, MutableBytes in
   }
 }
 
+bool PageReader::needs_rewrite(const PageVersion& cached, MutableBytes scratch) {
+  const auto state = table_.find(cached.page);
+  if (state && state->stage <= wal::Stage::kDirty) return false;
+  const ReadResult result = read_device(cached.page, scratch);
+  if (result == ReadResult::kAbsent) return false;
+  if (result == ReadResult::kRead && verify(cached, scratch)) return false;
+  data_.check_present();
+  if (!data_.has_device()) return false;
+  report(repaired_, Severity::kWarning,
+         fmt::format("page {} was bad, and is written again", cached.page));
+  return true;
+}
+
 Lsn PageReader::rebuild(const PageVersion& expected, const std::optional<wal::PageState>& state,
                         MutableBytes into) {
   const bool data = expected.kind == PageKind::kData;

@@ -35,6 +35,10 @@ class PageReader {
   // The page's LSN, if these bytes are its newest version.
   std::optional<Lsn> verify(const PageVersion& expected, ByteView bytes) const;
 
+  // For a page that is cached and clean: whether the device's copy is bad. That counts as a repair,
+  // so the caller must write the page again. `scratch` is aligned.
+  bool needs_rewrite(const PageVersion& cached, MutableBytes scratch);
+
   ReadCounters counters() const { return {repaired_, rebuilt_, lost_}; }
 
  private:

@@ -7,6 +7,7 @@ tools_sources = files(
   'commands/diagnosis.cc',
   'commands/fsck.cc',
   'commands/mkfs.cc',
+  'commands/scrub.cc',
   'commands/status.cc',
   'commands/status_text.cc',
   'commands/unmount.cc',

@@ -4,7 +4,10 @@
 
 namespace fosterfs::wal {
 
-Membership::Membership(Device& log) : device_(log), superblock_(read_superblock(log).newest) {
+Membership::Membership(Device& log) : device_(log) {
+  const SuperblockCopies copies = read_superblock(log);
+  superblock_ = copies.newest;
+  if (copies.damaged) ++repairs_;
   if (superblock_.role != Role::kLog) {
     fail(EMEDIUMTYPE, "{} is the {} member of a volume, not its log", log.path(),
          role_name(superblock_.role));
@@ -30,6 +33,22 @@ void Membership::update(FunctionRef<void(Superblock&)> change) {
   write_superblock(device_, next);
   const MutexLock lock(mutex_);
   superblock_ = std::move(next);
+}
+
+void Membership::mend() {
+  const MutexLock updating(update_mutex_);
+  const Superblock wanted = current();
+  const auto holds_it = [&] {
+    try {
+      const SuperblockCopies copies = read_superblock(device_);
+      return copies.intact && copies.newest == wanted;
+    } catch (const Error&) {
+      return false;
+    }
+  };
+  if (holds_it()) return;
+  write_superblock(device_, wanted);
+  ++repairs_;
 }
 
 Superblock superblock_for(Superblock volume, Role role) {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <atomic>
+
 #include "src/base/function_ref.h"
 #include "src/base/sync.h"
 #include "src/io/device.h"
@@ -19,9 +21,14 @@ class Membership {
 
   // Durable on return. If it throws, a restart may find either version.
   void update(FunctionRef<void(Superblock&)> change);
+  // Writes the superblock again, unless both copies hold it.
+  void mend();
+  // How often a copy was found bad. One found at the start is mended by the first update.
+  uint64_t repairs() const { return repairs_; }
 
  private:
   Device& device_;
+  std::atomic<uint64_t> repairs_ = 0;
   Mutex update_mutex_;
   mutable Mutex mutex_;
   Superblock superblock_ FOSTERFS_GUARDED_BY(mutex_);

@@ -4,7 +4,8 @@
 
 #include "fs/check/content_check.h"
 #include "fs/check/name_check.h"
-#include "src/base/error.h"
+#include "fs/store/lost_keys.h"
+#include "fs/volume/verifier.h"
 
 namespace fosterfs {
 namespace check {
@@ -53,31 +54,33 @@ class RecordCheck {
     }
   }
 
-  // Nothing tells where an unreadable node ends, so the scan skips ever further to get past it.
+  // Returns whether every record could be read.
   bool scan_all() {
-    Key from;
-    for (uint64_t skip = 1;; skip *= 2) {
-      const InodeId start = position_;
-      try {
-        store_.scan(from, {}, [this](KeyView key, ByteView value) {
+    bool complete = true;
+    scan_past_losses(
+        store_, {}, {},
+        [this](KeyView key, ByteView value) {
           guarded(kNoInode, [&] { visit(ParsedKey(key), value); });
           return true;
+        },
+        [&](const LostKeys& error) {
+          complete = false;
+          pass_over(error);
         });
-        end_inode();
-        return from.empty();
-      } catch (const Error& error) {
-        if (position_ != start || from.empty()) {
-          skip = 1;
-          findings_.problem(fmt::format("records after those of inode {} cannot be read: {}",
-                                        position_, error.what()));
-        }
-      }
-      space_.expect_unused_pages();
-      inode_.reset();
-      if (position_.value() >= posix::kNumberLimit - skip) return false;
-      position_ = position_ + skip;
-      from = posix::inode_key(position_);
-    }
+    end_inode();
+    return complete;
+  }
+
+  void pass_over(const LostKeys& error) {
+    findings_.problem(
+        fmt::format("records after those of inode {} cannot be read: {}", position_, error.what()));
+    space_.expect_unused_pages();
+    if (!inode_) return;
+    const InodeId id = inode_->id;
+    if (!error.keys().overlaps(posix::inode_key(id), posix::inode_key(id + 1))) return;
+    // Its counts cannot be checked, and its remaining records are skipped.
+    if (inode_->links > 0) findings_.damaged_file(id, "some of its records are lost");
+    inode_.reset();
   }
 
   void visit(const ParsedKey& key, ByteView value) {
@@ -97,7 +100,10 @@ class RecordCheck {
   }
 
   void volume_record(const ParsedKey& key, ByteView value) {
-    if (key.kind == Kind::kLease && key.suffix.empty()) return;
+    // The last two are hints, which a mount drops if it cannot decode them.
+    const bool single =
+        key.kind == Kind::kLease || key.kind == Kind::kScrub || key.kind == Kind::kDamage;
+    if (single && key.suffix.empty()) return;
     if (key.kind == Kind::kUnlinked) {
       const InodeId id(key.number());
       const std::optional<Inode> inode = posix::find_inode(store_, id);
@@ -170,12 +176,28 @@ class RecordCheck {
   std::optional<Inode> inode_;  // whose records are being visited
 };
 
+void check_archive(Verifier& verifier, Findings& findings, const CheckOptions& options) {
+  // The archive needs several attempts to tell a bad sector from a passing failure.
+  constexpr int kMaxFailures = 10;
+  archive::Verification progress;
+  for (int failures = 0; failures < kMaxFailures;) {
+    try {
+      if (!verifier.verify_archive(progress)) break;
+      failures = 0;
+    } catch (const Error& error) {
+      if (++failures == kMaxFailures) progress.damage.emplace_back(error.what());
+    }
+    if (options.archive_progress)
+      options.archive_progress(progress.done_bytes, progress.total_bytes);
+  }
+  for (const std::string& damage : progress.damage) findings.problem("the archive: " + damage);
+}
+
 }  // namespace
 }  // namespace check
 
 CheckReport check_volume(Volume& volume, const CheckOptions& options) {
   Store& store = volume.store();
-  const uint64_t repaired_before = volume.status().pages_repaired;
   check::Findings findings(store, options);
   check::SpaceCheck space(findings, store.usage());
   check::RecordCheck(store, findings, space).run();
@@ -185,7 +207,8 @@ CheckReport check_volume(Volume& volume, const CheckOptions& options) {
   } catch (const Error& error) {
     findings.problem(error.what());
   }
-  findings.report().pages_repaired = volume.status().pages_repaired - repaired_before;
+  if (options.archive) check::check_archive(volume.verifier(), findings, options);
+  findings.report().pages_repaired = volume.status().pages_repaired;
   return std::move(findings.report());
 }
 

@@ -11,8 +11,11 @@ namespace fosterfs {
 
 struct CheckOptions {
   size_t max_listed = 100;  // of problems, and of damaged files
+  bool archive = false;     // also verify every file of the archive
   // Called now and then with the data pages read so far, and the pages in use.
   std::function<void(uint64_t done, uint64_t total)> progress;
+  // Likewise, with bytes of the archive.
+  std::function<void(uint64_t done, uint64_t total)> archive_progress;
 };
 
 // Paths and names in it are raw bytes, to be escaped for display.
@@ -22,7 +25,8 @@ struct CheckReport {
   // Files with a page that could be neither read nor rebuilt, as paths from the volume's root.
   std::vector<std::string> damaged_files;
 
-  uint64_t pages_repaired = 0;   // bad on the device but rebuilt, which is not a problem
+  // Found bad but rebuilt since the volume was opened, which is not a problem.
+  uint64_t pages_repaired = 0;
   uint64_t pending_orphans = 0;  // deletes that the next mount will finish; nor are these
 
   uint64_t inodes = 0;

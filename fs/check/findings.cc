@@ -22,9 +22,19 @@ void Findings::problem(InodeId inode, std::string_view description) {
 }
 
 void Findings::damaged_file(InodeId inode, std::string_view cause) {
-  problem(inode, cause);
-  if (report_.damaged_files.size() >= options_.max_listed) return;
-  report_.damaged_files.push_back(posix::path_of(store_, inode));
+  damaged_path(posix::path_of(store_, inode), cause);
+}
+
+void Findings::lost_inode(InodeId directory, const posix::Entry& entry) {
+  damaged_path(posix::path_of(store_, entry.inode, {{entry.inode, {directory, entry.cookie}}}),
+               "its inode record is lost");
+}
+
+void Findings::damaged_path(std::string path, std::string_view cause) {
+  problem(fmt::format("{}: {}", path, cause));
+  if (report_.damaged_files.size() < options_.max_listed) {
+    report_.damaged_files.push_back(std::move(path));
+  }
 }
 
 void Findings::count_data_page() {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fs/check/check.h"
+#include "fs/posix/records.h"
 
 namespace fosterfs::check {
 
@@ -15,10 +16,13 @@ class Findings {
   // These name the inode by its path.
   void problem(InodeId inode, std::string_view description);
   void damaged_file(InodeId inode, std::string_view cause);
+  void lost_inode(InodeId directory, const posix::Entry& entry);
 
   void count_data_page();
 
  private:
+  void damaged_path(std::string path, std::string_view cause);
+
   Store& store_;
   const CheckOptions& options_;
   CheckReport report_;

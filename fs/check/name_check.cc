@@ -1,7 +1,7 @@
 #include "fs/check/name_check.h"
 
 #include "fs/posix/paths.h"
-#include "src/base/error.h"
+#include "fs/store/lost_keys.h"
 
 namespace fosterfs::check {
 
@@ -54,7 +54,13 @@ void NameCheck::entry(const posix::ParsedKey& key, ByteView value) {
 }
 
 void NameCheck::check_child(const Entry& entry) {
-  const std::optional<Inode> child = posix::find_inode(store_, entry.inode);
+  std::optional<Inode> child;
+  try {
+    child = posix::find_inode(store_, entry.inode);
+  } catch (const LostKeys&) {
+    findings_.lost_inode(inode_.id, entry);
+    return;
+  }
   if (!child)
     fail(kDamaged, "\"{}\" names inode {}, which does not exist", entry.name, entry.inode);
   if (child->type() != entry.type) fail(kDamaged, "\"{}\" has the wrong file type", entry.name);

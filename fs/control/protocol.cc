@@ -11,7 +11,8 @@ namespace {
 using Json = nlohmann::ordered_json;
 using TextEncoder = std::string (*)(std::string_view);
 
-constexpr std::array kCommandNames = {"status", "sync", "fail", "replace"};
+constexpr std::array kCommandNames = {"status", "sync",         "fail",        "replace",
+                                      "scrub",  "resume-scrub", "pause-scrub", "cancel-scrub"};
 // Even if every byte takes six in JSON, a report whose strings are this short fits a message.
 constexpr size_t kShortText = 200;
 constexpr size_t kMaxErrorText = 2500;
@@ -84,6 +85,19 @@ void for_each_device_field(Stats& io, Visit visit) {
   visit("errors", io.errors);
 }
 
+template <typename Scrub, typename Visit>
+void for_each_scrub_counter(Scrub& scrub, Visit visit) {
+  visit("number", scrub.number);
+  visit("rate", scrub.rate);
+  visit("started", scrub.started);
+  visit("ended", scrub.ended);
+  visit("done_bytes", scrub.done_bytes);
+  visit("total_bytes", scrub.total_bytes);
+  visit("pages_repaired", scrub.pages_repaired);
+  visit("pages_lost", scrub.pages_lost);
+  visit("archive_damage", scrub.archive_damage);
+}
+
 // The one of `values` that `name_of` gives this name.
 template <typename Enum>
 Enum parse_name(const Json& name, const char* (*name_of)(Enum),
@@ -133,6 +147,31 @@ MemberStatus member_from_json(const Json& json) {
   return status;
 }
 
+Json scrub_to_json(const ScrubStatus& scrub, TextEncoder encode) {
+  Json json;
+  json["state"] = state_name(scrub.state);
+  for_each_scrub_counter(scrub, [&](const char* name, uint64_t value) { json[name] = value; });
+  json["problem"] = text_or_null(scrub.problem, encode);
+  return json;
+}
+
+ScrubStatus scrub_from_json(const Json& json) {
+  ScrubStatus scrub;
+  scrub.state = parse_name(json.at("state"), state_name,
+                           {ScrubState::kNone, ScrubState::kRunning, ScrubState::kPaused,
+                            ScrubState::kCancelled, ScrubState::kFinished});
+  for_each_scrub_counter(scrub,
+                         [&](const char* name, uint64_t& value) { json.at(name).get_to(value); });
+  if (!json.at("problem").is_null()) scrub.problem = narrow(json.at("problem"));
+  return scrub;
+}
+
+std::optional<uint64_t> rate_from_json(const Json& request) {
+  if (!request.contains("rate")) return std::nullopt;
+  if (!request.at("rate").is_number_unsigned()) fail(EINVAL, "a rate must be a whole number");
+  return request.at("rate").get<uint64_t>();
+}
+
 Json report_to_json(const StatusReport& report, TextEncoder encode) {
   const std::optional<DaemonInfo>& daemon = report.daemon;
   Json json;
@@ -151,6 +190,7 @@ Json report_to_json(const StatusReport& report, TextEncoder encode) {
   for_each_counter(report.volume, [&](const char* group, const char* name, uint64_t value) {
     (group != nullptr ? json[group] : json)[name] = value;
   });
+  json["scrub"] = scrub_to_json(report.scrub, encode);
   return json;
 }
 
@@ -173,6 +213,7 @@ StatusReport report_from_json(const Json& json) {
   for_each_counter(report.volume, [&](const char* group, const char* name, uint64_t& value) {
     (group != nullptr ? json.at(group) : json).at(name).get_to(value);
   });
+  report.scrub = scrub_from_json(json.at("scrub"));
   return report;
 }
 
@@ -194,6 +235,7 @@ std::string encode_request(const ControlRequest& request) {
   json["command"] = kCommandNames.at(static_cast<size_t>(request.command));
   json["path"] = widen(request.path);
   json["force"] = request.force;
+  if (request.rate) json["rate"] = *request.rate;
   return json.dump();
 }
 
@@ -206,7 +248,8 @@ ControlRequest decode_request(std::string_view message) try {
   if (found == kCommandNames.end()) fail(EINVAL, "the daemon does not know the command {}", name);
   return {.command = static_cast<ControlCommand>(found - kCommandNames.begin()),
           .path = json.contains("path") ? narrow(json.at("path")) : "",
-          .force = json.value("force", false)};
+          .force = json.value("force", false),
+          .rate = rate_from_json(json)};
 } catch (const Json::exception& error) {
   fail(EINVAL, "malformed control request: {}", error.what());
 }
@@ -221,6 +264,7 @@ std::string encode_reply(StatusReport report) {
   }
   if (message.size() <= kMaxControlMessage) return message;
 
+  shorten(report.scrub.problem, kShortText);
   if (report.daemon) shorten(report.daemon->mount_point, kShortText);
   for (MemberStatus& member : report.volume.members) {
     shorten(member.member.path, kShortText);

@@ -10,12 +10,22 @@
 
 namespace fosterfs {
 
-enum class ControlCommand : uint8_t { kStatus, kSync, kFail, kReplace };
+enum class ControlCommand : uint8_t {
+  kStatus,
+  kSync,
+  kFail,
+  kReplace,
+  kScrub,
+  kResumeScrub,
+  kPauseScrub,
+  kCancelScrub
+};
 
 struct ControlRequest {
   ControlCommand command = ControlCommand::kStatus;
-  std::string path;    // for kReplace: the new data device
-  bool force = false;  // for kReplace: overwrite a file system
+  std::string path;              // for kReplace: the new data device
+  bool force = false;            // for kReplace: overwrite a file system
+  std::optional<uint64_t> rate;  // for kScrub and kResumeScrub
 
   bool operator==(const ControlRequest&) const = default;
 };

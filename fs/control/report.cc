@@ -1,6 +1,7 @@
 #include "fs/control/report.h"
 
 #include <algorithm>
+#include <array>
 
 #include "src/base/error.h"
 
@@ -37,6 +38,11 @@ const char* state_name(MemberState state) {
       break;
   }
   return "failed";
+}
+
+const char* state_name(ScrubState state) {
+  constexpr std::array kNames = {"none", "running", "paused", "cancelled", "finished"};
+  return kNames.at(static_cast<size_t>(state));
 }
 
 std::vector<std::string> describe_fallbacks(const VolumeStatus& status) {

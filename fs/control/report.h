@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "fs/scrub/status.h"
 #include "fs/volume/status.h"
 
 namespace fosterfs {
@@ -24,6 +25,7 @@ struct StatusReport {
   std::optional<DaemonInfo> daemon;  // none if the volume is not mounted
   std::vector<std::string> damaged_files;
   uint64_t damaged_files_omitted = 0;  // those that did not fit in the daemon's reply
+  ScrubStatus scrub;
 
   // The first member with that role. There is one of each.
   const MemberStatus& member(Role role) const;
@@ -31,6 +33,7 @@ struct StatusReport {
 
 const char* state_name(VolumeState state);
 const char* state_name(MemberState state);
+const char* state_name(ScrubState state);
 
 // A sentence for each device that lacks io_uring or direct I/O.
 std::vector<std::string> describe_fallbacks(const VolumeStatus& status);

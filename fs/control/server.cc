@@ -6,6 +6,7 @@
 #include "fs/host/text.h"
 #include "fs/host/topology.h"
 #include "fs/posix/file_system.h"
+#include "fs/scrub/scrubber.h"
 #include "fs/volume/volume.h"
 
 namespace fosterfs {
@@ -41,9 +42,12 @@ std::string ControlServer::handle(uid_t caller, std::string_view message) {
 }
 
 StatusReport ControlServer::report() const {
+  // First, so that a scrub that shows as finished has all of its findings in the report.
+  ScrubStatus scrub = scrubber_.status();
   return {.volume = volume_.status(),
           .daemon = options_.daemon,
-          .damaged_files = file_system_.damaged_files()};
+          .damaged_files = file_system_.damaged_files(),
+          .scrub = std::move(scrub)};
 }
 
 void ControlServer::carry_out(uid_t caller, const ControlRequest& request) {
@@ -58,6 +62,21 @@ void ControlServer::carry_out(uid_t caller, const ControlRequest& request) {
   if (options_.daemon.read_only) {
     fail(EROFS, "{} is mounted read-only; unmount it and mount it without ro", mount_point);
   }
+  switch (request.command) {
+    case ControlCommand::kScrub:
+      return scrubber_.start(request.rate);
+    case ControlCommand::kResumeScrub:
+      return scrubber_.resume(request.rate);
+    case ControlCommand::kPauseScrub:
+      return scrubber_.pause();
+    case ControlCommand::kCancelScrub:
+      return scrubber_.cancel();
+    default:
+      return change_members(request);
+  }
+}
+
+void ControlServer::change_members(const ControlRequest& request) {
   const MutexLock lock(membership_);
   if (request.command == ControlCommand::kFail) {
     volume_.fail_data("`fosterfs fail` was run");

@@ -10,6 +10,7 @@
 namespace fosterfs {
 
 class FileSystem;
+class Scrubber;
 class Volume;
 
 struct ControlOptions {
@@ -22,8 +23,11 @@ struct ControlOptions {
 // mount's owner may ask for anything else. Thread-safe.
 class ControlServer {
  public:
-  ControlServer(Volume& volume, FileSystem& file_system, ControlOptions options)
-      : volume_(volume), file_system_(file_system), options_(std::move(options)) {}
+  ControlServer(Volume& volume, FileSystem& file_system, Scrubber& scrubber, ControlOptions options)
+      : volume_(volume),
+        file_system_(file_system),
+        scrubber_(scrubber),
+        options_(std::move(options)) {}
 
   // Takes any bytes. A refusal or failure is a reply too.
   std::string handle(uid_t caller, std::string_view message);
@@ -31,10 +35,12 @@ class ControlServer {
  private:
   StatusReport report() const;
   void carry_out(uid_t caller, const ControlRequest& request);
+  void change_members(const ControlRequest& request);
   void replace(const ControlRequest& request) FOSTERFS_REQUIRES(membership_);
 
   Volume& volume_;
   FileSystem& file_system_;
+  Scrubber& scrubber_;
   const ControlOptions options_;
   Mutex membership_;  // held from the checks of a change of members until it is made
 };

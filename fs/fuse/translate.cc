@@ -41,8 +41,8 @@ fuse_entry_param to_entry(const Attributes& attributes) {
   return {.ino = attributes.inode.value(),
           .generation = 0,
           .attr = to_stat(attributes),
-          .attr_timeout = kCacheSeconds,
-          .entry_timeout = kCacheSeconds};
+          .attr_timeout = attributes.lost ? 0 : kCacheSeconds,
+          .entry_timeout = attributes.lost ? 0 : kCacheSeconds};
 }
 
 struct statvfs to_statvfs(const FileSystemUsage& usage) {

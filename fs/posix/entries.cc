@@ -47,16 +47,19 @@ void add_entry(Edit& edit, Inode& directory, std::string_view name, Inode& child
   }
 }
 
-void remove_entry(Edit& edit, Inode& directory, const Entry& entry, Inode& child) {
-  if (directory.size == 0 || (child.is_directory() && directory.links <= 2)) {
+void erase_entry(Edit& edit, Inode& directory, const Entry& entry) {
+  if (directory.size == 0 || (entry.type == S_IFDIR && directory.links <= 2)) {
     fail(kDamaged, "directory inode {} miscounts its entries", directory.id);
   }
-  --link_target(directory, child).links;
   --directory.size;
   directory.mtime = edit.now();
-
   edit.batch().erase(name_key(directory.id, entry.name));
   edit.batch().erase(cookie_key(directory.id, entry.cookie));
+}
+
+void remove_entry(Edit& edit, Inode& directory, const Entry& entry, Inode& child) {
+  erase_entry(edit, directory, entry);
+  --link_target(directory, child).links;
   if (child.parent == directory.id && child.cookie == entry.cookie) {
     replace_first_name(edit, child);
   } else {

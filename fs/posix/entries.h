@@ -11,6 +11,9 @@ namespace fosterfs::posix {
 void add_entry(Edit& edit, Inode& directory, std::string_view name, Inode& child,
                std::optional<uint64_t> cookie = std::nullopt);
 
+// Only the directory's part: the index records and its count of entries.
+void erase_entry(Edit& edit, Inode& directory, const Entry& entry);
+
 // A child directory keeps its own link count, as it may be about to get another name.
 void remove_entry(Edit& edit, Inode& directory, const Entry& entry, Inode& child);
 

@@ -4,7 +4,7 @@
 #include "fs/posix/listings.h"
 #include "fs/posix/names.h"
 #include "fs/posix/xattrs.h"
-#include "src/base/error.h"
+#include "fs/store/lost_keys.h"
 
 namespace fosterfs {
 namespace {
@@ -35,6 +35,19 @@ struct FileSystem::Parts {
     }
   }
 
+  // Runs a request on one inode, and lists that as damaged if some of its records are lost.
+  template <typename Request>
+  auto watch(InodeId inode, Request request) {
+    try {
+      return request();
+    } catch (const LostKeys& error) {
+      if (error.keys().overlaps(posix::inode_key(inode), posix::inode_key(inode + 1))) {
+        damage.note_records(inode);
+      }
+      throw;
+    }
+  }
+
   Attributes create(const posix::Place& place, const posix::NewInode& wanted) {
     return change([&] { return names.create(place, wanted); });
   }
@@ -42,8 +55,9 @@ struct FileSystem::Parts {
   Store& store;
   posix::InodeTable table;
   posix::Reclaimer reclaimer;
-  posix::Names names{table, reclaimer};
-  posix::Files files{table, reclaimer};
+  posix::DamageList damage{table};
+  posix::Names names{table, reclaimer, damage};
+  posix::Files files{table, reclaimer, damage};
   posix::Listings listings{table};
   posix::Xattrs xattrs{table};
 };
@@ -79,17 +93,20 @@ void FileSystem::close() {
   for (size_t i = 0; i < kBatchesAtClose; ++i) {
     if (!parts_->reclaimer.free_some()) break;
   }
+  parts_->damage.save();
 }
 
 std::optional<Attributes> FileSystem::lookup(InodeId directory, std::string_view name) {
-  return parts_->names.lookup({directory, name});
+  return parts_->watch(directory, [&] { return parts_->names.lookup({directory, name}); });
 }
 
 void FileSystem::forget(InodeId inode, uint64_t lookups) {
   if (parts_->table.lookups().drop(inode, lookups)) parts_->reclaimer.release(inode);
 }
 
-Attributes FileSystem::getattr(InodeId inode) { return parts_->table.load(inode).attributes(); }
+Attributes FileSystem::getattr(InodeId inode) {
+  return parts_->watch(inode, [&] { return parts_->table.load(inode).attributes(); });
+}
 
 Attributes FileSystem::setattr(InodeId inode, const AttributeChange& change) {
   return parts_->change([&] { return parts_->files.setattr(inode, change); });
@@ -143,14 +160,17 @@ void FileSystem::rename(InodeId from_directory, std::string_view from_name, Inod
       [&] { parts_->names.rename({from_directory, from_name}, {to_directory, to_name}, options); });
 }
 
-std::string FileSystem::readlink(InodeId inode) { return parts_->files.readlink(inode); }
+std::string FileSystem::readlink(InodeId inode) {
+  return parts_->watch(inode, [&] { return parts_->files.readlink(inode); });
+}
 
 ByteView FileSystem::read(InodeId inode, uint64_t offset, size_t size, MutableBytes buffer) {
-  return parts_->files.read(inode, offset, size, buffer);
+  return parts_->watch(inode, [&] { return parts_->files.read(inode, offset, size, buffer); });
 }
 
 void FileSystem::write(InodeId inode, uint64_t offset, ByteView bytes, SetIdBits set_id) {
-  parts_->change([&] { parts_->files.write(inode, offset, bytes, set_id); });
+  parts_->watch(
+      inode, [&] { parts_->change([&] { parts_->files.write(inode, offset, bytes, set_id); }); });
 }
 
 void FileSystem::fallocate(InodeId inode, uint64_t offset, uint64_t size,
@@ -177,11 +197,11 @@ void FileSystem::removexattr(InodeId inode, std::string_view name) {
 std::vector<std::string> FileSystem::listxattr(InodeId inode) { return parts_->xattrs.list(inode); }
 
 void FileSystem::readdir(InodeId directory, uint64_t cookie, EntryVisitor visit) {
-  parts_->listings.list(directory, cookie, visit);
+  parts_->watch(directory, [&] { parts_->listings.list(directory, cookie, visit); });
 }
 
 void FileSystem::readdir_plus(InodeId directory, uint64_t cookie, EntryPlusVisitor visit) {
-  parts_->listings.list_plus(directory, cookie, visit);
+  parts_->watch(directory, [&] { parts_->listings.list_plus(directory, cookie, visit); });
 }
 
 void FileSystem::fsync() { parts_->store.make_durable(); }
@@ -192,6 +212,8 @@ FileSystemUsage FileSystem::statfs() {
           usage.available_pages * kInodesPerPage};
 }
 
-std::vector<std::string> FileSystem::damaged_files() { return parts_->files.damaged_files(); }
+std::vector<std::string> FileSystem::damaged_files() { return parts_->damage.paths(); }
+
+posix::DamageList& FileSystem::damage() { return parts_->damage; }
 
 }  // namespace fosterfs

@@ -10,6 +10,10 @@
 
 namespace fosterfs {
 
+namespace posix {
+class DamageList;
+}  // namespace posix
+
 // Files and directories in a Store. Thread-safe. Each request happens whole or not at all, and a
 // failed one throws Error with the errno that POSIX names (or kDamaged, for a malformed record).
 // Permissions and the umask are the caller's job.
@@ -36,7 +40,8 @@ class FileSystem {
   // does the rest. Call it before Volume::close. No request may run beside it or follow.
   void close();
 
-  // Counts a lookup, if the name exists. "." and ".." are understood.
+  // Counts a lookup, if the name exists. "." and ".." are understood. So that a file whose inode
+  // record is lost can be unlinked, its name is found, with Attributes::lost set.
   std::optional<Attributes> lookup(InodeId directory, std::string_view name);
   // Never throws: what it cannot free is left to the job.
   void forget(InodeId inode, uint64_t lookups);
@@ -97,9 +102,12 @@ class FileSystem {
   void fsync();
   FileSystemUsage statfs();
 
-  // A path from the root, like "/a/b", for each of the first files in which a read met a page that
-  // could not be rebuilt. A file with no known path is "inode N". The names are raw bytes.
+  // A path from the root, like "/a/b", for each of the first files in which a request or a scrub
+  // met something that cannot be rebuilt. Where the way up is lost too, it starts with "inode N".
+  // The names are raw bytes.
   std::vector<std::string> damaged_files();
+  // For the scrub.
+  posix::DamageList& damage();
 
  private:
   struct Parts;

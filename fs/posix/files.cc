@@ -1,14 +1,12 @@
 #include "fs/posix/files.h"
 
 #include "fs/posix/content_editor.h"
-#include "fs/posix/paths.h"
 #include "fs/posix/xattrs.h"
+#include "src/base/aligned_buffer.h"
 #include "src/base/error.h"
 
 namespace fosterfs::posix {
 namespace {
-
-constexpr size_t kMaxDamagedFiles = 100;
 
 void require_within_limit(InodeId id, uint64_t offset, uint64_t size) {
   if (offset > kMaxFileSize || size > kMaxFileSize - offset) {
@@ -26,14 +24,6 @@ void note_new_content(Edit& edit, Inode& inode, SetIdBits set_id) {
   inode.mtime = edit.now();
   drop_capabilities(edit, inode);
   if (set_id == SetIdBits::kClear) clear_set_id_bits(inode);
-}
-
-bool is_gone(Store& store, InodeId id) {
-  try {
-    return !find_inode(store, id);
-  } catch (const Error&) {
-    return false;
-  }
 }
 
 // The first page from `first` on that has content, or kPageLimit.
@@ -108,7 +98,7 @@ ByteView Files::read(InodeId id, uint64_t offset, size_t size, MutableBytes buff
     require_regular(inode);
     bytes = read_content(inode, offset, size, buffer);
   } catch (const Error& error) {
-    if (error.code() == EIO || error.code() == kDamaged) note_damage(id);
+    if (error.code() == EIO) note_lost_pages(id, offset, size);
     throw;
   }
   if (size > 0) table_.note_read(inode);
@@ -136,7 +126,7 @@ ByteView Files::read_content(const Inode& inode, uint64_t offset, size_t size,
   return pages.subspan(offset % kPageSize, size);
 }
 
-void Files::write(InodeId id, uint64_t offset, ByteView bytes, SetIdBits set_id) {
+void Files::write(InodeId id, uint64_t offset, ByteView bytes, SetIdBits set_id) try {
   if (bytes.size() > kMaxWriteSize) fail(EINVAL, "a write exceeds {} bytes", kMaxWriteSize);
   const InodeLock lock(table_.locks(), id, Access::kWrite);
   Edit edit(table_);
@@ -147,6 +137,9 @@ void Files::write(InodeId id, uint64_t offset, ByteView bytes, SetIdBits set_id)
   ContentEditor(edit, inode).write(offset, bytes);
   note_new_content(edit, inode, set_id);
   edit.commit();
+} catch (const Error& error) {
+  if (error.code() == EIO) note_lost_pages(id, offset, bytes.size());
+  throw;
 }
 
 void Files::fallocate(InodeId id, uint64_t offset, uint64_t size, const FallocateOptions& options) {
@@ -208,27 +201,13 @@ uint64_t Files::seek(InodeId id, uint64_t offset, SeekTarget target) {
   return found;
 }
 
-void Files::note_damage(InodeId id) {
-  const MutexLock guard(damaged_mutex_);
-  if (damaged_.size() < kMaxDamagedFiles) damaged_.insert(id);
-}
-
-std::vector<std::string> Files::damaged_files() {
-  std::set<InodeId> damaged;
-  {
-    const MutexLock guard(damaged_mutex_);
-    damaged = damaged_;
+// The error of a request does not tell which of its pages are lost.
+void Files::note_lost_pages(InodeId id, uint64_t offset, uint64_t size) {
+  const AlignedBuffer buffer(kPageSize);
+  for (uint64_t page = offset / kPageSize; page < divide_up(offset + size, kPageSize); ++page) {
+    damage_.test_page(id, page,
+                      [&](const DataRef& ref) { store_.read_pages({&ref, 1}, buffer.bytes()); });
   }
-  std::vector<std::string> paths;
-  for (const InodeId id : damaged) {
-    if (is_gone(store_, id)) {
-      const MutexLock guard(damaged_mutex_);
-      damaged_.erase(id);
-    } else {
-      paths.push_back(path_of(store_, id));
-    }
-  }
-  return paths;
 }
 
 }  // namespace fosterfs::posix

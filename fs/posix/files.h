@@ -1,7 +1,6 @@
 #pragma once
 
-#include <set>
-
+#include "fs/posix/damage_list.h"
 #include "fs/posix/reclaimer.h"
 
 namespace fosterfs::posix {
@@ -9,8 +8,8 @@ namespace fosterfs::posix {
 // The requests of FileSystem that concern the attributes and content of one inode.
 class Files {
  public:
-  Files(InodeTable& table, Reclaimer& reclaimer)
-      : table_(table), store_(table.store()), reclaimer_(reclaimer) {}
+  Files(InodeTable& table, Reclaimer& reclaimer, DamageList& damage)
+      : table_(table), store_(table.store()), reclaimer_(reclaimer), damage_(damage) {}
 
   Attributes setattr(InodeId id, const AttributeChange& change);
   std::string readlink(InodeId id);
@@ -18,21 +17,18 @@ class Files {
   void write(InodeId id, uint64_t offset, ByteView bytes, SetIdBits set_id);
   void fallocate(InodeId id, uint64_t offset, uint64_t size, const FallocateOptions& options);
   uint64_t seek(InodeId id, uint64_t offset, SeekTarget target);
-  std::vector<std::string> damaged_files();
 
  private:
   ByteView read_content(const Inode& inode, uint64_t offset, size_t size, MutableBytes buffer);
   void make_room_for_cut(InodeId id);
   void require_space(const Inode& inode, uint64_t first, uint64_t end);
   void reserve(InodeId id, uint64_t first, uint64_t end);
-  void note_damage(InodeId id);
+  void note_lost_pages(InodeId id, uint64_t offset, uint64_t size);
 
   InodeTable& table_;
   Store& store_;
   Reclaimer& reclaimer_;
-
-  Mutex damaged_mutex_;
-  std::set<InodeId> damaged_ FOSTERFS_GUARDED_BY(damaged_mutex_);
+  DamageList& damage_;
 };
 
 }  // namespace fosterfs::posix

@@ -21,6 +21,8 @@ enum class Kind : uint8_t {
   kLease = 16,
   kUnlinked = 17,  // inode
   kCut = 18,       // inode, LSN
+  kScrub = 19,
+  kDamage = 20,
 };
 
 // Owns the records that concern the whole volume.
@@ -51,6 +53,8 @@ inline Key xattr_key(InodeId inode, std::string_view name, size_t piece) {
   return xattr_prefix(inode, name) + static_cast<char>(piece);
 }
 inline Key lease_key() { return make_key(kNoInode, Kind::kLease); }
+inline Key scrub_key() { return make_key(kNoInode, Kind::kScrub); }
+inline Key damage_key() { return make_key(kNoInode, Kind::kDamage); }
 inline Key unlinked_key(InodeId inode) {
   return make_key(kNoInode, Kind::kUnlinked, {inode.value()});
 }

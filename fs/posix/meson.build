@@ -1,5 +1,6 @@
 fs_sources += files(
   'content_editor.cc',
+  'damage_list.cc',
   'edit.cc',
   'entries.cc',
   'extent_map.cc',

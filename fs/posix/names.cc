@@ -3,7 +3,7 @@
 #include "fs/posix/content_editor.h"
 #include "fs/posix/entries.h"
 #include "fs/posix/paths.h"
-#include "src/base/error.h"
+#include "fs/store/lost_keys.h"
 
 namespace fosterfs::posix {
 namespace {
@@ -38,6 +38,22 @@ void require_kind(const Inode& victim, bool directory) {
   }
 }
 
+// Deletes a name, and returns its inode. Of a file whose inode record is lost, only the name can
+// go. A lost directory stays, as nothing tells whether it is empty.
+Inode* delete_name(Edit& edit, Inode& directory, const Entry& entry, bool expect_directory) {
+  Inode* victim = nullptr;
+  try {
+    victim = &edit.inode(entry);
+  } catch (const LostKeys&) {
+    if (entry.type == S_IFDIR || expect_directory) throw;
+    erase_entry(edit, directory, entry);
+    return nullptr;
+  }
+  require_kind(*victim, expect_directory);
+  delete_entry(edit, directory, entry, *victim);
+  return victim;
+}
+
 InodeId inode_of(const std::optional<Entry>& entry) { return entry ? entry->inode : InodeId(); }
 
 }  // namespace
@@ -52,21 +68,35 @@ std::optional<Entry> Names::find(const Place& place) {
 // The lock keeps the name, and so the inode, until the lookup is counted.
 std::optional<Attributes> Names::lookup(const Place& place) {
   const InodeLock lock(table_.locks(), place.directory, Access::kRead);
-  Inode inode;
+  Attributes found;
   if (is_dots(place.name)) {
-    inode = table_.load(place.directory);
+    Inode inode = table_.load(place.directory);
     if (place.name == "..") {
       require_directory(inode);
       if (inode.links == 0) return std::nullopt;
       if (inode.id != kRootInode) inode = table_.load(inode.parent);
     }
+    found = inode.attributes();
   } else {
     const std::optional<Entry> entry = find(place);
     if (!entry) return std::nullopt;
-    inode = table_.load(*entry);
+    found = attributes_of(place.directory, *entry);
   }
-  table_.lookups().add(inode.id);
-  return inode.attributes();
+  table_.lookups().add(found.inode);
+  return found;
+}
+
+Attributes Names::attributes_of(InodeId directory, const Entry& entry) {
+  try {
+    return table_.load(entry).attributes();
+  } catch (const LostKeys&) {
+    damage_.note_inode(directory, entry);
+    return {.inode = entry.inode, .mode = entry.type, .links = 1, .lost = true};
+  }
+}
+
+void Names::commit_deletion(Edit& edit, Inode* victim) {
+  victim != nullptr ? reclaimer_.commit_unlink(edit, *victim) : edit.commit();
 }
 
 Inode& Names::directory_for_new_name(Edit& edit, const Place& place) {
@@ -129,10 +159,7 @@ void Names::remove(const Place& place, bool expect_directory) {
   if (!entry) fail_missing(place);
 
   Edit edit(table_, Urgency::kFreesSpace);
-  Inode& victim = edit.inode(*entry);
-  require_kind(victim, expect_directory);
-  delete_entry(edit, edit.inode(place.directory), *entry, victim);
-  reclaimer_.commit_unlink(edit, victim);
+  commit_deletion(edit, delete_name(edit, edit.inode(place.directory), *entry, expect_directory));
 }
 
 void Names::rename(const Place& from, const Place& to, const RenameOptions& options) {
@@ -188,10 +215,8 @@ void Names::move(const Place& from, const Entry& source, const Place& to,
   Inode* victim = nullptr;
   std::optional<uint64_t> cookie;
   if (target) {
-    victim = &edit.inode(*target);
     cookie = target->cookie;
-    require_kind(*victim, moved.is_directory());
-    delete_entry(edit, to_directory, *target, *victim);
+    victim = delete_name(edit, to_directory, *target, moved.is_directory());
   }
   remove_entry(edit, from_directory, source, moved);
   add_entry(edit, to_directory, to.name, moved, cookie);
@@ -199,12 +224,7 @@ void Names::move(const Place& from, const Entry& source, const Place& to,
     Inode& device = edit.create(from_directory, S_IFCHR, *whiteout);
     add_entry(edit, from_directory, from.name, device, source.cookie);
   }
-
-  if (victim != nullptr) {
-    reclaimer_.commit_unlink(edit, *victim);
-  } else {
-    edit.commit();
-  }
+  commit_deletion(edit, victim);
 }
 
 void Names::exchange(const Place& from, const Entry& source, const Place& to, const Entry& target) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "fs/posix/damage_list.h"
 #include "fs/posix/reclaimer.h"
 
 namespace fosterfs::posix {
@@ -20,8 +21,8 @@ struct NewInode {
 // The requests of FileSystem that look up, make, move and remove names.
 class Names {
  public:
-  Names(InodeTable& table, Reclaimer& reclaimer)
-      : table_(table), store_(table.store()), reclaimer_(reclaimer) {}
+  Names(InodeTable& table, Reclaimer& reclaimer, DamageList& damage)
+      : table_(table), store_(table.store()), reclaimer_(reclaimer), damage_(damage) {}
 
   std::optional<Attributes> lookup(const Place& place);
   Attributes create(const Place& place, const NewInode& wanted);
@@ -33,6 +34,8 @@ class Names {
 
  private:
   std::optional<Entry> find(const Place& place);
+  Attributes attributes_of(InodeId directory, const Entry& entry);
+  void commit_deletion(Edit& edit, Inode* victim);
   Inode& directory_for_new_name(Edit& edit, const Place& place);
   void remove(const Place& place, bool expect_directory);
   void lock_and_rename(const Place& from, const Place& to, const RenameOptions& options);
@@ -44,6 +47,7 @@ class Names {
   InodeTable& table_;
   Store& store_;
   Reclaimer& reclaimer_;
+  DamageList& damage_;
   // Held to change the parent of a directory, or to rely on those of directories that are not
   // locked. It comes before all inode locks.
   Mutex ancestry_mutex_;

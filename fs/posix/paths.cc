@@ -9,18 +9,21 @@ namespace {
 
 constexpr size_t kMaxPathSize = 4096;
 
-std::optional<std::string> find_path(Store& store, InodeId id) {
-  std::string path;
-  while (id != kRootInode) {
-    if (path.size() > kMaxPathSize) return "..." + path;
-    const std::optional<Inode> inode = find_inode(store, id);
-    if (!inode) return std::nullopt;
-    const std::optional<Entry> entry = find_entry(store, inode->parent, inode->cookie);
-    if (!entry || entry->inode != id) return std::nullopt;
-    path = fmt::format("/{}{}", entry->name, path);
-    id = inode->parent;
-  }
-  return path.empty() ? "/" : path;
+Slot slot_of(Store& store, InodeId id, const std::map<InodeId, Slot>& known) {
+  if (const auto found = known.find(id); found != known.end()) return found->second;
+  const std::optional<Inode> inode = find_inode(store, id);
+  return inode ? Slot{inode->parent, inode->cookie} : Slot{};
+}
+
+// The inode's name and its directory, if they can be read.
+std::optional<std::pair<std::string, InodeId>> step_up(Store& store, InodeId id,
+                                                       const std::map<InodeId, Slot>& known) try {
+  const Slot slot = slot_of(store, id, known);
+  const std::optional<Entry> entry = find_entry(store, slot.directory, slot.cookie);
+  if (!entry || entry->inode != id) return std::nullopt;
+  return std::pair(entry->name, slot.directory);
+} catch (const Error&) {
+  return std::nullopt;
 }
 
 }  // namespace
@@ -38,13 +41,16 @@ void for_each_ancestor(Store& store, InodeId directory, FunctionRef<bool(InodeId
   }
 }
 
-std::string path_of(Store& store, InodeId id) {
-  std::string fallback = fmt::format("inode {}", id);
-  try {
-    return find_path(store, id).value_or(fallback);
-  } catch (const Error&) {
-    return fallback;
+std::string path_of(Store& store, InodeId id, const std::map<InodeId, Slot>& known) {
+  std::string path;
+  while (id != kRootInode) {
+    if (path.size() > kMaxPathSize) return "..." + path;
+    const auto up = step_up(store, id, known);
+    if (!up) return fmt::format("inode {}{}", id, path);
+    path = fmt::format("/{}{}", up->first, path);
+    id = up->second;
   }
+  return path.empty() ? "/" : path;
 }
 
 }  // namespace fosterfs::posix

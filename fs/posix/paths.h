@@ -1,6 +1,8 @@
 // Walks from an inode towards the root.
 #pragma once
 
+#include <map>
+
 #include "fs/posix/records.h"
 
 namespace fosterfs::posix {
@@ -9,8 +11,17 @@ namespace fosterfs::posix {
 // false. Throws kDamaged if they end elsewhere or form a loop.
 void for_each_ancestor(Store& store, InodeId directory, FunctionRef<bool(InodeId)> visit);
 
-// One of the inode's paths, or "inode N" if none can be found. A very long one starts with "...".
-// It takes no locks, and never throws.
-std::string path_of(Store& store, InodeId id);
+// Where a name is.
+struct Slot {
+  InodeId directory;
+  uint64_t cookie = 0;
+
+  bool operator==(const Slot&) const = default;
+};
+
+// One of the inode's paths, which starts with "inode N" if the way up breaks off there, and with
+// "..." if it is very long. It takes no locks, and never throws. `known` stands in for inode
+// records that are lost.
+std::string path_of(Store& store, InodeId id, const std::map<InodeId, Slot>& known = {});
 
 }  // namespace fosterfs::posix

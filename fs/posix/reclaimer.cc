@@ -1,7 +1,7 @@
 #include "fs/posix/reclaimer.h"
 
 #include "fs/posix/extent_map.h"
-#include "src/base/error.h"
+#include "fs/store/lost_keys.h"
 
 namespace fosterfs::posix {
 namespace {
@@ -9,12 +9,11 @@ namespace {
 constexpr Duration kRetryDelay = std::chrono::seconds(30);
 
 // Erases as many of the inode's records as suit one batch, and frees their pages. The inode record
-// and its cuts go last. Returns whether they did.
+// and its cuts go last, and not while some records are lost. Returns whether they did.
 bool stage_removal(Store& store, const Inode& inode, Batch& batch) {
   size_t erased = 0;
   bool finished = true;
-  const Key from = key_after_prefix(inode_key(inode.id));
-  store.scan(from, inode_key(inode.id + 1), [&](KeyView key, ByteView value) {
+  const auto visit = [&](KeyView key, ByteView value) {
     if (++erased > kMaxKeysToFree ||
         batch.freed().size() + Extent::kPages > Batch::kMaxFreedRanges) {
       finished = false;
@@ -28,7 +27,9 @@ bool stage_removal(Store& store, const Inode& inode, Batch& batch) {
     }
     batch.erase(Key(key));
     return true;
-  });
+  };
+  scan_past_losses(store, key_after_prefix(inode_key(inode.id)), inode_key(inode.id + 1), visit,
+                   [&](const LostKeys& /*error*/) { finished = false; });
   if (!finished) return false;
 
   for (const Cut& cut : load_cuts(store, inode)) batch.erase(cut_key(inode.id, cut.lsn));
@@ -87,6 +88,7 @@ Reclaimer::Removal Reclaimer::advance_unlinked(InodeId id) {
   Batch batch(Urgency::kFreesSpace);
   const bool finished = stage_removal(store_, *inode, batch);
   if (finished) batch.erase(unlinked_key(id));
+  if (batch.keys().empty()) fail(EIO, "some records of inode {} are lost", id);
   store_.commit(std::move(batch));
   return finished ? Removal::kFinished : Removal::kBegun;
 }

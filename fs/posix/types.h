@@ -46,6 +46,8 @@ struct Attributes {
   Timestamp mtime;
   Timestamp ctime;
   uint64_t changes = 0;  // grows with every change but that of atime by reading
+  // Its record is lost, so only the inode and the type are true. They must not be cached.
+  bool lost = false;
 
   bool operator==(const Attributes&) const = default;
 };

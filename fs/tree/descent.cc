@@ -1,5 +1,7 @@
 #include "fs/tree/descent.h"
 
+#include "fs/store/lost_keys.h"
+
 namespace fosterfs {
 
 Link Link::to_child(const Node& branch, size_t slot) {
@@ -29,22 +31,31 @@ LatchedNode Descent::latch(const ChildRef& ref) const {
   return {std::move(pin), std::move(latch)};
 }
 
-LatchedNode Descent::root() const {
+void Descent::fail_lost(const Error& cause, KeyView low, KeyView high) const {
+  if (tree_ != TreeId::kFiles) throw Error(cause);
+  throw LostKeys(cause, {Key(low), Key(high)});
+}
+
+LatchedNode Descent::root() const try {
   LatchedNode root = latch({root_of(tree_), Lsn()});
   const Fences fences = root.node().fences();
   if (!fences.low.empty() || !fences.high.empty()) {
     fail(EIO, "the root at page {} does not cover all keys", root.pin.page());
   }
   return root;
+} catch (const Error& error) {
+  fail_lost(error, {}, {});
 }
 
-LatchedNode Descent::follow(const Link& link) const {
+LatchedNode Descent::follow(const Link& link) const try {
   LatchedNode child = latch(link.ref);
   const Fences fences = child.node().fences();
   if (child.node().level() != link.level || fences.low != link.low || fences.high != link.high) {
     fail(EIO, "the fences of page {} do not match its parent", link.ref.page);
   }
   return child;
+} catch (const Error& error) {
+  fail_lost(error, link.low, link.high);
 }
 
 LatchedNode Descent::to(KeyView key, uint8_t level, bool* passed_foster) const {

@@ -59,6 +59,8 @@ class Descent {
 
  private:
   LatchedNode latch(const ChildRef& ref) const;
+  // In the tree of files, the error is a LostKeys.
+  [[noreturn]] void fail_lost(const Error& cause, KeyView low, KeyView high) const;
 
   BufferPool& pool_;
   const TreeId tree_;

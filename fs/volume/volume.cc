@@ -2,6 +2,7 @@
 
 #include "fs/volume/background.h"
 #include "fs/volume/structure_check.h"
+#include "fs/volume/verifier.h"
 
 namespace fosterfs {
 namespace {
@@ -48,6 +49,7 @@ struct Volume::Parts {
         read_only(options.read_only) {}
 
   Engine engine;
+  Verifier verifier{engine};
   Background background;
   const bool read_only;
 };
@@ -72,6 +74,8 @@ Volume::~Volume() = default;
 
 Store& Volume::store() { return parts_->engine.store; }
 
+Verifier& Volume::verifier() { return parts_->verifier; }
+
 VolumeStatus Volume::status() const {
   Engine& engine = parts_->engine;
   const restore::DataStatus data = engine.data.status();
@@ -82,7 +86,7 @@ VolumeStatus Volume::status() const {
   status.total_bytes = usage.total_pages * kPageSize;
   status.used_bytes = (usage.total_pages - usage.free_pages) * kPageSize;
   const restore::ReadCounters reads = engine.reader.counters();
-  status.pages_repaired = reads.repaired + data.superblocks_repaired;
+  status.pages_repaired = parts_->verifier.pages_repaired();
   status.pages_rebuilt = reads.rebuilt;
   status.pages_lost = reads.lost;
   status.restart = {engine.table.pending(), engine.restart.pages_prefetched()};

@@ -11,6 +11,8 @@
 
 namespace fosterfs {
 
+class Verifier;
+
 // A smaller cache works, but a single large write outgrows it.
 inline constexpr uint64_t kMinCacheBytes = 4 * kMiB;
 
@@ -45,6 +47,7 @@ class Volume {
   ~Volume();
 
   Store& store();
+  Verifier& verifier();
   VolumeStatus status() const;
 
   // Returns when all earlier changes are durable and archived.

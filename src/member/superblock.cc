@@ -153,7 +153,8 @@ SuperblockCopies read_superblock(Device& device) {
   }
   if (problem && copies.empty()) throw Error(*problem);
   return {*std::ranges::max_element(copies, {}, &Superblock::sequence),
-          copies.size() == kCopyOffsets.size() && copies.front() == copies.back()};
+          copies.size() == kCopyOffsets.size() && copies.front() == copies.back(),
+          copies.size() < kCopyOffsets.size()};
 }
 
 void write_superblock(Device& device, const Superblock& superblock) {

@@ -64,7 +64,8 @@ Superblock decode_superblock(ByteView bytes);
 
 struct SuperblockCopies {
   Superblock newest;
-  bool intact = false;  // both copies hold `newest`
+  bool intact = false;   // both copies hold `newest`
+  bool damaged = false;  // one holds no superblock at all, rather than an older one
 };
 
 // Succeeds if either copy is good. Errors are those of decode_superblock and of the device, and

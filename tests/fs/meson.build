@@ -1,4 +1,5 @@
 subdir('engine')
 subdir('posix')
 subdir('check')
+subdir('scrub')
 subdir('control')

@@ -20,6 +20,7 @@ mount_tests = executable(
     'process.cc',
     'request_sequence.cc',
     'scenario_test.cc',
+    'scrub_test.cc',
     'session_test.cc',
     'status.cc',
   ),

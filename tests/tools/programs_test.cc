@@ -30,13 +30,15 @@ TEST_F(Programs, EachHasItsOwnStatusForAUsageError) {
   expect_untouched("fsck.fosterfs -n -y v", 16, "excludes");
   expect_untouched("fosterfs", 2, "--help");
   expect_untouched("fosterfs stauts .", 2, "unknown command 'stauts'");
+  expect_untouched("fosterfs scrub --pause --wait .", 2, "excludes");
+  expect_untouched("fosterfs scrub --rate fast .", 2, "--rate: 'fast'");
   expect_untouched("fosterfs replace --role disk . new", 2, "'disk'");
 }
 
 TEST_F(Programs, RefuseWhatThisVersionLacks) {
   for (const char* script :
        {"mkfs.fosterfs --retain 1h v", "mkfs.fosterfs --archive-limit 1G v",
-        "mkfs.fosterfs --log a --log b v", "fosterfs scrub --wait .", "fosterfs txn list .",
+        "mkfs.fosterfs --log a --log b v", "fosterfs txn list .",
         "fosterfs replace --role log . new", "fosterfs replace --role archive . new"}) {
     expect_untouched(script, 2, "not supported by this version");
   }
@@ -44,7 +46,8 @@ TEST_F(Programs, RefuseWhatThisVersionLacks) {
 }
 
 TEST_F(Programs, CommandsForAMountRefuseOtherPaths) {
-  for (const std::string command : {"status .", "sync .", "unmount .", "fail .", "replace . new"}) {
+  for (const std::string command :
+       {"status .", "sync .", "unmount .", "fail .", "scrub .", "replace . new"}) {
     expect_untouched("fosterfs " + command, 1, "not on a mounted fosterfs volume");
   }
   expect_untouched("fosterfs status gone", 1, path("gone"));
@@ -167,6 +170,26 @@ TEST_F(Fsck, WritesARebuiltPageBackOnlyWhenAllowed) {
   expect_untouched("fsck.fosterfs -n v", 4, "run with -y");
   EXPECT_EQ(run("fsck.fosterfs -y v").status, 1);
   expect_untouched("fsck.fosterfs -n v", 0, "clean");
+}
+
+TEST_F(Fsck, RepairsWhatItReadsOnOpeningTheVolume) {
+  write_file(/*close=*/true);
+  // Each superblock copy of both members, and the roots of both trees.
+  for (const char* place :
+       {"v seek=0", "v seek=16", "v.log seek=0", "v.log seek=16", "v seek=32", "v seek=33"}) {
+    must(std::string("dd if=/dev/zero bs=4k count=1 conv=notrunc of=") + place);
+    expect_untouched("fsck.fosterfs -n v.log", 4, "bad pages: 1,");
+    EXPECT_EQ(run("fsck.fosterfs -p v.log").status, 1) << place;
+    must("fsck.fosterfs -n v");
+  }
+}
+
+TEST_F(Fsck, FindsDamageInTheArchive) {
+  write_file(/*close=*/true);
+  must("echo rot | dd conv=notrunc bs=1 seek=20 of=$(ls -S v.archive/run-* | head -1)");
+  expect_untouched("fsck.fosterfs -n v", 4, "problem: the archive");
+  damage_file();
+  EXPECT_EQ(run("fsck.fosterfs -y v").status, 5);
 }
 
 TEST_F(Fsck, DoesNotGiveUpADataDeviceThatIsAway) {

@@ -140,10 +140,17 @@ TEST_F(Status, TextShowsProgressAndKeepsNamesHarmless) {
   auto report = report_of(VolumeState::kRestoring, MemberState::kRestoring, "/d\x1b[2J");
   report.volume.restore = {kMiB, 4 * kMiB};
   report.damaged_files = {"/a\n    state: healthy"};
+  report.scrub = {.state = ScrubState::kPaused,
+                  .rate = kMiB,
+                  .done_bytes = kMiB,
+                  .total_bytes = 2 * kMiB,
+                  .pages_repaired = 2,
+                  .pages_lost = 1};
   const Outcome page{0, status_text(report, diagnose(report))};
   EXPECT_TRUE(page.says("    state: restoring\n")) << page.output;
   EXPECT_TRUE(page.says("  restore: 25% (1 MiB of 4 MiB)\n"));
   EXPECT_TRUE(page.says(R"(/a\x0a    state: healthy)"));
+  EXPECT_TRUE(page.says("paused at 50% (1 MiB of 2 MiB), limited to 1 MiB/s: 2 pages repaired, 1"));
   EXPECT_FALSE(page.says("\x1b"));
 }
 

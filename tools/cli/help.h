@@ -40,6 +40,7 @@ Exit status: 0 done, 1 failed, 2 usage, 3 damage that could not be repaired.
 Examples:
   fosterfs status /mnt
   fosterfs replace --wait /mnt /dev/sdc
+  fosterfs scrub --wait --rate 50M /mnt
   fosterfs unmount /mnt)";
 
 }  // namespace fosterfs::help

@@ -16,8 +16,8 @@ namespace fosterfs {
 namespace {
 
 // The forms of the command-line contract that this version lacks.
-constexpr std::array<std::string_view, 8> kUnsupportedCommands = {
-    "scrub", "grow", "mark", "archive", "backup", "restore", "txn", "inspect"};
+constexpr std::array<std::string_view, 7> kUnsupportedCommands = {
+    "grow", "mark", "archive", "backup", "restore", "txn", "inspect"};
 
 [[noreturn]] void unsupported(std::string_view what) {
   fail(ENOTSUP, "{} is not supported by this version", what);
@@ -85,9 +85,10 @@ void add_operand(CLI::App& app, const char* name, const char* help, std::string&
   add_path(app, name, "", help, path)->required();
 }
 
-void add_size(CLI::App& app, const char* name, const char* help, std::optional<uint64_t>& size) {
-  add_value(app, name, "SIZE", help,
-            [name, &size](const std::string& value) { size = parse_size(value, name); });
+CLI::Option* add_size(CLI::App& app, const char* name, const char* help,
+                      std::optional<uint64_t>& size) {
+  return add_value(app, name, "SIZE", help,
+                   [name, &size](const std::string& value) { size = parse_size(value, name); });
 }
 
 void add_unsupported(CLI::App& app, const char* name) {
@@ -120,6 +121,22 @@ void add_replace_options(CLI::App& replace, AdminArguments& arguments) {
     if (role == "log" || role == "archive") unsupported("--role " + role);
     if (role != "data") fail(EINVAL, "--role: '{}' is not data, log or archive", role);
   });
+}
+
+void add_scrub_options(CLI::App& scrub, AdminArguments& arguments) {
+  const auto add_action = [&](const char* name, ScrubAction action, const char* help) {
+    return scrub.add_flag_callback(name, [action, &arguments] { arguments.scrub = action; }, help);
+  };
+  CLI::Option* wait =
+      scrub.add_flag("--wait", arguments.wait, "Show progress, and return when the scrub is done");
+  CLI::Option* rate =
+      add_size(scrub, "--rate", "Read at most SIZE a second; 0 lifts the limit", arguments.rate);
+  CLI::Option* resume = add_action("--resume", ScrubAction::kResume, "Go on with a paused scrub");
+  CLI::Option* pause =
+      add_action("--pause", ScrubAction::kPause, "Stop the scrub, keeping its place");
+  pause->excludes(wait, rate, resume);
+  add_action("--cancel", ScrubAction::kCancel, "Give the scrub up")
+      ->excludes(wait, rate, resume, pause);
 }
 
 }  // namespace
@@ -215,6 +232,9 @@ int fosterfs_main(int argc, char** argv) {
   add_replace_options(add_command(app, "replace", "Restore onto a new data device, while mounted",
                                   AdminCommand::kReplace, arguments),
                       arguments);
+  add_scrub_options(add_command(app, "scrub", "Verify and repair all pages, and verify the archive",
+                                AdminCommand::kScrub, arguments),
+                    arguments);
 
   const std::string word = argc > 1 ? argv[1] : "-";
   app.preparse_callback([&](size_t) {

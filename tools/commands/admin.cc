@@ -8,6 +8,7 @@
 #include "src/io/system_clock.h"
 #include "tools/cli/console.h"
 #include "tools/cli/progress.h"
+#include "tools/commands/scrub.h"
 #include "tools/commands/status.h"
 #include "tools/commands/status_text.h"
 #include "tools/commands/unmount.h"
@@ -111,6 +112,8 @@ int dispatch(const AdminArguments& arguments, EventSink& events) {
       break;
     case AdminCommand::kReplace:
       return replace_data(arguments, events);
+    case AdminCommand::kScrub:
+      return run_scrub(require_mount(arguments.target).mount_point, arguments, events);
   }
   return kExitDone;
 }

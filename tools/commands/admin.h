@@ -1,6 +1,7 @@
 // The commands of the `fosterfs` program.
 #pragma once
 
+#include <optional>
 #include <string>
 
 #include "src/io/runtime.h"
@@ -13,7 +14,8 @@ inline constexpr int kExitFailed = 1;
 inline constexpr int kExitUsage = 2;
 inline constexpr int kExitDamage = 3;
 
-enum class AdminCommand : uint8_t { kStatus, kSync, kUnmount, kFail, kReplace };
+enum class AdminCommand : uint8_t { kStatus, kSync, kUnmount, kFail, kReplace, kScrub };
+enum class ScrubAction : uint8_t { kStart, kResume, kPause, kCancel };
 
 struct AdminArguments {
   AdminCommand command = AdminCommand::kStatus;
@@ -24,8 +26,11 @@ struct AdminArguments {
   std::string archive;
 
   std::string replacement;  // replace
-  bool wait = false;
   bool force = false;
+  bool wait = false;  // replace and scrub
+
+  ScrubAction scrub = ScrubAction::kStart;
+  std::optional<uint64_t> rate;
 };
 
 // Returns the exit status, or throws.

@@ -98,7 +98,10 @@ Diagnosis diagnose(const StatusReport& report) {
       break;
   }
   if (report.damaged_files.empty() && report.damaged_files_omitted == 0) return {};
-  return {"Some files have pages that could not be rebuilt. Put them back from a backup.", ""};
+  return {
+      "Some files have pages that could not be rebuilt. Delete them, or put them back from a "
+      "backup. A scrub finds all such files.",
+      mounted_for_writing(report) ? "fosterfs scrub --wait " + mount_point_word(report) : ""};
 }
 
 }  // namespace fosterfs

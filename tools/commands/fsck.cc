@@ -15,13 +15,23 @@ namespace {
 constexpr uint64_t kCacheBytes = 64 * kMiB;
 
 CheckReport check_with_progress(Volume& volume, const Clock& clock) {
-  if (!stdout_is_terminal()) return check_volume(volume);
-  ProgressMeter meter("checking", clock, /*terminal=*/true);
-  CheckReport report = check_volume(volume, {.progress = [&](uint64_t done, uint64_t total) {
-                                      print(meter.update(done * kPageSize, total * kPageSize));
-                                    }});
-  print(meter.finish());
+  if (!stdout_is_terminal()) return check_volume(volume, {.archive = true});
+  ProgressMeter pages("checking", clock, /*terminal=*/true);
+  ProgressMeter archive("archive", clock, /*terminal=*/true);
+  const auto show_pages = [&](uint64_t done, uint64_t total) {
+    print(pages.update(done * kPageSize, total * kPageSize));
+  };
+  const auto show_archive = [&](uint64_t done, uint64_t total) {
+    print(archive.update(done, total));
+  };
+  CheckReport report = check_volume(
+      volume, {.archive = true, .progress = show_pages, .archive_progress = show_archive});
+  print(pages.finish() + archive.finish());
   return report;
+}
+
+MemberState data_state(const VolumeStatus& status) {
+  return StatusReport{.volume = status}.member(Role::kData).member.state;
 }
 
 // States that a mount deals with by itself, or that lose nothing.
@@ -53,9 +63,9 @@ int conclude(const std::string& member, const CheckReport& report, bool wrote_ba
   int status = report.clean() ? kFsckClean : kFsckUncorrected;
   if (report.pages_repaired != 0) {
     status |= wrote_back ? kFsckCorrected : kFsckUncorrected;
-    print_line(fmt::format("{} bad pages {}", report.pages_repaired,
-                           wrote_back ? "were rebuilt and written back"
-                                      : "can be rebuilt; run with -y to write them back"));
+    print_line(fmt::format("bad pages: {}, {}", report.pages_repaired,
+                           wrote_back ? "rebuilt and written back"
+                                      : "which can be rebuilt; run with -y to write them back"));
   }
   std::string verdict = status == kFsckClean ? "clean" : "repaired";
   if ((status & kFsckUncorrected) != 0) {
@@ -93,7 +103,7 @@ int run_fsck(const FsckArguments& arguments, EventSink& events) {
   print_notes(opened, report);
   print_problems(report);
   if (writable) volume->close();
-  const bool device_kept = volume->status().state == opened.state;
+  const bool device_kept = data_state(volume->status()) == data_state(opened);
   return conclude(arguments.members.member, report, writable && device_kept);
 }
 

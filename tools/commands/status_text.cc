@@ -2,6 +2,9 @@
 
 #include <fmt/core.h>
 
+#include <array>
+#include <ctime>
+
 #include "fs/host/text.h"
 #include "tools/cli/progress.h"
 
@@ -25,6 +28,14 @@ std::string describe_mount(const std::optional<DaemonInfo>& daemon) {
   if (!daemon) return "no";
   return fmt::format("{} ({}pid {})", daemon->mount_point, daemon->read_only ? "read-only, " : "",
                      daemon->pid);
+}
+
+std::string local_time(uint64_t seconds) {
+  const auto time = static_cast<std::time_t>(seconds);
+  std::tm parts{};
+  std::array<char, 32> text{};
+  if (::localtime_r(&time, &parts) == nullptr) return "an unknown time";
+  return {text.data(), std::strftime(text.data(), text.size(), "%F %T", &parts)};
 }
 
 void add_members(Page& page, const VolumeStatus& volume) {
@@ -70,6 +81,26 @@ void add_damage(Page& page, const StatusReport& report) {
 
 }  // namespace
 
+std::string describe_scrub(const ScrubStatus& scrub) {
+  if (scrub.state == ScrubState::kNone) return "none so far";
+  std::string text = state_name(scrub.state);
+  if (scrub.state == ScrubState::kFinished) {
+    text += fmt::format(" at {}, after {}", local_time(scrub.ended), format_size(scrub.done_bytes));
+  } else {
+    text += " at " + describe_progress(scrub.done_bytes, scrub.total_bytes);
+  }
+  if (scrub.under_way() && scrub.rate != 0) {
+    text += fmt::format(", limited to {}/s", format_size(scrub.rate));
+  }
+  text += fmt::format(": {} page{} repaired, {} lost", scrub.pages_repaired,
+                      scrub.pages_repaired == 1 ? "" : "s", scrub.pages_lost);
+  if (scrub.archive_damage != 0) {
+    text += fmt::format(", {} archive file{} damaged", scrub.archive_damage,
+                        scrub.archive_damage == 1 ? "" : "s");
+  }
+  return scrub.problem.empty() ? text : fmt::format("{} ({})", text, scrub.problem);
+}
+
 std::string status_text(const StatusReport& report, const Diagnosis& diagnosis) {
   const VolumeStatus& volume = report.volume;
   Page page;
@@ -86,6 +117,7 @@ std::string status_text(const StatusReport& report, const Diagnosis& diagnosis) 
   add_members(page, volume);
   page.gap();
   add_figures(page, volume);
+  if (report.daemon) page.field("scrub", describe_scrub(report.scrub));
   for (const std::string& fallback : describe_fallbacks(volume)) page.field("note", fallback);
   add_damage(page, report);
   return page.take();

@@ -8,6 +8,7 @@
 #include "fs/control/server.h"
 #include "fs/host/text.h"
 #include "fs/posix/file_system.h"
+#include "fs/scrub/scrubber.h"
 #include "src/io/system_clock.h"
 #include "src/io/thread_scheduler.h"
 #include "tools/members/mounted_mark.h"
@@ -58,7 +59,8 @@ class Daemon {
         log_path_(members.log->path()),
         runtime_{clock_, scheduler_, events},
         volume_(std::move(members), plan.volume, runtime_),
-        file_system_(volume_.store(), plan.session.file_system, runtime_) {}
+        file_system_(volume_.store(), plan.session.file_system, runtime_),
+        scrubber_(volume_, file_system_, runtime_) {}
 
   // Returns when the volume is no longer mounted.
   void serve(int exit_note_fd, const std::function<void()>& ready) {
@@ -67,7 +69,7 @@ class Daemon {
                           .read_only = plan_.session.read_only,
                           .exit_note_fd = exit_note_fd};
     ControlServer control(
-        volume_, file_system_,
+        volume_, file_system_, scrubber_,
         {.daemon = self, .owner = ::getuid(), .io_timeout = plan_.members.io_timeout});
     SessionOptions options = plan_.session;
     options.events = &runtime_.events;
@@ -85,6 +87,7 @@ class Daemon {
 
   void close() {
     try {
+      scrubber_.close();
       file_system_.close();
     } catch (const Error& error) {
       // What it leaves undone the next mount does, and the volume must be closed regardless.
@@ -101,6 +104,7 @@ class Daemon {
   Runtime runtime_;
   Volume volume_;
   FileSystem file_system_;
+  Scrubber scrubber_;
 };
 
 }  // namespace

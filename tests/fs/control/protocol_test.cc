@@ -40,7 +40,8 @@ StatusReport sample_report() {
                      .tree = {22, 23, 24},
                      .cache = {25, 26, 27}},
           .daemon = DaemonInfo{.pid = 1234, .mount_point = "/mnt", .exit_note_fd = 7},
-          .damaged_files = {"/x"}};
+          .damaged_files = {"/x"},
+          .scrub = {ScrubState::kPaused, 41, 42, 43, 44, 45, 46, 47, 48, 49, "why"}};
 }
 
 nlohmann::json public_json(const StatusReport& report) {
@@ -48,7 +49,7 @@ nlohmann::json public_json(const StatusReport& report) {
 }
 
 TEST(Protocol, ARequestKeepsEveryByteOfItsPath) {
-  const ControlRequest request{ControlCommand::kReplace, every_byte(), true};
+  const ControlRequest request{ControlCommand::kReplace, every_byte(), true, UINT64_MAX};
   EXPECT_EQ(decode_request(encode_request(request)), request);
 }
 
@@ -57,7 +58,8 @@ TEST(Protocol, AMalformedRequestIsRefused) {
   for (const std::string& message : std::vector<std::string>{
            "", "[]", "7", "{}", "\xff", R"({"command":"format"})", R"({"command":3})",
            R"({"command":"replace","path":5})", R"({"command":"replace","path":"\u20ac"})",
-           R"({"command":"replace","force":"yes"})", deep, R"({"command":)" + deep + "}"}) {
+           R"({"command":"replace","force":"yes"})", R"({"command":"scrub","rate":-1})", deep,
+           R"({"command":)" + deep + "}"}) {
     EXPECT_EQ(error_of([&] { decode_request(message); }).code(), EINVAL) << message.substr(0, 60);
   }
 }
@@ -93,6 +95,7 @@ TEST(Protocol, TheWorstStringsStillFitAMessage) {
   StatusReport report = sample_report();
   report.volume.label = worst.substr(0, kMaxLabel);
   report.daemon = DaemonInfo{.mount_point = worst};
+  report.scrub.problem = worst;
   for (MemberStatus& status : report.volume.members) status.member.path = status.problem = worst;
   EXPECT_LE(encode_reply(report).size(), kMaxControlMessage);
   EXPECT_LE(encode_reply(Error(EIO, worst)).size(), kMaxControlMessage);
@@ -116,6 +119,9 @@ TEST(StatusJson, HasEveryCounterUnderItsOwnName) {
     "archive": {"runs": 12, "bytes": 13, "lag_bytes": 14, "merges": 15},
     "log": {"size_bytes": 16, "used_bytes": 17, "writes": 18, "syncs": 19, "shared_syncs": 20,
             "checkpoints": 21},
+    "scrub": {"state": "paused", "number": 41, "rate": 42, "started": 43, "ended": 44,
+              "done_bytes": 45, "total_bytes": 46, "pages_repaired": 47, "pages_lost": 48,
+              "archive_damage": 49, "problem": "why"},
     "tree": {"foster_children": 22, "adoptions": 23, "merges": 24},
     "cache": {"size_bytes": 25, "dirty_bytes": 26, "misses": 27}})"));
 }

@@ -12,6 +12,7 @@
 #include "fs/host/paths.h"
 #include "fs/host/signature.h"
 #include "fs/posix/file_system.h"
+#include "fs/scrub/scrubber.h"
 #include "fs/volume/format.h"
 #include "fs/volume/volume.h"
 #include "src/base/checksum.h"
@@ -56,6 +57,7 @@ class Control : public ::testing::Test {
                                        VolumeOptions{.cache_bytes = kMinCacheBytes}, runtime_);
     FileSystem::format(volume_->store(), {}, manual_.clock);
     files_ = std::make_unique<FileSystem>(volume_->store(), FileSystemOptions{}, runtime_);
+    scrubber_ = std::make_unique<Scrubber>(*volume_, *files_, runtime_);
     options_ = {.daemon = {.pid = 42, .mount_point = path("mnt")}, .owner = kOwner};
   }
 
@@ -63,7 +65,7 @@ class Control : public ::testing::Test {
   VolumeState state() const { return volume_->status().state; }
 
   std::string handle(uid_t caller, std::string_view message) {
-    return ControlServer(*volume_, *files_, options_).handle(caller, message);
+    return ControlServer(*volume_, *files_, *scrubber_, options_).handle(caller, message);
   }
   StatusReport ask(const ControlRequest& request, uid_t caller = kOwner) {
     return decode_reply(handle(caller, encode_request(request)));
@@ -90,6 +92,7 @@ class Control : public ::testing::Test {
   Runtime runtime_ = manual_.runtime();
   std::unique_ptr<Volume> volume_;
   std::unique_ptr<FileSystem> files_;
+  std::unique_ptr<Scrubber> scrubber_;
   ControlOptions options_;
 };
 
@@ -101,8 +104,9 @@ TEST_F(Control, AnyoneMayAskForTheStatus) {
 }
 
 TEST_F(Control, AStrangerMayChangeNothing) {
-  for (const auto command :
-       {ControlCommand::kSync, ControlCommand::kFail, ControlCommand::kReplace}) {
+  for (const auto command : {ControlCommand::kSync, ControlCommand::kFail, ControlCommand::kReplace,
+                             ControlCommand::kScrub, ControlCommand::kResumeScrub,
+                             ControlCommand::kPauseScrub, ControlCommand::kCancelScrub}) {
     EXPECT_EQ(error_of([&] { ask({command, path("new"), true}, kStranger); }).code(), EPERM);
   }
   EXPECT_EQ(state(), VolumeState::kHealthy);
@@ -129,6 +133,14 @@ TEST_F(Control, SyncLeavesNothingUnarchived) {
   files_->fsync();
   ASSERT_GT(ask({}).volume.archive.lag_bytes, 0U);
   EXPECT_EQ(ask({ControlCommand::kSync}).volume.archive.lag_bytes, 0U);
+}
+
+TEST_F(Control, AScrubObeysItsCommands) {
+  EXPECT_EQ(ask({.command = ControlCommand::kScrub, .rate = 5}).scrub.rate, 5U);
+  EXPECT_EQ(ask({ControlCommand::kPauseScrub}).scrub.state, ScrubState::kPaused);
+  EXPECT_EQ(ask({ControlCommand::kResumeScrub}).scrub.state, ScrubState::kRunning);
+  EXPECT_EQ(ask({ControlCommand::kCancelScrub}).scrub.state, ScrubState::kCancelled);
+  EXPECT_EQ(error_of([&] { ask({ControlCommand::kResumeScrub}); }).code(), ESRCH);
 }
 
 TEST_F(Control, ReplaceCreatesAMissingImageOfTheVolumesSize) {

@@ -1,0 +1,109 @@
+#include "fs/volume/verifier.h"
+
+#include "fs/volume/engine.h"
+
+namespace fosterfs {
+namespace {
+
+PageVersion version_of(const DataRef& ref) {
+  return {ref.page, PageKind::kData, ref.lsn, ref.checksum};
+}
+
+// A page that is not cached is verified by loading it.
+bool is_cached(Engine& engine, PageId page) { return static_cast<bool>(engine.pool.peek(page)); }
+
+// Needs the latch.
+void rewrite_if_bad(Engine& engine, const Pin& pin, const PageVersion& version) {
+  if (pin.frame().dirty || !engine.log.writable()) return;
+  const AlignedBuffer scratch(kPageSize);
+  if (engine.reader.needs_rewrite(version, scratch.bytes())) engine.pool.mark_dirty(pin);
+}
+
+}  // namespace
+
+Verifier::Leaf Verifier::verify_leaf(TreeId tree, KeyView from) {
+  engine_.write_back.relieve();
+  const Descent descent(engine_.pool, tree);
+  Leaf leaf;
+  try {
+    bool cached = is_cached(engine_, Descent::root_of(tree));
+    for (LatchedNode current = descent.root();;) {
+      const Node node = current.node();
+      if (node.fences().low == from) {
+        ++leaf.nodes;
+        if (cached) rewrite_if_bad(engine_, current.pin, {node.id(), PageKind::kTree, node.lsn()});
+      }
+      const std::optional<Link> link = Link::towards(node, from);
+      leaf.end = link ? link->high : node.fences().upper();
+      if (!link) {
+        copy_bytes(node.bytes(), leaf.bytes);
+        return leaf;
+      }
+      cached = is_cached(engine_, link->ref.page);
+      current = descent.follow(*link);
+    }
+  } catch (const Error&) {
+    leaf.lost = true;
+  }
+  return leaf;
+}
+
+std::vector<size_t> Verifier::find_suspects(std::span<const DataRef> refs) {
+  const AlignedBuffer buffer(std::max<size_t>(refs.size(), 1) * kPageSize);
+  std::vector<size_t> indexes;
+  std::vector<PageId> pages;
+  std::vector<MutableBytes> targets;
+  for (size_t i = 0; i < refs.size(); ++i) {
+    const auto state = engine_.table.find(refs[i].page);
+    if (!refs[i].lsn || (state && state->stage <= wal::Stage::kDirty)) continue;
+    targets.push_back(buffer.page(pages.size()));
+    pages.push_back(refs[i].page);
+    indexes.push_back(i);
+  }
+  if (pages.empty() || !engine_.reader.read_raw(pages, targets)) return indexes;
+
+  std::vector<size_t> suspects;
+  for (size_t i = 0; i < pages.size(); ++i) {
+    if (!engine_.reader.verify(version_of(refs[indexes[i]]), targets[i])) {
+      suspects.push_back(indexes[i]);
+    }
+  }
+  return suspects;
+}
+
+void Verifier::mend_page(const DataRef& ref) {
+  engine_.write_back.relieve();
+  const bool cached = is_cached(engine_, ref.page);
+  const Pin pin = engine_.pool.fix(version_of(ref));
+  const SharedLatch latch(pin.frame().latch);
+  if (pin.frame().kind != PageKind::kData || pin.frame().lsn != ref.lsn) {
+    fail(EIO, "page {} is not the version that its file expects", ref.page);
+  }
+  if (cached) rewrite_if_bad(engine_, pin, version_of(ref));
+}
+
+void Verifier::mend_superblocks() {
+  engine_.log.require_writable();
+  engine_.data.probe();
+  try {
+    engine_.membership.mend();
+  } catch (const Error& error) {
+    engine_.log.fail(error);
+    throw;
+  }
+}
+
+bool Verifier::verify_archive(archive::Verification& progress) {
+  return engine_.archive.verify_step(progress);
+}
+
+void Verifier::write_repairs() { engine_.write_back.clean_all(); }
+
+uint64_t Verifier::pages_repaired() const {
+  return engine_.reader.counters().repaired + engine_.data.status().superblocks_repaired +
+         engine_.membership.repairs();
+}
+
+bool Verifier::restoring() const { return engine_.data.status().state == MemberState::kRestoring; }
+
+}  // namespace fosterfs

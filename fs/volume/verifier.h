@@ -1,0 +1,50 @@
+#pragma once
+
+#include "archive/verification.h"
+#include "fs/store/batch.h"
+#include "src/page/node.h"
+
+namespace fosterfs {
+
+struct Engine;
+
+// Checks what the members of a volume hold, while it is in use. Unlike a read, it looks at the
+// device even if the page is cached. It leaves out pages that are yet to be written. A bad page is
+// rebuilt, or taken from the cache, and becomes dirty. Thread-safe; callers hold no latch.
+class Verifier {
+ public:
+  struct Leaf {
+    PageBytes bytes{};  // a copy of it
+    Key end;            // where the next leaf begins; empty after the last
+    uint64_t nodes = 0;
+    // Set if a node on the way is lost. Then there is no copy, and `end` is that of the lost node.
+    bool lost = false;
+  };
+
+  explicit Verifier(Engine& engine) : engine_(engine) {}
+
+  // Verifies the nodes that begin at `from`, down to the leaf. Going from leaf to leaf so verifies
+  // each node that does not change meanwhile.
+  Leaf verify_leaf(TreeId tree, KeyView from);
+
+  // The indexes of the data pages that the device was not seen to hold. It needs no lock, as a page
+  // that changes meanwhile is merely among them.
+  std::vector<size_t> find_suspects(std::span<const DataRef> refs);
+  // The caller keeps the page from changing. Throws EIO if it is lost.
+  void mend_page(const DataRef& ref);
+
+  // Of the data device and the log.
+  void mend_superblocks();
+  // As Archive::verify_step.
+  bool verify_archive(archive::Verification& progress);
+  // Returns when the repairs so far are on the device.
+  void write_repairs();
+
+  uint64_t pages_repaired() const;
+  bool restoring() const;
+
+ private:
+  Engine& engine_;
+};
+
+}  // namespace fosterfs

@@ -1,0 +1,81 @@
+#include "tools/commands/scrub.h"
+
+#include <thread>
+
+#include "fs/control/client.h"
+#include "fs/host/text.h"
+#include "src/io/system_clock.h"
+#include "tools/cli/console.h"
+#include "tools/cli/progress.h"
+#include "tools/commands/status_text.h"
+
+namespace fosterfs {
+namespace {
+
+constexpr Duration kPollInterval = std::chrono::milliseconds(50);
+
+ControlCommand command_for(ScrubAction action) {
+  switch (action) {
+    case ScrubAction::kResume:
+      return ControlCommand::kResumeScrub;
+    case ScrubAction::kPause:
+      return ControlCommand::kPauseScrub;
+    case ScrubAction::kCancel:
+      return ControlCommand::kCancelScrub;
+    case ScrubAction::kStart:
+      break;
+  }
+  return ControlCommand::kScrub;
+}
+
+// Returns when no scrub runs. If another has followed the one in `report`, that one counts.
+StatusReport await_scrub(const std::string& mount_point, StatusReport report) {
+  const SystemClock clock;
+  ProgressMeter meter("scrubbing", clock, stdout_is_terminal());
+  try {
+    while (report.scrub.state == ScrubState::kRunning) {
+      print(meter.update(report.scrub.done_bytes, report.scrub.total_bytes));
+      std::this_thread::sleep_for(kPollInterval);
+      report = ask_daemon(mount_point);
+    }
+  } catch (const Error&) {
+    print(meter.finish());
+    throw;
+  }
+  print(meter.finish());
+  return report;
+}
+
+int conclude(const StatusReport& report, EventSink& events) {
+  const ScrubStatus& scrub = report.scrub;
+  if (scrub.state != ScrubState::kFinished) {
+    fail(ECANCELED, "the scrub did not finish; it is {}", describe_scrub(scrub));
+  }
+  print_line(fmt::format("The scrub {}.", describe_scrub(scrub)));
+  if (!scrub.found_damage()) return kExitDone;
+  for (const std::string& file : report.damaged_files) print_line("damaged file: " + file);
+  if (report.damaged_files_omitted != 0) {
+    print_line(fmt::format("... and {} more", report.damaged_files_omitted));
+  }
+  events.report(Severity::kError, "some damage could not be repaired; see fosterfs status");
+  return kExitDamage;
+}
+
+}  // namespace
+
+int run_scrub(const std::string& mount_point, const AdminArguments& arguments, EventSink& events) {
+  const StatusReport report =
+      ask_daemon(mount_point, {.command = command_for(arguments.scrub), .rate = arguments.rate});
+  if (arguments.wait) {
+    print_line("Scrubbing. Ctrl-C leaves the scrub running.");
+    return conclude(await_scrub(mount_point, report), events);
+  }
+  if (arguments.scrub == ScrubAction::kPause || arguments.scrub == ScrubAction::kCancel) {
+    print_line(fmt::format("The scrub is {}.", describe_scrub(report.scrub)));
+  } else {
+    print_line("Scrubbing. To follow it: fosterfs status " + shell_quote(mount_point));
+  }
+  return kExitDone;
+}
+
+}  // namespace fosterfs
