@@ -1,10 +1,10 @@
 #include "archive/archive.h"
 
-#include "archive/archiver.h"
+#include <ranges>
+
 #include "archive/chain.h"
-#include "archive/merger.h"
 #include "archive/scan.h"
-#include "archive/survey.h"
+#include "archive/state.h"
 #include "archive/verify.h"
 
 namespace fosterfs::archive {
@@ -14,40 +14,26 @@ constexpr size_t kDeletionsPerStep = 4;
 
 }  // namespace
 
-struct Archive::State {
-  State(FileStore& store, Access mode, const Tuning& tuning)
-      : access(mode),
-        storage(store, read_identity(store).volume, tuning),
-        janitor(store),
-        catalog(take_stock(), janitor),
-        archiver(storage, catalog, janitor),
-        merger(storage, catalog, janitor) {}
+Archive::State::State(FileStore& store, Access mode, const Tuning& tuning, Lsn last)
+    : access(mode),
+      until(last),
+      storage(store, read_identity(store).volume, tuning),
+      found(mode == Access::kReadOnly ? pinned_survey(storage) : survey(storage)),
+      janitor(store),
+      catalog(std::exchange(found.runs, {}), janitor),
+      marks(storage, found.has_marks),
+      archiver(storage, catalog, janitor),
+      merger(storage, catalog, janitor),
+      folder(storage, catalog, janitor, merger, marks) {
+  FOSTERFS_CHECK(until == Lsn::max() || access == Access::kReadOnly);
+  for (std::string& name : std::exchange(found.litter, {})) janitor.discard(std::move(name));
+}
 
-  // Needs the members before `catalog`.
-  Runs take_stock() {
-    Survey found = access == Access::kReadOnly ? pinned_survey(storage) : survey(storage);
-    pin = std::move(found.pin);
-    for (std::string& name : found.litter) janitor.discard(std::move(name));
-    foreign = std::move(found.foreign);
-    return std::move(found.runs);
-  }
-
-  const Access access;
-  Storage storage;
-  Janitor janitor;
-  std::vector<std::string> foreign;
-  std::unique_ptr<FilePin> pin;
-  Catalog catalog;
-  Archiver archiver;
-  Merger merger;
-  Mutex mutex;
-  bool recovered FOSTERFS_GUARDED_BY(mutex) = false;
-};
-
-Archive::Archive(FileStore& store, Access access, const Tuning& tuning)
-    : state_(std::make_unique<State>(store, access, tuning)) {}
+Archive::Archive(FileStore& store, Access access, const Tuning& tuning, Lsn until)
+    : state_(std::make_unique<State>(store, access, tuning, until)) {}
 
 Archive::~Archive() {
+  state_->folder.abandon();
   state_->merger.abandon();
   const MutexLock lock(state_->mutex);
   if (state_->recovered) state_->janitor.sweep(std::numeric_limits<size_t>::max());
@@ -60,16 +46,29 @@ void Archive::recover() {
   const MutexLock lock(state_->mutex);
   if (state_->recovered) return;
   store.recover();
+  // The parts go for good before the flags that disown them do.
+  for (const auto* names : {&state_->found.unfinished, &state_->found.unfinished_flags}) {
+    for (const std::string& name : *names) store.remove(name);
+    if (!names->empty()) store.recover();
+  }
   state_->recovered = true;
 }
 
-Lsn Archive::end() const { return state_->catalog.end(); }
+Lsn Archive::end() const { return std::min(state_->catalog.end(), state_->until); }
 
 ArchiveStats Archive::stats() const {
   const auto runs = state_->catalog.runs();
-  ArchiveStats stats{.runs = runs->size(), .merges = state_->merger.completed()};
-  for (const RunPtr& run : *runs) stats.bytes += run->bytes();
-  return stats;
+  return {runs->size(), bytes_of(*runs), state_->merger.completed(), state_->folder.completed()};
+}
+
+std::vector<RunSummary> Archive::runs() const {
+  std::vector<RunSummary> summaries;
+  const auto runs = state_->catalog.runs();
+  for (const RunPtr& run : *runs) {
+    summaries.push_back(
+        {run->is_base(), run->begin(), run->end(), run->parts.size(), run->bytes()});
+  }
+  return summaries;
 }
 
 std::vector<std::string> Archive::problems() const {
@@ -80,7 +79,7 @@ std::vector<std::string> Archive::problems() const {
       if (part->is_damaged()) problems.push_back(part->damage());
     }
   }
-  for (const std::string& name : state_->foreign) {
+  for (const std::string& name : state_->found.foreign) {
     problems.push_back(fmt::format("{}/{} belongs to another volume, and is ignored",
                                    state_->storage.store.path(), name));
   }
@@ -94,23 +93,98 @@ bool Archive::archive_from(wal::BlockSource& log, const Superblock& volume) {
   return true;
 }
 
+void Archive::rescue(Lsn end, WallTime time, const Superblock& volume, PageSource pages) {
+  recover();
+  state_->archiver.rescue({end, time}, volume, pages);
+}
+
+void Archive::drop_last_run() {
+  recover();
+  const RunPtr last = state_->catalog.runs()->back();
+  FOSTERFS_CHECK(!last->is_base() && last->parts.size() == 1);
+  state_->marks.keep_only(Lsn(), last->begin());
+  state_->storage.store.remove(last->parts.front()->name().to_string());
+  state_->catalog.drop_last();
+  state_->storage.store.recover();
+}
+
 bool Archive::merge_step() {
   recover();
   // Deleting comes first, as a merge may need the space.
-  return state_->janitor.sweep(kDeletionsPerStep) || state_->merger.step();
+  if (state_->janitor.sweep(kDeletionsPerStep)) return true;
+  const uint64_t capacity = state_->capacity;
+  const MutexLock lock(state_->upkeep_mutex);
+  return state_->merger.step((capacity - std::min(capacity, state_->catalog.bytes())) / 2);
+}
+
+bool Archive::fold_step(const Retention& retention, FoldEffort effort) {
+  recover();
+  if (state_->janitor.sweep(kDeletionsPerStep)) return true;
+  const MutexLock lock(state_->upkeep_mutex);
+  const uint64_t capacity =
+      archive_capacity(state_->catalog.bytes(), state_->storage.store.available(), retention.limit);
+  state_->capacity = capacity;
+  return state_->folder.step(retention, effort, capacity);
+}
+
+bool Archive::is_full() const { return state_->catalog.bytes() >= state_->capacity; }
+
+std::vector<Point> Archive::marks() const {
+  std::vector<Point> marks = state_->marks.list();
+  std::erase_if(marks, [&](const Point& mark) { return mark.lsn > end(); });
+  return marks;
+}
+
+Point Archive::add_mark(const std::string& name, WallTime now) {
+  recover();
+  const auto runs = state_->catalog.runs();
+  if (std::ranges::any_of(*runs, [](const RunPtr& run) { return run->has_gap(); })) {
+    fail(EBUSY, "no mark can be made while {} is incomplete", state_->storage.store.path());
+  }
+  return state_->marks.add(name, now, state_->catalog);
+}
+
+void Archive::remove_mark(const std::string& name) {
+  recover();
+  state_->marks.remove(name);
+}
+
+TimeSpan Archive::time_span() const { return time_span_of(*state_->catalog.runs()); }
+
+std::optional<Point> Archive::point_at(WallTime time) const {
+  return find_point(*state_->catalog.runs(), time);
+}
+
+Superblock Archive::volume() const {
+  const auto runs = state_->catalog.runs();
+  for (const RunPtr& run : std::views::reverse(*runs)) {
+    try {
+      if (run->has_head()) return run->parts.front()->volume();
+    } catch (const Error& error) {
+      if (!is_lasting(error)) throw;
+    }
+  }
+  return read_identity(state_->storage.store);
+}
+
+std::vector<std::string> Archive::files() const {
+  std::vector<std::string> names = files_of(*state_->catalog.runs());
+  std::ranges::sort(names);
+  return names;
 }
 
 bool Archive::verify_step(Verification& progress) const {
-  return verify_some(state_->storage, *state_->catalog.runs(), progress);
+  return verify_some(state_->storage, state_->marks, *state_->catalog.runs(), progress);
 }
 
 PageChain Archive::chain(PageId page, Lsn until) const {
-  return find_chain(*state_->catalog.runs(), page, until, state_->storage.store.path());
+  return find_chain(*state_->catalog.runs(), page, std::min(until, state_->last_lsn()),
+                    state_->storage.store.path());
 }
 
 void Archive::scan(PageRange range, FunctionRef<bool(PageId)> wanted,
                    FunctionRef<void(PageId, std::span<const Record>)> visit) const {
-  scan_runs(*state_->catalog.runs(), range, wanted, visit);
+  scan_runs(*state_->catalog.runs(), range, state_->last_lsn(), wanted, visit);
 }
 
 }  // namespace fosterfs::archive

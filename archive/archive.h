@@ -4,49 +4,69 @@
 #include <string>
 #include <vector>
 
+#include "archive/history.h"
 #include "archive/tuning.h"
 #include "archive/verification.h"
 #include "src/base/function_ref.h"
 #include "src/io/file_store.h"
 #include "src/member/superblock.h"
-#include "src/page/record.h"
+#include "src/page/redo.h"
 #include "wal/block_source.h"
 
 namespace fosterfs::archive {
 
 enum class Access : uint8_t { kReadOnly, kReadWrite };
 
+// Calls its argument with each page.
+using PageSource = FunctionRef<void(FunctionRef<void(const PageVersion&, ByteView)>)>;
+
 struct ArchiveStats {
   uint64_t runs = 0;
   uint64_t bytes = 0;
   uint64_t merges = 0;  // since it was opened
+  uint64_t folds = 0;   // likewise
 };
 
-// The sorted runs that together hold every record from wal::kFirstLsn up to end(). Thread-safe:
-// readers never wait for a writer, and archiving never waits for a merge.
+struct RunSummary {
+  bool is_base = false;
+  Lsn begin;
+  Lsn end;
+  uint64_t files = 0;
+  uint64_t bytes = 0;
+};
+
+// The sorted runs that hold the log from wal::kFirstLsn up to end(). The oldest may be folded into
+// a base, which has only what the marks and the retained moments need. Thread-safe: readers never
+// wait for a writer, and archiving never waits for a merge.
 class Archive {
  public:
   // Starts an empty archive, first removing any other archive's files from the store.
   static void format(FileStore& store, const Superblock& identity);
+  // Gives an archive another superblock of the same volume. A crash leaves the old or the new.
+  static void set_identity(FileStore& store, const Superblock& identity);
   // The superblock that format() was given. Errors are those of decode_superblock.
   static Superblock read_identity(FileStore& store);
 
   // Reads the identity and the file names, and writes nothing. Damaged, missing and foreign runs do
   // not stop it: see problems(). The store must outlive the archive. A read-only archive stays
-  // as it was when opened, and a writer in any process leaves its files alone.
-  Archive(FileStore& store, Access access, const Tuning& tuning = {});
+  // as it was when opened, and a writer in any process leaves its files alone. It can be made to
+  // end at `until`, the LSN of a point or a mark, for end(), chain() and scan().
+  Archive(FileStore& store, Access access, const Tuning& tuning = {}, Lsn until = Lsn::max());
   // Abandons any merge, and deletes the files that are no longer needed if recover() has run.
   ~Archive();
   Archive(const Archive&) = delete;
   Archive& operator=(const Archive&) = delete;
 
   // Makes end() durable, and deletes the drafts that a crash left. Only the first success has an
-  // effect. This and the two writers below, which begin with it, throw EROFS if read-only.
+  // effect. This and the other writers, which begin with it, throw EROFS if read-only.
   void recover();
 
-  // These three do no I/O.
+  // These do no I/O.
   Lsn end() const;
   ArchiveStats stats() const;
+  std::vector<RunSummary> runs() const;
+  // The names of the runs' files, sorted.
+  std::vector<std::string> files() const;
   // A sentence for each gap, foreign file, and damaged file that has been noticed so far.
   std::vector<std::string> problems() const;
 
@@ -55,9 +75,35 @@ class Archive {
   // A run without records is replaced by the next run, so empty blocks do not pile up files.
   bool archive_from(wal::BlockSource& log, const Superblock& volume);
 
+  // For a log that has died: publishes and verifies one run from end() to the consistent point
+  // `end`, of the pages that have changed since. They come in order, with LSNs in that range.
+  void rescue(Lsn end, WallTime time, const Superblock& volume, PageSource pages);
+  // Durably takes back such a run, and any mark in it. Nothing else may be writing, nor may
+  // anything have been merged or folded since. Throws EBUSY if another process reads it.
+  void drop_last_run();
+
   // Does a bounded piece of merging. Returns false if there is none to do. A failure abandons the
   // merge and loses nothing. Damage is no failure: that run is left out of later merges.
   bool merge_step();
+
+  // Does a bounded piece of folding, or returns false. Short of space, it folds history that the
+  // retention would keep. A failure or a crash loses nothing, and a later step goes on.
+  bool fold_step(const Retention& retention, FoldEffort effort = FoldEffort::kWhenItPays);
+  // Whether it has reached its limit, or nearly filled its store, as of the last fold_step(). It
+  // still takes runs, so that deletes go on. Does no I/O.
+  bool is_full() const;
+
+  // In the order of their LSNs.
+  std::vector<Point> marks() const;
+  // Names end(), durably. Throws EEXIST if the name is taken.
+  Point add_mark(const std::string& name, WallTime now);
+  // Throws ENOENT if there is no such mark.
+  void remove_mark(const std::string& name);
+  TimeSpan time_span() const;
+  // The last point at or before `time`. None if that lies before the history that is kept.
+  std::optional<Point> point_at(WallTime time) const;
+  // The volume's superblock, as the newest run that can be read has it.
+  Superblock volume() const;
 
   // Checks a few MiB more of the files that there were at the first step: all checksums and
   // indexes, read afresh. Returns false when it is finished. After an I/O error it can go on.
@@ -77,6 +123,8 @@ class Archive {
             FunctionRef<void(PageId, std::span<const Record>)> visit) const;
 
  private:
+  friend class Backup;
+  friend class Seeder;
   struct State;
   const std::unique_ptr<State> state_;
 };

@@ -1,6 +1,7 @@
 #include "archive/archiver.h"
 
-#include "archive/run_writer.h"
+#include "archive/net_changes.h"
+#include "archive/part_check.h"
 
 namespace fosterfs::archive {
 namespace {
@@ -116,13 +117,34 @@ bool Archiver::archive_from(wal::BlockSource& log, const Superblock& volume) {
 
   // One part, so that a crash cannot leave the newest run incomplete: a missing part is damage.
   const Lsn begin = next_begin(*catalog_.runs());
-  RunWriter writer(storage_, janitor_, begin, generator.end(), volume, RunWriter::kOnePart);
+  RunWriter writer(storage_, janitor_, PartName::run(begin, generator.end()), RunWriter::kOnePart);
+  writer.add(volume);
   generator.write(writer);
   writer.finish();
   Run run = writer.release();
   run.provisional = !generator.has_records();
   catalog_.install(std::move(run));
   return true;
+}
+
+void Archiver::rescue(const Point& end, const Superblock& volume, PageSource pages) {
+  const MutexLock lock(mutex_);
+  // It replaces no provisional run, so that dropping it again gives back the same end.
+  const Lsn begin = catalog_.end();
+  FOSTERFS_CHECK(begin < end.lsn);
+  RunWriter writer(storage_, janitor_, PartName::run(begin, end.lsn), RunWriter::kOnePart);
+  writer.add(volume);
+  writer.add(end);
+  Bytes payload;
+  pages([&](const PageVersion& version, ByteView page) {
+    FOSTERFS_CHECK(version.lsn >= begin && version.lsn < end.lsn);
+    writer.add(image_of(version, page, payload));
+  });
+  writer.finish();
+  for (ReadBack check(writer.run().parts, writer.records()); !check.done();) {
+    check.step(storage_.store.path());
+  }
+  catalog_.install(writer.release());
 }
 
 }  // namespace fosterfs::archive

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "archive/archive.h"
 #include "archive/catalog.h"
 #include "archive/sort_buffer.h"
 #include "wal/block_source.h"
@@ -14,6 +15,8 @@ class Archiver {
 
   // Archive::archive_from().
   bool archive_from(wal::BlockSource& log, const Superblock& volume);
+  // Archive::rescue().
+  void rescue(const Point& end, const Superblock& volume, PageSource pages);
 
  private:
   Storage& storage_;

@@ -12,13 +12,21 @@ class Catalog {
   // Their files stay for as long as the snapshot is held.
   std::shared_ptr<const Runs> runs() const;
   Lsn end() const;
+  uint64_t bytes() const { return bytes_; }
 
   // Adds a durable run, and discards those that it covers. It must begin where a run begins or the
   // last one ends, and must not end inside one.
   void install(Run run);
+  // Adds a base, or more parts of the current one, and discards the parts that it covers.
+  void install_base(Run base);
+  // Forgets the newest run, whose files are gone.
+  void drop_last();
 
  private:
+  void publish(Runs runs) FOSTERFS_REQUIRES(mutex_);
+
   Janitor& janitor_;
+  std::atomic<uint64_t> bytes_;
   mutable Mutex mutex_;
   std::shared_ptr<const Runs> runs_ FOSTERFS_GUARDED_BY(mutex_);
 };

@@ -22,6 +22,7 @@ uint64_t frame_checksum(ByteView frame, uint64_t seed, uint64_t offset) {
 uint64_t part_seed(const VolumeId& volume, const PartName& name) {
   Bytes identity;
   Encoder(identity).u64(name.begin.value()).u64(name.end.value()).u64(name.first.value());
+  if (name.kind != PartKind::kRun) Encoder(identity).u64(name.generation);
   return checksum(identity, volume.seed());
 }
 

@@ -3,7 +3,7 @@
 #include <array>
 
 #include "archive/archive.h"
-#include "archive/part_name.h"
+#include "archive/marks.h"
 #include "src/base/error.h"
 
 namespace fosterfs::archive {
@@ -50,7 +50,7 @@ bool store_answers(FileStore& store) {
 }
 
 void Archive::format(FileStore& store, const Superblock& identity) {
-  const Bytes encoded = encode_superblock(identity);
+  encode_superblock(identity);  // refuses a path that is too long
   const std::vector<std::string> names = store.list();
   // The old identity goes first and for good, so that a crash cannot leave it without its runs.
   for (const std::string& name : names) {
@@ -58,9 +58,14 @@ void Archive::format(FileStore& store, const Superblock& identity) {
   }
   store.recover();
   for (const std::string& name : names) {
-    if (PartName::parse(name)) store.remove(name);
+    if (PartName::parse(name) || parse_unfinished(name) || is_marks_file(name)) store.remove(name);
   }
   store.recover();
+  set_identity(store, identity);
+}
+
+void Archive::set_identity(FileStore& store, const Superblock& identity) {
+  const Bytes encoded = encode_superblock(identity);
   for (const char* name : kIdentityFiles) {
     const auto draft = store.create();
     draft->append(encoded);

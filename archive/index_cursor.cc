@@ -17,6 +17,7 @@ auto attempt(const Load& load, std::exception_ptr& failure) -> decltype(load()) 
 
 bool IndexCursor::visit_blocks(PageId page, Lsn until,
                                FunctionRef<bool(const BlockRef&, bool)> visit) {
+  if (!run_.covers(page)) return true;
   const Part& part = run_.part_for(page);
   if (!part.may_hold(page)) return true;
   const RecordKey key{page, until};
@@ -37,8 +38,9 @@ bool IndexCursor::visit_blocks(PageId page, Lsn until,
 }
 
 PageId IndexCursor::next_page(PageId from, PageId limit) {
+  from = std::max(from, run_.floor);
   try {
-    while (from < limit) {
+    while (from < std::min(limit, run_.ceiling)) {
       const Part& part = run_.part_for(from);
       const std::vector<Child>& leaves = root_of(part).leaves;
       auto entry = std::ranges::lower_bound(leaves, from, {}, &Child::last_page);

@@ -8,7 +8,6 @@ namespace {
 constexpr std::string_view kMagic = "FOSTRRUN";
 constexpr uint32_t kRunVersion = 1;
 constexpr uint8_t kHasChecksum = 0x80;
-constexpr size_t kMaxMarkSize = 255;
 
 // The page that lies a stored distance after `from`, and not after `last`.
 PageId advance(const Decoder& in, PageId from, uint64_t distance, PageId last) {

@@ -6,7 +6,7 @@
 #include <string>
 
 #include "archive/frame.h"
-#include "src/io/clock.h"
+#include "archive/history.h"
 #include "src/page/record.h"
 
 namespace fosterfs::archive {
@@ -87,15 +87,6 @@ struct Root {
 
 void encode_root(const Root& root, Bytes& out);
 Root decode_root(ByteView body, const PartName& part);
-
-// A moment to which the volume can be taken back: it holds the records before `lsn`.
-struct Point {
-  Lsn lsn;
-  WallTime time;
-  std::string mark;  // empty unless it has a name
-
-  bool operator==(const Point&) const = default;
-};
 
 void encode_point(const Point& point, Bytes& out);
 std::vector<Point> decode_points(ByteView body, const PartName& part);

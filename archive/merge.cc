@@ -1,29 +1,33 @@
 #include "archive/merge.h"
 
 namespace fosterfs::archive {
-namespace {
 
-constexpr uint64_t kRecordCost = 64;
-constexpr uint64_t kFrameCost = 8 * kKiB;
+Merge::Merge(Storage& storage, Janitor& janitor, Runs inputs, const PartName& output)
+    : storage_(storage),
+      janitor_(janitor),
+      inputs_(std::move(inputs)),
+      output_(output),
+      points_(inputs_),
+      records_(inputs_) {}
 
-}  // namespace
-
-Merge::Merge(Storage& storage, Janitor& janitor, Runs inputs)
-    : storage_(storage), janitor_(janitor), inputs_(std::move(inputs)) {
-  cursors_.reserve(inputs_.size());
-  for (const RunPtr& run : inputs_) cursors_.push_back({run.get(), RunCursor(*run)});
-}
-
-uint64_t Merge::input_bytes() const {
-  uint64_t total = 0;
-  for (const RunPtr& run : inputs_) total += run->bytes();
-  return total;
+double Merge::progress() const {
+  const auto share = [](uint64_t part, uint64_t whole) {
+    return std::min(1.0, static_cast<double>(part) / static_cast<double>(whole + 1));
+  };
+  if (!read_back_) return share(bytes_read_, input_bytes()) * 2 / 3;
+  return (2 + share(bytes_verified_, writer_->run().bytes())) / 3;
 }
 
 bool Merge::step() {
   uint64_t done = 0;
   while (phase_ != Phase::kDone && done < storage_.tuning.merge_step_bytes) done += advance();
   return phase_ == Phase::kDone;
+}
+
+const Run* Merge::culprit() const {
+  if (reading_ != nullptr) return reading_;
+  if (points_.culprit() != nullptr) return points_.culprit();
+  return records_ ? records_->culprit() : nullptr;
 }
 
 uint64_t Merge::advance() {
@@ -40,60 +44,42 @@ uint64_t Merge::advance() {
 }
 
 uint64_t Merge::start() {
-  reading_ = inputs_.back().get();
+  reading_ = &newest_with_head(inputs_);
   const Superblock volume = reading_->parts.front()->volume();
   reading_ = nullptr;
-  writer_ = std::make_unique<RunWriter>(storage_, janitor_, inputs_.front()->begin(),
-                                        inputs_.back()->end(), volume, storage_.tuning.part_bytes);
+  writer_ = std::make_unique<RunWriter>(storage_, janitor_, output_, storage_.tuning.part_bytes);
+  writer_->add(volume);
   phase_ = Phase::kCopyPoints;
   return kFrameCost;
 }
 
 uint64_t Merge::copy_points() {
-  Input& input = cursors_[points_input_];
-  reading_ = input.run;
-  std::optional<std::vector<Point>> points = input.cursor.next_points();
-  reading_ = nullptr;
-  if (points) {
-    for (Point& point : *points) writer_->add(std::move(point));
-  } else {
-    pull(input);
-    if (++points_input_ == cursors_.size()) phase_ = Phase::kCopyRecords;
+  const std::optional<Point> point = points_.next();
+  if (!point) {
+    phase_ = Phase::kCopyRecords;
+  } else if (point->lsn > output_.begin) {
+    writer_->add(*point);
   }
-  return kFrameCost;
+  return kRecordCost;
 }
 
 uint64_t Merge::copy_record() {
-  Input* lowest = nullptr;
-  for (Input& input : cursors_) {
-    // Of two inputs at the same page, the earlier has the lower LSN.
-    if (input.record != nullptr &&
-        (lowest == nullptr || input.record->page < lowest->record->page)) {
-      lowest = &input;
-    }
-  }
-  if (lowest == nullptr) {
-    cursors_.clear();
+  const Record* const record = records_->next();
+  if (record == nullptr) {
+    records_.reset();
     writer_->finish();
-    read_back_.emplace(writer_->run().parts, records_);
+    read_back_.emplace(writer_->run().parts, writer_->records());
     phase_ = Phase::kVerify;
     return kFrameCost;
   }
-  const uint64_t cost = kRecordCost + lowest->record->payload.size();
-  writer_->add(*lowest->record);
-  ++records_;
-  pull(*lowest);
-  return cost;
-}
-
-void Merge::pull(Input& input) {
-  reading_ = input.run;
-  input.record = input.cursor.next();
-  reading_ = nullptr;
+  if (record->lsn >= output_.begin) writer_->add(*record);
+  bytes_read_ += record->payload.size();
+  return kRecordCost + record->payload.size();
 }
 
 uint64_t Merge::verify() {
   const uint64_t bytes = read_back_->step(storage_.store.path());
+  bytes_verified_ += bytes;
   if (read_back_->done()) phase_ = Phase::kDone;
   return kFrameCost + bytes;
 }

@@ -1,35 +1,32 @@
 #pragma once
 
+#include "archive/merged_cursor.h"
 #include "archive/part_check.h"
-#include "archive/run_cursor.h"
 #include "archive/run_writer.h"
+#include "archive/timeline.h"
 
 namespace fosterfs::archive {
 
-// One merge of adjacent runs, done in steps. It keeps every record, and reads its output back.
-// Destroying it before release() discards what it wrote.
+// One merge of runs, done in steps. It keeps every record within the output's LSNs, and reads the
+// output back. Destroying it before release() discards what it wrote.
 class Merge {
  public:
-  // Does no I/O.
-  Merge(Storage& storage, Janitor& janitor, Runs inputs);
+  // Does no I/O. The inputs may belong to another archive of the same volume.
+  Merge(Storage& storage, Janitor& janitor, Runs inputs, const PartName& output);
 
   const Runs& inputs() const { return inputs_; }
-  uint64_t input_bytes() const;
+  uint64_t input_bytes() const { return bytes_of(inputs_); }
+  // From 0 to 1, and only an estimate.
+  double progress() const;
 
   // Returns true once the output is durable and verified. After a failure the merge is useless.
   bool step();
   Run release() { return writer_->release(); }
   // After a failure, the input that could not be read, or null if the fault lay elsewhere.
-  const Run* culprit() const { return reading_; }
+  const Run* culprit() const;
 
  private:
   enum class Phase : uint8_t { kStart, kCopyPoints, kCopyRecords, kVerify, kDone };
-
-  struct Input {
-    const Run* run = nullptr;
-    RunCursor cursor;
-    const Record* record = nullptr;  // the next to copy
-  };
 
   // Each does one small thing, and returns roughly the bytes that it handled.
   uint64_t advance();
@@ -37,18 +34,19 @@ class Merge {
   uint64_t copy_points();
   uint64_t copy_record();
   uint64_t verify();
-  void pull(Input& input);
 
   Storage& storage_;
   Janitor& janitor_;
   const Runs inputs_;
+  const PartName output_;
   Phase phase_ = Phase::kStart;
-  std::vector<Input> cursors_;
-  size_t points_input_ = 0;
+  PointCursor points_;
+  std::optional<MergedCursor> records_;
   const Run* reading_ = nullptr;
   std::unique_ptr<RunWriter> writer_;
-  uint64_t records_ = 0;
   std::optional<ReadBack> read_back_;
+  uint64_t bytes_read_ = 0;
+  uint64_t bytes_verified_ = 0;
 };
 
 }  // namespace fosterfs::archive

@@ -14,9 +14,9 @@ constexpr unsigned kMaxReadFailures = 3;
 
 }  // namespace
 
-bool Merger::step() {
+bool Merger::step(uint64_t room) {
   const MutexLock lock(mutex_);
-  start_if_due();
+  start_if_due(room);
   if (merges_.empty()) return false;
   std::unique_ptr<Merge> merge = std::move(merges_.back());
   merges_.pop_back();
@@ -43,7 +43,13 @@ void Merger::abandon() {
   merges_.clear();
 }
 
-void Merger::start_if_due() {
+void Merger::keep_off(Lsn lsn) {
+  const MutexLock lock(mutex_);
+  off_limits_ = lsn;
+  std::erase_if(merges_, [&](const auto& merge) { return merge->inputs().front()->begin() < lsn; });
+}
+
+void Merger::start_if_due(uint64_t room) {
   if (merges_.size() == kMaxMerges) return;
   const auto runs = catalog_.runs();
   std::vector<uint64_t> sizes;
@@ -52,14 +58,19 @@ void Merger::start_if_due() {
       merges_.empty() ? kAnySize : merges_.back()->input_bytes() / kOvertakingRatio;
   if (const auto choice = choose_merge(sizes, max_bytes, storage_.tuning)) {
     const auto inputs = std::span(*runs).subspan(choice->first, choice->count);
-    merges_.push_back(
-        std::make_unique<Merge>(storage_, janitor_, Runs(inputs.begin(), inputs.end())));
+    auto merge =
+        std::make_unique<Merge>(storage_, janitor_, Runs(inputs.begin(), inputs.end()),
+                                PartName::run(inputs.front()->begin(), inputs.back()->end()));
+    if (merge->input_bytes() <= std::max(room, storage_.tuning.small_merge_bytes)) {
+      merges_.push_back(std::move(merge));
+    }
   }
 }
 
 bool Merger::can_merge(const RunPtr& run) const {
   const auto failures = read_failures_.find(run->begin());
   if (failures != read_failures_.end() && failures->second >= kMaxReadFailures) return false;
+  if (run->is_base() || !run->has_head() || run->begin() < off_limits_) return false;
   if (run->provisional || run->is_damaged()) return false;
   return std::ranges::none_of(
       merges_, [&](const auto& merge) { return std::ranges::count(merge->inputs(), run) > 0; });

@@ -14,13 +14,15 @@ class Merger {
   Merger(Storage& storage, Catalog& catalog, Janitor& janitor)
       : storage_(storage), catalog_(catalog), janitor_(janitor) {}
 
-  // Returns false if there is nothing to merge.
-  bool step();
+  // Returns false if there is nothing to merge. It starts no large merge of more than `room` bytes.
+  bool step(uint64_t room);
+  // Leaves the runs before `lsn` to a fold, and abandons any merge of them.
+  void keep_off(Lsn lsn);
   void abandon();
   uint64_t completed() const { return completed_; }
 
  private:
-  void start_if_due() FOSTERFS_REQUIRES(mutex_);
+  void start_if_due(uint64_t room) FOSTERFS_REQUIRES(mutex_);
   bool can_merge(const RunPtr& run) const FOSTERFS_REQUIRES(mutex_);
 
   Storage& storage_;
@@ -30,6 +32,7 @@ class Merger {
   Mutex mutex_;
   // Only the last, which is the smallest, advances.
   std::vector<std::unique_ptr<Merge>> merges_ FOSTERFS_GUARDED_BY(mutex_);
+  Lsn off_limits_ FOSTERFS_GUARDED_BY(mutex_);
   // How many merges failed to read a run, by its first LSN.
   std::map<Lsn, unsigned> read_failures_ FOSTERFS_GUARDED_BY(mutex_);
 };

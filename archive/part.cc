@@ -1,5 +1,7 @@
 #include "archive/part.h"
 
+#include <functional>
+
 #include "archive/identity.h"
 
 namespace fosterfs::archive {
@@ -191,6 +193,39 @@ const Part& Run::part_for(PageId page) const {
   const auto after = std::partition_point(
       parts.begin(), parts.end(), [&](const PartPtr& part) { return part->name().first <= page; });
   return **std::prev(after);
+}
+
+Run Run::from(PageId cut) const {
+  Run rest = *this;
+  rest.floor = std::max(floor, cut);
+  std::erase_if(rest.parts, [&](const PartPtr& part) { return part->name().limit <= cut; });
+  return rest;
+}
+
+Run missing_run(Storage& storage, Lsn begin, Lsn end) {
+  return {{std::make_shared<const Part>(storage, PartName::run(begin, end), Part::Missing())}};
+}
+
+uint64_t bytes_of(const Runs& runs) {
+  uint64_t total = 0;
+  for (const RunPtr& run : runs) total += run->bytes();
+  return total;
+}
+
+std::vector<std::string> files_of(const Runs& runs) {
+  std::vector<std::string> names;
+  for (const RunPtr& run : runs) {
+    for (const PartPtr& part : run->parts) {
+      if (!part->is_missing()) names.push_back(part->name().to_string());
+    }
+  }
+  return names;
+}
+
+const Run& newest_with_head(const Runs& runs) {
+  const auto found = std::find_if(runs.rbegin(), runs.rend(), std::mem_fn(&Run::has_head));
+  FOSTERFS_CHECK(found != runs.rend());
+  return **found;
 }
 
 }  // namespace fosterfs::archive

@@ -9,6 +9,7 @@
 #include "src/base/error.h"
 #include "src/io/file_store.h"
 #include "src/member/superblock.h"
+#include "wal/block_source.h"
 
 namespace fosterfs::archive {
 
@@ -32,6 +33,7 @@ struct Storage {
   LruCache<Leaf> leaves;
   LruCache<RecordBlock> blocks;
   std::atomic<uint64_t> parts_made = 0;
+  std::atomic<uint64_t> last_generation = 0;  // of any base, used or not
 };
 
 // Reads one file of a run. The file is opened on demand, so it must exist for as long as this does.
@@ -49,6 +51,7 @@ class Part {
   // The first lasting fault that was found in it, or nothing.
   std::string damage() const;
   bool is_damaged() const { return damaged_; }
+  bool is_missing() const { return missing_; }
 
   // Does no I/O. Once the root has been read, it knows the lowest and highest page.
   bool may_hold(PageId page) const { return page >= lowest_ && page < limit_; }
@@ -97,21 +100,45 @@ class Part {
 
 using PartPtr = std::shared_ptr<const Part>;
 
-// Every record of a stretch of the log, in parts that tile the page ids.
+// A stretch of the log, in parts that tile the page ids. While a fold is half done, its base has
+// only the pages below some cut, and its inputs only the others.
 struct Run {
   std::vector<PartPtr> parts;
   // The archiver wrote it without records, and will replace it with the next run.
   bool provisional = false;
+  bool may_free = true;  // false if it is known to have no tombstone
+  // It answers for the pages in [floor, ceiling). Its first part may start lower.
+  PageId floor;
+  PageId ceiling = PageId::max();
+
+  bool is_base() const { return parts.front()->name().kind == PartKind::kBase; }
+  uint64_t generation() const { return is_base() ? parts.front()->name().generation : 0; }
+  // Whether it answers for its points and its superblock.
+  bool has_head() const { return !floor; }
+  bool covers(PageId page) const { return page >= floor && page < ceiling; }
+  // The same run without the pages below `cut`, which lies below the ceiling.
+  Run from(PageId cut) const;
 
   Lsn begin() const { return parts.front()->name().begin; }
   Lsn end() const { return parts.front()->name().end; }
   uint64_t bytes() const;
   bool is_damaged() const;
+  bool has_gap() const { return std::ranges::any_of(parts, &Part::is_missing); }
   const Part& part_for(PageId page) const;
 };
 
 using RunPtr = std::shared_ptr<const Run>;
-// Adjacent runs, oldest first.
+// For any one page, those that cover it are adjacent and oldest first.
 using Runs = std::vector<RunPtr>;
+
+// Stands for LSNs that no file covers.
+Run missing_run(Storage& storage, Lsn begin, Lsn end);
+uint64_t bytes_of(const Runs& runs);
+std::vector<std::string> files_of(const Runs& runs);
+// There must be one.
+const Run& newest_with_head(const Runs& runs);
+
+// Where the parts of a run can be cut, at or below `page`.
+inline PageId span_start(PageId page) { return PageId(round_down(page.value(), kTombstoneSpan)); }
 
 }  // namespace fosterfs::archive

@@ -16,8 +16,11 @@ std::optional<std::vector<Point>> RunCursor::next_points() {
 }
 
 const Record* RunCursor::next() {
-  if ((!block_ || next_record_ == block_->records().size()) && !next_block()) return nullptr;
-  return &block_->records()[next_record_++];
+  while ((block_ && next_record_ < block_->records().size()) || next_block()) {
+    const Record& record = block_->records()[next_record_++];
+    if (record.page >= run_.floor) return &record;
+  }
+  return nullptr;
 }
 
 bool RunCursor::next_block() {
@@ -35,10 +38,14 @@ bool RunCursor::next_leaf() {
   for (; part_ < run_.parts.size(); ++part_, next_leaf_ = 0) {
     const Part& part = *run_.parts[part_];
     const auto root = part.root();
+    const auto is_below = [&](const Child& entry) { return entry.last_page < run_.floor; };
+    while (next_leaf_ < root->leaves.size() && is_below(root->leaves[next_leaf_])) ++next_leaf_;
     if (next_leaf_ >= root->leaves.size()) continue;
     const auto leaf = part.leaf(root->leaves[next_leaf_++]);
     blocks_.clear();
-    for (const Child& entry : leaf->blocks) blocks_.push_back({&part, entry});
+    for (const Child& entry : leaf->blocks) {
+      if (!is_below(entry)) blocks_.push_back({&part, entry});
+    }
     next_block_ = 0;
     return true;
   }

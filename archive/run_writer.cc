@@ -20,14 +20,10 @@ void add_thinned(std::vector<Point>& points, Point point) {
   points.push_back(std::move(point));
 }
 
-RunWriter::RunWriter(Storage& storage, Janitor& janitor, Lsn begin, Lsn end,
-                     const Superblock& volume, uint64_t part_bytes)
-    : storage_(storage),
-      janitor_(janitor),
-      part_bytes_(part_bytes),
-      name_{.volume_tag = volume_tag(storage.volume), .begin = begin, .end = end},
-      part_(std::make_unique<PartWriter>(storage, name_)) {
-  part_->add_volume(volume);
+RunWriter::RunWriter(Storage& storage, Janitor& janitor, const PartName& name, uint64_t part_bytes)
+    : storage_(storage), janitor_(janitor), part_bytes_(part_bytes), name_(name) {
+  name_.volume_tag = volume_tag(storage.volume);
+  part_ = std::make_unique<PartWriter>(storage, name_);
 }
 
 RunWriter::~RunWriter() { janitor_.discard(run_); }
@@ -48,7 +44,7 @@ void RunWriter::add(const Record& record) {
   const RecordKey key = RecordKey::of(record);
   FOSTERFS_CHECK(!last_ || *last_ < key);
   write_points(points_.size());
-  const PageId cut(round_down(record.page.value(), kTombstoneSpan));
+  const PageId cut = span_start(record.page);
   if (last_ && last_->page < cut && part_->record_bytes() >= part_bytes_) {
     publish_part(cut);
     name_.first = cut;
@@ -56,11 +52,13 @@ void RunWriter::add(const Record& record) {
   }
   part_->add(record);
   last_ = key;
+  ++records_;
+  run_.may_free = run_.may_free || record.is_tombstone();
 }
 
-void RunWriter::finish() {
+void RunWriter::finish(PageId limit) {
   write_points(points_.size());
-  publish_part(PageId::max());
+  publish_part(limit);
 }
 
 void RunWriter::publish_part(PageId limit) {

@@ -10,24 +10,33 @@ namespace fosterfs::archive {
 // Appends a point, keeping only the last of each second of the clock, and all that have a name.
 void add_thinned(std::vector<Point>& points, Point point);
 
-// Writes a run: first its points, then its records. Parts are published as they fill. Unless the
-// run is released, they are discarded again.
+// What a step counts for a record beside its payload, and for a small piece of I/O.
+inline constexpr uint64_t kRecordCost = 64;
+inline constexpr uint64_t kFrameCost = 8 * kKiB;
+
+// Writes a run: its superblock and its points, if it starts at the first page, then its records.
+// Parts are published as they fill. Unless the run is released, they are discarded again.
 class RunWriter {
  public:
   static constexpr uint64_t kOnePart = ~uint64_t{0};
 
   // A part ends at the first possible cut after `part_bytes` of records.
-  RunWriter(Storage& storage, Janitor& janitor, Lsn begin, Lsn end, const Superblock& volume,
-            uint64_t part_bytes);
+  RunWriter(Storage& storage, Janitor& janitor, const PartName& name, uint64_t part_bytes);
   ~RunWriter();
   RunWriter(const RunWriter&) = delete;
   RunWriter& operator=(const RunWriter&) = delete;
 
+  void add(const Superblock& volume) { part_->add_volume(volume); }
   void add(Point point);
+  // Keeps the points so far from being thinned out.
+  void keep_points() { write_points(points_.size()); }
   // Keys must ascend.
   void add(const Record& record);
   // Publishes the last part. The run is durable, and can be read.
-  void finish();
+  void finish(PageId limit = PageId::max());
+  uint64_t records() const { return records_; }
+  // Of the open part, before compression.
+  uint64_t record_bytes() const { return part_->record_bytes(); }
   const Run& run() const { return run_; }
   Run release() { return std::exchange(run_, {}); }
 
@@ -42,7 +51,8 @@ class RunWriter {
   std::unique_ptr<PartWriter> part_;
   std::vector<Point> points_;  // not yet written
   std::optional<RecordKey> last_;
-  Run run_;
+  uint64_t records_ = 0;
+  Run run_{.may_free = false};
 };
 
 }  // namespace fosterfs::archive

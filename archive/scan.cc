@@ -19,6 +19,7 @@ struct Source {
   explicit Source(const Run& run) : index(run) {}
 
   IndexCursor index;
+  bool runs_over = false;        // it has records beyond the limit of the scan
   PageId next_page;              // no page between the planned ones and this has records here
   std::vector<BlockRef> blocks;  // that the plan needs, in order
   uint64_t bytes = 0;            // of those blocks
@@ -38,11 +39,15 @@ struct PlannedPage {
 
 class Scan {
  public:
-  Scan(const Runs& runs, PageRange range)
-      : next_(range.first), limit_(next_ + std::min(range.count, PageId::max() - next_)) {
+  Scan(const Runs& runs, PageRange range, Lsn until)
+      : until_(until),
+        next_(range.first),
+        limit_(next_ + std::min(range.count, PageId::max() - next_)) {
     sources_.reserve(runs.size());
     for (const RunPtr& run : std::views::reverse(runs)) {
+      if (run->begin() > until) continue;
       Source& source = sources_.emplace_back(*run);
+      source.runs_over = run->end().value() - 1 > until.value();
       source.next_page = source.index.next_page(next_, limit_);
     }
   }
@@ -65,8 +70,7 @@ class Scan {
   void execute(FunctionRef<void(PageId, std::span<const Record>)> visit) {
     std::span<const Step> steps = steps_;
     for (const PlannedPage& planned : pages_) {
-      read_chain(planned.page, steps.first(planned.steps));
-      visit(planned.page, chain_);
+      if (read_chain(planned.page, steps.first(planned.steps))) visit(planned.page, chain_);
       steps = steps.subspan(planned.steps);
     }
     pages_.clear();
@@ -80,28 +84,32 @@ class Scan {
   }
 
  private:
-  // Fills `found_`, newest first. Returns whether it ends at an image.
+  // Fills `found_`, newest first, as far back as an image. Returns false if it meets damage.
   bool find_blocks(PageId page) {
     found_.clear();
-    bool whole = false;
     try {
       for (Source& source : sources_) {
+        // The image in the first block may be one of the records beyond the limit.
+        bool doubtful = source.runs_over;
         const auto note = [&](const BlockRef& block, bool has_image) {
           found_.emplace_back(&source, block);
-          whole = has_image;
-          return !whole && found_.size() < kMaxChainBlocks;
+          return (std::exchange(doubtful, false) || !has_image) && found_.size() <= kMaxChainBlocks;
         };
-        if (source.next_page == page && !source.index.visit_blocks(page, Lsn::max(), note)) break;
+        if (source.next_page == page && !source.index.visit_blocks(page, until_, note)) break;
       }
     } catch (const Error& error) {
       if (!is_lasting(error)) throw;
       return false;
     }
-    return whole;
+    return found_.size() <= kMaxChainBlocks;
   }
 
   void plan_page(PageId page) {
-    if (!find_blocks(page)) found_.clear();
+    if (!find_blocks(page)) {
+      found_.clear();
+    } else if (found_.empty()) {
+      return;
+    }
     pages_.push_back({page, found_.size()});
     for (const auto& [source, block] : std::views::reverse(found_)) {
       if (source->blocks.empty() || !source->blocks.back().same_as(block)) {
@@ -113,26 +121,33 @@ class Scan {
     }
   }
 
-  // Fills `chain_`, or leaves it empty.
-  void read_chain(PageId page, std::span<const Step> steps) {
+  // Fills `chain_`, or leaves it empty if it is damaged. Returns false if the page has no records.
+  bool read_chain(PageId page, std::span<const Step> steps) {
     chain_.clear();
     pinned_.clear();
-    try {
-      for (const auto& [source, block] : steps) {
+    bool damaged = steps.empty();
+    for (const auto& [source, block] : steps) {
+      try {
         const uint64_t window = std::min(kMaxWindow, kWindowBudget * source->bytes / bytes_);
         pinned_.push_back(source->reader.get(std::span(source->blocks).subspan(block), window));
-        for (const Record& record : pinned_.back()->records_of(page)) {
-          if (record.is_image()) chain_.clear();
-          if (!record.is_tombstone()) chain_.push_back(record);
-        }
+      } catch (const Error& error) {
+        if (!is_lasting(error)) throw;
+        chain_.clear();
+        damaged = true;
+        continue;
       }
-    } catch (const Error& error) {
-      if (!is_lasting(error)) throw;
-      chain_.clear();
+      for (const Record& record : pinned_.back()->records_of(page)) {
+        if (record.lsn > until_ || record.is_tombstone()) continue;
+        if (record.is_image()) chain_.clear();
+        chain_.push_back(record);
+      }
     }
-    if (!chain_.empty() && !chain_.front().is_image()) chain_.clear();
+    if (chain_.empty()) return damaged;
+    if (!chain_.front().is_image()) chain_.clear();
+    return true;
   }
 
+  const Lsn until_;
   PageId next_;  // the first page that is not planned
   const PageId limit_;
   std::vector<Source> sources_;  // newest first
@@ -148,9 +163,9 @@ class Scan {
 
 }  // namespace
 
-void scan_runs(const Runs& runs, PageRange range, FunctionRef<bool(PageId)> wanted,
+void scan_runs(const Runs& runs, PageRange range, Lsn until, FunctionRef<bool(PageId)> wanted,
                FunctionRef<void(PageId, std::span<const Record>)> visit) {
-  Scan scan(runs, range);
+  Scan scan(runs, range, until);
   while (scan.plan(wanted)) scan.execute(visit);
 }
 

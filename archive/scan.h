@@ -5,8 +5,8 @@
 
 namespace fosterfs::archive {
 
-// Archive::scan().
-void scan_runs(const Runs& runs, PageRange range, FunctionRef<bool(PageId)> wanted,
+// Archive::scan(), of the records with an LSN of at most `until`.
+void scan_runs(const Runs& runs, PageRange range, Lsn until, FunctionRef<bool(PageId)> wanted,
                FunctionRef<void(PageId, std::span<const Record>)> visit);
 
 }  // namespace fosterfs::archive

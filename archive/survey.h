@@ -7,8 +7,12 @@ namespace fosterfs::archive {
 // What the names in a store amount to.
 struct Survey {
   Runs runs;                         // from wal::kFirstLsn on, with missing parts for any gaps
-  std::vector<std::string> litter;   // files whose every record is also in `runs`
+  std::vector<std::string> litter;   // files that `runs` make needless
   std::vector<std::string> foreign;  // the parts of other volumes
+  // What an interrupted backup wrote, and the flags that say so.
+  std::vector<std::string> unfinished;
+  std::vector<std::string> unfinished_flags;
+  bool has_marks = false;
   std::unique_ptr<FilePin> pin;
 };
 

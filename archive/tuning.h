@@ -21,6 +21,7 @@ struct Tuning {
   uint64_t merge_step_bytes = 2 * kMiB;
   uint64_t small_merge_bytes = 2 * kMiB;  // a merge up to this size is done as soon as it pays
   size_t run_target = 24;                 // larger merges wait until there are more runs than this
+  uint64_t least_fold_bytes = 64 * kMiB;  // less expired history than this is in no hurry
 };
 
 }  // namespace fosterfs::archive

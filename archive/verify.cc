@@ -14,8 +14,9 @@ struct Verification::Position {
 
 namespace {
 
-void start(Storage& storage, const Runs& runs, Verification& progress) {
+void start(Storage& storage, Marks& marks, const Runs& runs, Verification& progress) {
   progress.damage = check_identity(storage.store);
+  std::ranges::move(marks.check(), std::back_inserter(progress.damage));
   progress.position = std::make_shared<Verification::Position>();
   for (const RunPtr& run : runs) {
     for (const PartPtr& part : run->parts) {
@@ -42,8 +43,8 @@ bool advance(const Part& part, PartCheck& check, Verification& progress) {
 
 }  // namespace
 
-bool verify_some(Storage& storage, const Runs& runs, Verification& progress) {
-  if (!progress.position) start(storage, runs, progress);
+bool verify_some(Storage& storage, Marks& marks, const Runs& runs, Verification& progress) {
+  if (!progress.position) start(storage, marks, runs, progress);
   Verification::Position& position = *progress.position;
   if (position.left.empty()) return false;
   const PartPtr part = position.left.back().first.lock();

@@ -41,6 +41,15 @@ Lsn FakeLog::add(uint64_t page, RecordType type, size_t size, bool compressible)
   return record.lsn;
 }
 
+Lsn FakeLog::add(Record record) {
+  const MutexLock lock(mutex_);
+  record.payload = payloads_.emplace_back(to_bytes(record.payload));
+  record.lsn = std::exchange(next_, next_ + 32 + record.payload.size());
+  history_[record.page].push_back(record);
+  open_.push_back(record);
+  return record.lsn;
+}
+
 void FakeLog::close(bool consistent, Duration elapsed) {
   const MutexLock lock(mutex_);
   next_ = next_ + 1 + dice_.below(1000);
@@ -162,7 +171,7 @@ void Rig::add_run(uint64_t first_page, uint64_t count, size_t size) {
 
 std::vector<std::string> Rig::run_files() {
   std::vector<std::string> names = store.list();
-  std::erase_if(names, [](const std::string& name) { return !name.starts_with("run-"); });
+  std::erase_if(names, [](const std::string& name) { return name.starts_with("fosterfs-"); });
   return names;
 }
 

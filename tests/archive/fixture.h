@@ -31,6 +31,7 @@ class FakeLog final : public wal::BlockSource {
 
   // Adds a record to the open block.
   Lsn add(uint64_t page, RecordType type, size_t size, bool compressible = false);
+  Lsn add(Record record);
   Lsn add_image(uint64_t page, size_t size = kPageSize) {
     return add(page, RecordType::kDataImage, size);
   }

@@ -1,0 +1,30 @@
+#pragma once
+
+#include "archive/archive.h"
+
+namespace fosterfs::archive {
+
+// Brings another archive of the same volume up to a source's end, in steps. It copies only the
+// records that the destination lacks, however either has been merged or folded since, and reads
+// them back. Until they are verified, the destination is what it was before.
+class Backup {
+ public:
+  // `source` is read-only, and both outlive the backup. A store without an archive becomes one.
+  // Throws, having written nothing, if it holds another volume's, a newer or an incomplete one.
+  Backup(const Archive& source, FileStore& destination, const Tuning& tuning = {});
+  ~Backup();
+
+  // Returns false when the destination is complete and durable. After a failure it is useless.
+  bool step();
+
+  // From 0 to 1, and only an estimate.
+  double progress() const;
+  uint64_t bytes_copied() const;
+  Archive& destination();
+
+ private:
+  struct Work;
+  const std::unique_ptr<Work> work_;
+};
+
+}  // namespace fosterfs::archive

@@ -1,0 +1,172 @@
+// A seeder is an external sort: it spills sorted images to seed files, merges those while they are
+// many, and folds them with the archive's runs into its first base.
+#include "archive/seeder.h"
+
+#include "archive/merge_policy.h"
+#include "archive/state.h"
+
+namespace fosterfs::archive {
+
+struct Seeder::Work {
+  Work(Archive::State& state, Superblock superblock)
+      : archive(state), volume(std::move(superblock)), buffer(state.storage.tuning) {}
+
+  PartName next_name() { return PartName::seed(++seeds_made); }
+
+  void spill() {
+    RunWriter writer(archive.storage, archive.janitor, next_name(), RunWriter::kOnePart);
+    writer.add(volume);
+    std::optional<RecordKey> last;
+    for (const Record& record : buffer.sort()) {
+      if (std::exchange(last, RecordKey::of(record)) != RecordKey::of(record)) writer.add(record);
+    }
+    writer.finish();
+    levels.front().push_back(std::make_shared<const Run>(writer.release()));
+    buffer.truncate(0);
+  }
+
+  // Returns false if no level has enough seeds to merge.
+  bool merge_step() {
+    if (!merge) {
+      const auto level =
+          std::ranges::find_if(levels, [](const Runs& seeds) { return seeds.size() >= kMaxFanIn; });
+      if (level == levels.end()) return false;
+      merging = static_cast<size_t>(level - levels.begin());
+      merge =
+          std::make_unique<Merge>(archive.storage, archive.janitor,
+                                  Runs(level->begin(), level->begin() + kMaxFanIn), next_name());
+    }
+    if (!merge->step()) return true;
+    if (levels.size() == merging + 1) levels.emplace_back();
+    levels[merging + 1].push_back(std::make_shared<const Run>(merge->release()));
+    for (const RunPtr& seed : merge->inputs()) archive.janitor.discard(*seed);
+    levels[merging].erase(levels[merging].begin(), levels[merging].begin() + kMaxFanIn);
+    merge.reset();
+    return true;
+  }
+
+  void start_fold() {
+    FoldPlan plan{.end = start, .seeded_to = start};
+    const auto runs = archive.catalog.runs();
+    for (const RunPtr& run : *runs) {
+      if (!run->provisional) plan.end = run->end();
+    }
+    FOSTERFS_CHECK(newest < plan.end);
+    plan.cuts.horizon = {plan.end, *finished};
+    for (const Runs& seeds : levels)
+      plan.seeds.insert(plan.seeds.end(), seeds.begin(), seeds.end());
+    archive.marks.keep_only(plan.end, Lsn::max());
+    archive.folder.start(std::move(plan));
+    folding = true;
+  }
+
+  void discard_seeds() {
+    for (const Runs& seeds : std::exchange(levels, {})) {
+      for (const RunPtr& seed : seeds) archive.janitor.discard(*seed);
+    }
+  }
+
+  Archive::State& archive;
+  const Superblock volume;
+  SortBuffer buffer;
+  Lsn start;
+  Lsn newest;
+  uint64_t seeds_made = 0;
+  std::vector<Runs> levels{1};  // by how often they have been merged
+  std::unique_ptr<Merge> merge;
+  size_t merging = 0;  // its level
+  std::optional<WallTime> finished;
+  bool folding = false;
+};
+
+Seeder::Seeder(Archive& archive, Lsn start, const Superblock& volume)
+    : work_(std::make_unique<Work>(*archive.state_, volume)) {
+  Archive::State& state = work_->archive;
+  archive.recover();
+  const MutexLock lock(state.upkeep_mutex);
+  if (archive.end() == wal::kFirstLsn) {
+    FOSTERFS_CHECK(start > wal::kFirstLsn);
+    state.catalog.install(missing_run(state.storage, wal::kFirstLsn, start));
+  }
+  // The last boundary that is sure to stay, at or before `start`.
+  const auto runs = state.catalog.runs();
+  work_->start = wal::kFirstLsn;
+  for (const RunPtr& run : *runs) {
+    if (!run->provisional && run->end() <= start) work_->start = run->end();
+  }
+  state.folder.hold(work_->start);
+}
+
+Seeder::~Seeder() {
+  const MutexLock lock(work_->archive.upkeep_mutex);
+  work_->archive.folder.hold(Lsn());
+  work_->discard_seeds();
+}
+
+void Seeder::add(const PageVersion& version, ByteView page) {
+  FOSTERFS_CHECK(!work_->finished && version.lsn >= wal::kFirstLsn);
+  Bytes payload;
+  const Record image = image_of(version, page, payload);
+  if (!work_->buffer.fits({&image, 1})) work_->spill();
+  work_->buffer.add(image);
+  work_->newest = std::max(work_->newest, version.lsn);
+}
+
+void Seeder::finish(WallTime now) {
+  work_->spill();
+  work_->finished = now;
+}
+
+bool Seeder::step() {
+  Work& work = *work_;
+  if (work.archive.janitor.sweep(1) || work.merge_step()) return true;
+  if (!work.finished || work.levels.empty()) return false;
+  const MutexLock lock(work.archive.upkeep_mutex);
+  if (!work.folding) {
+    work.start_fold();
+  } else if (work.archive.folder.is_folding()) {
+    work.archive.folder.advance();
+  } else {
+    work.archive.folder.hold(Lsn());
+    work.discard_seeds();
+  }
+  return true;
+}
+
+struct BaseWriter::Work {
+  Work(FileStore& store, const Superblock& volume, Lsn end, const Tuning& tuning)
+      : storage(store, volume.volume, tuning),
+        janitor(store),
+        writer(storage, janitor, PartName::base(1, end), tuning.part_bytes) {}
+
+  Storage storage;
+  Janitor janitor;  // which never sweeps, so the parts stay
+  RunWriter writer;
+  Bytes payload;
+  std::optional<ReadBack> read_back;
+};
+
+BaseWriter::BaseWriter(FileStore& store, const Superblock& volume, const Point& point,
+                       const Tuning& tuning)
+    : work_(std::make_unique<Work>(store, volume, point.lsn, tuning)) {
+  work_->writer.add(volume);
+  work_->writer.add(Point{point.lsn, point.time});
+}
+
+BaseWriter::~BaseWriter() = default;
+
+void BaseWriter::add(const PageVersion& version, ByteView page) {
+  work_->writer.add(image_of(version, page, work_->payload));
+}
+
+bool BaseWriter::finish_step() {
+  Work& work = *work_;
+  if (!work.read_back) {
+    work.writer.finish();
+    work.read_back.emplace(work.writer.run().parts, work.writer.records());
+  }
+  if (!work.read_back->done()) work.read_back->step(work.storage.store.path());
+  return !work.read_back->done();
+}
+
+}  // namespace fosterfs::archive

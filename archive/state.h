@@ -1,0 +1,35 @@
+#pragma once
+
+#include "archive/archive.h"
+#include "archive/archiver.h"
+#include "archive/folder.h"
+#include "archive/survey.h"
+
+namespace fosterfs::archive {
+
+// The parts of an open archive, for the classes that are its public face.
+struct Archive::State {
+  State(FileStore& store, Access mode, const Tuning& tuning, Lsn last);
+
+  // The highest LSN that readers are shown.
+  Lsn last_lsn() const { return Lsn(until.value() - 1); }
+
+  const Access access;
+  const Lsn until;
+  Storage storage;
+  Survey found;  // without its runs and its litter, which the next two take
+  Janitor janitor;
+  Catalog catalog;
+  Marks marks;
+  Archiver archiver;
+  std::atomic<uint64_t> capacity = ~uint64_t{0};
+
+  Mutex upkeep_mutex;  // held for each step of a merge or a fold
+  Merger merger;
+  Folder folder;
+
+  Mutex mutex;
+  bool recovered FOSTERFS_GUARDED_BY(mutex) = false;
+};
+
+}  // namespace fosterfs::archive
