@@ -67,6 +67,7 @@ bool Restorer::step() {
     data_.end_step(*step, false);
     throw;
   }
+  pages_lost_ += output.left_out();  // before the restore can be seen to be over
   data_.end_step(*step, true);
   if (output.left_out() > 0) {
     events_.report(Severity::kError,

@@ -21,6 +21,8 @@ class Restorer {
 
   // Restores the next segments. Returns false if no restore is running.
   bool step();
+  // The pages that it has had to leave out. Any thread may ask.
+  uint64_t pages_lost() const { return pages_lost_; }
 
  private:
   class Output;
@@ -36,6 +38,7 @@ class Restorer {
   const Rebuilder rebuilder_;
   AllocationMap& allocation_;
   EventSink& events_;
+  std::atomic<uint64_t> pages_lost_ = 0;
 };
 
 }  // namespace fosterfs::restore

@@ -88,7 +88,7 @@ VolumeStatus Volume::status() const {
   const restore::ReadCounters reads = engine.reader.counters();
   status.pages_repaired = parts_->verifier.pages_repaired();
   status.pages_rebuilt = reads.rebuilt;
-  status.pages_lost = reads.lost;
+  status.pages_lost = reads.lost + engine.restorer.pages_lost();
   status.restart = {engine.table.pending(), engine.restart.pages_prefetched()};
   status.restore = {data.restore.done_pages * kPageSize, data.restore.total_pages * kPageSize,
                     data.restore.segments_on_demand, data.restore.segments_swept};

@@ -397,6 +397,7 @@ TEST_F(Scrub, NamesTheFileThatAReplaceCouldNotRestoreWhole) {
   test_volume().replace_data();
   test_volume().run_background();
   EXPECT_EQ(test_volume().status().members.at(0).member.state, MemberState::kCurrent);
+  EXPECT_GT(test_volume().status().pages_lost, 0U);
 
   remount();
   const uint64_t lost = scrub().pages_lost;
