@@ -21,7 +21,8 @@ void negotiate(void* /*userdata*/, fuse_conn_info* connection) {
   // Neither the writeback cache, which reorders writes, nor ATOMIC_O_TRUNC, which needs OPEN.
   constexpr unsigned kWanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_PARALLEL_DIROPS |
                                FUSE_CAP_IOCTL_DIR | FUSE_CAP_READDIRPLUS |
-                               FUSE_CAP_READDIRPLUS_AUTO | FUSE_CAP_CACHE_SYMLINKS;
+                               FUSE_CAP_READDIRPLUS_AUTO | FUSE_CAP_CACHE_SYMLINKS |
+                               FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK;
   connection->want = connection->capable & kWanted;
   connection->max_write = kMaxWriteSize;
   connection->max_background = kMaxBackgroundRequests;
@@ -35,6 +36,8 @@ Owner caller(fuse_req_t request) {
   const fuse_ctx* context = fuse_req_ctx(request);
   return {context->uid, context->gid};
 }
+
+uint32_t umask_of(fuse_req_t request) { return fuse_req_ctx(request)->umask; }
 
 // This thread's room for the body of a reply. The kernel's limit on writes holds for reads too.
 MutableBytes reply_buffer() {
@@ -137,6 +140,7 @@ fuse_lowlevel_ops Adapter::operations() {
   table.setattr = Dispatch<&Adapter::setattr>::call;
   table.readlink = Dispatch<&Adapter::readlink>::call;
   table.mknod = Dispatch<&Adapter::mknod>::call;
+  table.create = Dispatch<&Adapter::create>::call;
   table.mkdir = Dispatch<&Adapter::mkdir>::call;
   table.symlink = Dispatch<&Adapter::symlink>::call;
   table.link = Dispatch<&Adapter::link>::call;
@@ -145,11 +149,16 @@ fuse_lowlevel_ops Adapter::operations() {
   table.rename = Dispatch<&Adapter::rename>::call;
   table.read = Dispatch<&Adapter::read>::call;
   table.write = Dispatch<&Adapter::write>::call;
+  table.fallocate = Dispatch<&Adapter::fallocate>::call;
   table.lseek = Dispatch<&Adapter::lseek>::call;
   table.fsync = Dispatch<&Adapter::fsync>::call;
   table.fsyncdir = Dispatch<&Adapter::fsync>::call;
   table.readdir = Dispatch<&Adapter::readdir>::call;
   table.readdirplus = Dispatch<&Adapter::readdirplus>::call;
+  table.setxattr = Dispatch<&Adapter::setxattr>::call;
+  table.getxattr = Dispatch<&Adapter::getxattr>::call;
+  table.listxattr = Dispatch<&Adapter::listxattr>::call;
+  table.removexattr = Dispatch<&Adapter::removexattr>::call;
   table.statfs = Dispatch<&Adapter::statfs>::call;
   table.ioctl = Dispatch<&Adapter::ioctl>::call;
   return table;
@@ -200,11 +209,25 @@ void Adapter::readlink(fuse_req_t request, fuse_ino_t node) {
 
 void Adapter::mknod(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
                     dev_t device) {
-  reply_entry(request, files_.mknod(InodeId(parent), name, mode, caller(request), device));
+  reply_entry(request, files_.mknod(InodeId(parent), name, mode, caller(request), device,
+                                    umask_of(request)));
+}
+
+void Adapter::create(fuse_req_t request, fuse_ino_t parent, const char* /*name*/, mode_t mode,
+                     fuse_file_info* file) {
+  if (!create_is_tmpfile()) {
+    fuse_reply_err(request, ENOSYS);
+    return;
+  }
+  const Attributes made = files_.tmpfile(InodeId(parent), mode, caller(request), umask_of(request));
+  const fuse_entry_param entry = to_entry(made);
+  file->keep_cache = 1;
+  if (fuse_reply_create(request, &entry, file) != 0) files_.forget(made.inode, 1);
 }
 
 void Adapter::mkdir(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode) {
-  reply_entry(request, files_.mkdir(InodeId(parent), name, mode, caller(request)));
+  reply_entry(request,
+              files_.mkdir(InodeId(parent), name, mode, caller(request), umask_of(request)));
 }
 
 void Adapter::symlink(fuse_req_t request, const char* target, fuse_ino_t parent, const char* name) {
@@ -250,6 +273,13 @@ void Adapter::write(fuse_req_t request, fuse_ino_t node, const char* bytes, size
   files_.write(InodeId(node), static_cast<uint64_t>(offset), as_bytes({bytes, size}),
                write_clears_set_id() ? SetIdBits::kClear : SetIdBits::kKeep);
   fuse_reply_write(request, size);
+}
+
+void Adapter::fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, off_t size,
+                        fuse_file_info* /*file*/) {
+  files_.fallocate(InodeId(node), static_cast<uint64_t>(offset), static_cast<uint64_t>(size),
+                   to_fallocate_options(mode));
+  fuse_reply_err(request, 0);
 }
 
 void Adapter::lseek(fuse_req_t request, fuse_ino_t node, off_t offset, int whence,

@@ -36,6 +36,8 @@ class Adapter {
                fuse_file_info* file);
   void readlink(fuse_req_t request, fuse_ino_t node);
   void mknod(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode, dev_t device);
+  void create(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
+              fuse_file_info* file);
   void mkdir(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode);
   void symlink(fuse_req_t request, const char* target, fuse_ino_t parent, const char* name);
   void link(fuse_req_t request, fuse_ino_t node, fuse_ino_t parent, const char* name);
@@ -46,12 +48,19 @@ class Adapter {
   void read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset, fuse_file_info* file);
   void write(fuse_req_t request, fuse_ino_t node, const char* bytes, size_t size, off_t offset,
              fuse_file_info* file);
+  void fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, off_t size,
+                 fuse_file_info* file);
   void lseek(fuse_req_t request, fuse_ino_t node, off_t offset, int whence, fuse_file_info* file);
   void fsync(fuse_req_t request, fuse_ino_t node, int data_only, fuse_file_info* file);
   void readdir(fuse_req_t request, fuse_ino_t node, size_t size, off_t cookie,
                fuse_file_info* file);
   void readdirplus(fuse_req_t request, fuse_ino_t node, size_t size, off_t cookie,
                    fuse_file_info* file);
+  void setxattr(fuse_req_t request, fuse_ino_t node, const char* name, const char* value,
+                size_t size, int flags);
+  void getxattr(fuse_req_t request, fuse_ino_t node, const char* name, size_t room);
+  void listxattr(fuse_req_t request, fuse_ino_t node, size_t room);
+  void removexattr(fuse_req_t request, fuse_ino_t node, const char* name);
   void statfs(fuse_req_t request, fuse_ino_t node);
   void ioctl(fuse_req_t request, fuse_ino_t node, unsigned command, void* address,
              fuse_file_info* file, unsigned flags, const void* input, size_t input_size,

@@ -13,6 +13,7 @@ namespace {
 struct Dropped {
   bool init_offers_kill_priv = false;
   bool write_clears_set_id = false;
+  bool tmpfile = false;
 };
 thread_local Dropped dropped;
 
@@ -21,7 +22,7 @@ ssize_t read_request(int fd, void* buffer, size_t capacity, void* /*userdata*/) 
   dropped = {};
   if (size <= 0) return size;
 
-  const auto* header = static_cast<const fuse_in_header*>(buffer);
+  auto* header = static_cast<fuse_in_header*>(buffer);
   const void* body = header + 1;
   if (header->opcode == FUSE_INIT) {
     dropped.init_offers_kill_priv =
@@ -29,6 +30,9 @@ ssize_t read_request(int fd, void* buffer, size_t capacity, void* /*userdata*/) 
   } else if (header->opcode == FUSE_WRITE) {
     dropped.write_clears_set_id =
         (static_cast<const fuse_write_in*>(body)->write_flags & FUSE_WRITE_KILL_SUIDGID) != 0;
+  } else if (header->opcode == FUSE_TMPFILE) {
+    header->opcode = FUSE_CREATE;  // The two have the same body and the same reply.
+    dropped.tmpfile = true;
   }
   return size;
 }
@@ -50,5 +54,7 @@ void negotiate_kill_priv(fuse_session* session) {
 }
 
 bool write_clears_set_id() { return dropped.write_clears_set_id; }
+
+bool create_is_tmpfile() { return dropped.tmpfile; }
 
 }  // namespace fosterfs

@@ -1,5 +1,6 @@
 // FUSE_HANDLE_KILLPRIV_V2, which libfuse 3.14 can neither ask for nor report. With it the daemon
 // clears set-ID bits, and the kernel stops asking for security.capability before every write.
+// The same hook passes on TMPFILE, which that version does not know, as a CREATE.
 #pragma once
 
 #include "fs/fuse/libfuse.h"
@@ -11,5 +12,7 @@ void negotiate_kill_priv(fuse_session* session);
 
 // Whether the write that this thread is handling must clear the set-ID bits.
 bool write_clears_set_id();
+// Whether the CREATE that this thread is handling is really a TMPFILE.
+bool create_is_tmpfile();
 
 }  // namespace fosterfs

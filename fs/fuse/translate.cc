@@ -1,5 +1,7 @@
 #include "fs/fuse/translate.h"
 
+#include <linux/falloc.h>
+
 #include <array>
 #include <cstdio>
 
@@ -89,6 +91,20 @@ RenameOptions to_rename_options(unsigned flags, Owner caller) {
       fail(EINVAL, "unknown rename flags {:#x}", flags);
   }
   return options;
+}
+
+FallocateOptions to_fallocate_options(int mode) {
+  const bool keep_size = (mode & FALLOC_FL_KEEP_SIZE) != 0;
+  switch (mode & ~FALLOC_FL_KEEP_SIZE) {
+    case 0:
+      return {FallocateMode::kReserve, keep_size};
+    case FALLOC_FL_PUNCH_HOLE:
+      return {FallocateMode::kPunch, keep_size};
+    case FALLOC_FL_ZERO_RANGE:
+      return {FallocateMode::kZero, keep_size};
+    default:
+      fail(EOPNOTSUPP, "fallocate mode {:#x} is not supported", mode);
+  }
 }
 
 int to_errno(int code) {

@@ -18,6 +18,8 @@ struct statvfs to_statvfs(const FileSystemUsage& usage);
 AttributeChange to_attribute_change(const struct stat& values, int fields);
 // `flags` are those of renameat2. Throws EINVAL for others.
 RenameOptions to_rename_options(unsigned flags, Owner caller);
+// `mode` is that of fallocate. Throws EOPNOTSUPP for one that moves data.
+FallocateOptions to_fallocate_options(int mode);
 
 // The errno that a program gets for an Error's code. A code that tells of a member, not of the
 // request, becomes EIO. The result is never ENOSYS, which the kernel remembers as "do not ask

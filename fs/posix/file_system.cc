@@ -113,18 +113,21 @@ Attributes FileSystem::setattr(InodeId inode, const AttributeChange& change) {
 }
 
 Attributes FileSystem::mknod(InodeId directory, std::string_view name, uint32_t mode, Owner owner,
-                             uint64_t device) {
+                             uint64_t device, uint32_t umask) {
   const uint32_t type = (mode & S_IFMT) == 0 ? S_IFREG : mode & S_IFMT;
   const bool is_device = type == S_IFCHR || type == S_IFBLK;
   if (!is_device && type != S_IFREG && type != S_IFIFO && type != S_IFSOCK) {
     fail(EINVAL, "mknod cannot make a file of mode {:o}", mode);
   }
   return parts_->create({directory, name},
-                        {type | (mode & kPermissionBits), owner, is_device ? device : 0});
+                        {type | (mode & kPermissionBits), owner, is_device ? device : 0, umask});
 }
 
-Attributes FileSystem::mkdir(InodeId directory, std::string_view name, uint32_t mode, Owner owner) {
-  return parts_->create({directory, name}, {S_IFDIR | (mode & kPermissionBits), owner});
+Attributes FileSystem::mkdir(InodeId directory, std::string_view name, uint32_t mode, Owner owner,
+                             uint32_t umask) {
+  return parts_->create(
+      {directory, name},
+      {.mode = S_IFDIR | (mode & kPermissionBits), .owner = owner, .umask = umask});
 }
 
 Attributes FileSystem::symlink(InodeId directory, std::string_view name, std::string_view target,
@@ -137,8 +140,9 @@ Attributes FileSystem::symlink(InodeId directory, std::string_view name, std::st
                         {.mode = S_IFLNK | 0777, .owner = owner, .target = target});
 }
 
-Attributes FileSystem::tmpfile(InodeId directory, uint32_t mode, Owner owner) {
-  const posix::NewInode wanted{S_IFREG | (mode & kPermissionBits), owner};
+Attributes FileSystem::tmpfile(InodeId directory, uint32_t mode, Owner owner, uint32_t umask) {
+  const posix::NewInode wanted{
+      .mode = S_IFREG | (mode & kPermissionBits), .owner = owner, .umask = umask};
   return parts_->change([&] { return parts_->names.create_unnamed(directory, wanted); });
 }
 
@@ -186,8 +190,9 @@ std::optional<Bytes> FileSystem::getxattr(InodeId inode, std::string_view name) 
   return parts_->xattrs.get(inode, name);
 }
 
-void FileSystem::setxattr(InodeId inode, std::string_view name, ByteView value, XattrMode mode) {
-  parts_->change([&] { parts_->xattrs.set(inode, name, value, mode); });
+void FileSystem::setxattr(InodeId inode, std::string_view name, ByteView value, XattrMode mode,
+                          SetIdBits set_id) {
+  parts_->change([&] { parts_->xattrs.set(inode, name, value, mode, set_id); });
 }
 
 void FileSystem::removexattr(InodeId inode, std::string_view name) {

@@ -16,7 +16,7 @@ class DamageList;
 
 // Files and directories in a Store. Thread-safe. Each request happens whole or not at all, and a
 // failed one throws Error with the errno that POSIX names (or kDamaged, for a malformed record).
-// Permissions and the umask are the caller's job.
+// Checking permissions is the caller's job.
 //
 // Each request marked "Counts a lookup" adds one to the lookup count of the inode that it returns.
 // An inode lives on after its last name is gone, until forget() brings that count to zero. A
@@ -50,13 +50,15 @@ class FileSystem {
   Attributes setattr(InodeId inode, const AttributeChange& change);
 
   // Each counts a lookup. For mknod, `mode` holds the type: a regular file, device, FIFO or socket.
+  // The umask applies unless the directory has a default ACL, which the new inode then inherits.
   Attributes mknod(InodeId directory, std::string_view name, uint32_t mode, Owner owner,
-                   uint64_t device = 0);
-  Attributes mkdir(InodeId directory, std::string_view name, uint32_t mode, Owner owner);
+                   uint64_t device = 0, uint32_t umask = 0);
+  Attributes mkdir(InodeId directory, std::string_view name, uint32_t mode, Owner owner,
+                   uint32_t umask = 0);
   Attributes symlink(InodeId directory, std::string_view name, std::string_view target,
                      Owner owner);
   // A regular file with no name, which link() may give it.
-  Attributes tmpfile(InodeId directory, uint32_t mode, Owner owner);
+  Attributes tmpfile(InodeId directory, uint32_t mode, Owner owner, uint32_t umask = 0);
   Attributes link(InodeId inode, InodeId directory, std::string_view name);
 
   void unlink(InodeId directory, std::string_view name);
@@ -83,9 +85,12 @@ class FileSystem {
 
   // Names start with "user.", "trusted." or "security.": setting another gives EOPNOTSUPP. A change
   // of a file's content or owner removes "security.capability".
+  //
+  // Linux's two names for ACLs are understood too. The mode and the access ACL follow each other,
+  // and with SetIdBits::kClear setting that ACL clears the set-group-ID bit.
   std::optional<Bytes> getxattr(InodeId inode, std::string_view name);
   void setxattr(InodeId inode, std::string_view name, ByteView value,
-                XattrMode mode = XattrMode::kCreateOrReplace);
+                XattrMode mode = XattrMode::kCreateOrReplace, SetIdBits set_id = SetIdBits::kKeep);
   void removexattr(InodeId inode, std::string_view name);
   std::vector<std::string> listxattr(InodeId inode);
 

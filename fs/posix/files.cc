@@ -66,7 +66,10 @@ Attributes Files::setattr(InodeId id, const AttributeChange& change) {
   }
   if (change.size || change.uid || change.gid) drop_capabilities(edit, inode);
   if (change.set_id == SetIdBits::kClear) clear_set_id_bits(inode);
-  if (change.mode) inode.mode = inode.type() | (*change.mode & kPermissionBits);
+  if (change.mode) {
+    inode.mode = inode.type() | (*change.mode & kPermissionBits);
+    mirror_mode_in_acl(edit, inode);
+  }
   if (change.uid) inode.owner.uid = *change.uid;
   if (change.gid) inode.owner.gid = *change.gid;
   if (change.atime) inode.atime = resolve(*change.atime, edit.now());

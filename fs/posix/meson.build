@@ -1,4 +1,5 @@
 fs_sources += files(
+  'acl.cc',
   'content_editor.cc',
   'damage_list.cc',
   'edit.cc',

@@ -3,6 +3,7 @@
 #include "fs/posix/content_editor.h"
 #include "fs/posix/entries.h"
 #include "fs/posix/paths.h"
+#include "fs/posix/xattrs.h"
 #include "fs/store/lost_keys.h"
 
 namespace fosterfs::posix {
@@ -114,6 +115,7 @@ Attributes Names::create(const Place& place, const NewInode& wanted) {
   Edit edit(table_);
   Inode& directory = directory_for_new_name(edit, place);
   Inode& inode = edit.create(directory, wanted.mode, wanted.owner);
+  inherit_acls(edit, directory, inode, wanted.umask);
   inode.device = wanted.device;
   inode.size = wanted.target.size();
   stage_inline(edit.batch(), inode, as_bytes(wanted.target));
@@ -124,10 +126,13 @@ Attributes Names::create(const Place& place, const NewInode& wanted) {
 }
 
 Attributes Names::create_unnamed(InodeId directory, const NewInode& wanted) {
+  // The new number is above the directory's, so the two locks are in order.
+  const InodeLock directory_lock(table_.locks(), directory, Access::kRead);
   const Inode parent = table_.load(directory);
   require_directory(parent);
   Edit edit(table_);
-  const Inode& inode = edit.create(parent, wanted.mode, wanted.owner);
+  Inode& inode = edit.create(parent, wanted.mode, wanted.owner);
+  inherit_acls(edit, parent, inode, wanted.umask);
   // The reclaimer must not find the orphan record before the lookup is counted.
   const InodeLock lock(table_.locks(), inode.id, Access::kWrite);
   edit.batch().put(unlinked_key(inode.id), {});

@@ -15,6 +15,7 @@ struct NewInode {
   uint32_t mode = 0;  // with the type
   Owner owner;
   uint64_t device = 0;
+  uint32_t umask = 0;
   std::string_view target;  // of a symbolic link
 };
 

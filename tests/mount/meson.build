@@ -7,6 +7,7 @@ faulty_disk = executable(
 mount_tests = executable(
   'mount_tests',
   files(
+    'attributes_test.cc',
     'contents_test.cc',
     'device_loss_test.cc',
     'disks.cc',

@@ -1,4 +1,6 @@
+#include "fs/posix/acl.h"
 #include "tests/fs/posix/fixture.h"
+#include "tests/support/acl_text.h"
 
 namespace fosterfs::testing {
 namespace {
@@ -228,7 +230,7 @@ TEST_F(PosixContent, XattrMistakesGetTheUsualErrors) {
   EXPECT_ERRNO(ENODATA, fs().removexattr(id, "user.b"));
   EXPECT_ERRNO(E2BIG, fs().setxattr(id, "user.b", Bytes(kMaxXattrSize + 1)));
   EXPECT_ERRNO(ERANGE, fs().setxattr(id, "user." + pattern(251), {}));
-  EXPECT_ERRNO(EOPNOTSUPP, fs().setxattr(id, "system.posix_acl_access", {}));
+  EXPECT_ERRNO(EOPNOTSUPP, fs().setxattr(id, "system.nfs4_acl", {}));
   for (int i = 0; i < 300; ++i) fs().setxattr(id, "user." + std::to_string(i) + pattern(240), {});
   EXPECT_ERRNO(E2BIG, fs().listxattr(id));
 }
@@ -245,6 +247,67 @@ TEST_F(PosixContent, ChangingContentOrOwnerDropsCapabilities) {
   EXPECT_FALSE(survive([&] { fs().fallocate(id, 0, 1, {}); }));
   EXPECT_FALSE(survive([&] { fs().setattr(id, {.gid = 5}); }));
   EXPECT_TRUE(survive([&] { fs().setattr(id, {.mode = 0700}); }));
+}
+
+class PosixAcl : public PosixTest {
+ protected:
+  void set(InodeId id, std::string_view name, const std::string& text) {
+    fs().setxattr(id, name, as_bytes(acl_value(text)));
+  }
+  std::string get(InodeId id, std::string_view name) {
+    return std::string(as_text(fs().getxattr(id, name).value_or(Bytes())));
+  }
+  uint32_t mode(InodeId id) { return fs().getattr(id).mode & 07777; }
+};
+
+TEST_F(PosixAcl, TheModeAndTheAccessAclFollowEachOther) {
+  const InodeId id = file("file");
+  fs().setattr(id, {.mode = 06644});
+  set(id, posix::kAccessAcl, "u::7 u:5:6 g::4 m::6 o::1");
+  EXPECT_EQ(mode(id), 06761U);
+  fs().setattr(id, {.mode = 0450});
+  EXPECT_EQ(get(id, posix::kAccessAcl), acl_value("u::4 u:5:6 g::4 m::5 o::0"));
+  set(id, posix::kAccessAcl, "u::6 g::2 o::4");
+  EXPECT_EQ(mode(id), 0624U);
+  EXPECT_EQ(fs().listxattr(id), Strings{});
+  fs().removexattr(id, posix::kAccessAcl);
+}
+
+TEST_F(PosixAcl, ADefaultAclIsInheritedInPlaceOfTheUmask) {
+  const std::string inherited = "u::7 g::5 g:9:7 m::7 o::5";
+  const InodeId dir = directory("dir");
+  EXPECT_EQ(mode(fs().mkdir(dir, "plain", 0777, kUser, 027).inode), 0750U);
+  set(dir, posix::kDefaultAcl, inherited);
+  const InodeId sub = fs().mkdir(dir, "sub", 0771, kUser, 077).inode;
+  EXPECT_EQ(mode(sub), 0771U);
+  EXPECT_EQ(get(sub, posix::kDefaultAcl), acl_value(inherited));
+  for (const Attributes& made : {fs().mknod(sub, "file", S_IFREG | 0666, kUser, 0, 077),
+                                 fs().tmpfile(sub, 0666, kUser, 077)}) {
+    EXPECT_EQ(made.mode & 07777, 0664U);
+    EXPECT_EQ(get(made.inode, posix::kAccessAcl), acl_value("u::6 g::5 g:9:7 m::6 o::4"));
+    EXPECT_EQ(get(made.inode, posix::kDefaultAcl), "");
+  }
+  EXPECT_EQ(fs().listxattr(fs().symlink(sub, "link", "file", kUser).inode), Strings{});
+}
+
+TEST_F(PosixAcl, TheLargestIsInheritedInOneBatch) {
+  std::string text = "u::7";
+  for (int user = 0; user < 8187; ++user) text += fmt::format(" u:{}:4", user);
+  text += " g::5 m::7 o::5";
+  set(kRootInode, posix::kDefaultAcl, text);
+  EXPECT_TRUE(get(fs().mkdir(kRootInode, "dir", 0777, kUser).inode, posix::kAccessAcl) ==
+              acl_value(text));
+}
+
+TEST_F(PosixAcl, AnInvalidOrMisplacedOneIsRefused) {
+  const InodeId id = file("file");
+  for (const char* text : {"u::7 g::5", "g::5 u::7 o::0", "u::7 u::7 g::5 o::0", "u::8 g::5 o::0",
+                           "u::7 u:5:7 g::5 o::0", "u::7 g::5 m::7 g:5:7 o::0"}) {
+    EXPECT_ERRNO(EINVAL, set(id, posix::kAccessAcl, text)) << text;
+  }
+  EXPECT_ERRNO(EINVAL, fs().setxattr(id, posix::kAccessAcl, Bytes(9)));
+  EXPECT_ERRNO(EACCES, set(id, posix::kDefaultAcl, "u::7 g::5 o::0"));
+  EXPECT_EQ(mode(id), 0644U);
 }
 
 }  // namespace

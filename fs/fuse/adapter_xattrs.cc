@@ -1,0 +1,75 @@
+// The adapter's handlers for extended attributes and ACLs.
+#include <sys/stat.h>
+#include <sys/xattr.h>
+
+#include <algorithm>
+
+#include "fs/fuse/adapter.h"
+#include "fs/posix/acl.h"
+#include "src/base/error.h"
+
+namespace fosterfs {
+namespace {
+
+bool caller_is_root(fuse_req_t request) { return fuse_req_ctx(request)->uid == 0; }
+
+bool caller_is_in(fuse_req_t request, gid_t group) {
+  if (fuse_req_ctx(request)->gid == group) return true;
+  std::vector<gid_t> groups(std::max(fuse_req_getgroups(request, 0, nullptr), 0));
+  const int count = fuse_req_getgroups(request, static_cast<int>(groups.size()), groups.data());
+  groups.resize(std::min<size_t>(std::max(count, 0), groups.size()));
+  return std::ranges::count(groups, group) != 0;
+}
+
+// No room at all asks for the size.
+void reply_sized(fuse_req_t request, std::string_view bytes, size_t room) {
+  if (room == 0) {
+    fuse_reply_xattr(request, bytes.size());
+  } else if (bytes.size() > room) {
+    fuse_reply_err(request, ERANGE);
+  } else {
+    fuse_reply_buf(request, bytes.data(), bytes.size());
+  }
+}
+
+}  // namespace
+
+void Adapter::setxattr(fuse_req_t request, fuse_ino_t node, const char* name, const char* value,
+                       size_t size, int flags) {
+  XattrMode mode = (flags & XATTR_CREATE) != 0 ? XattrMode::kCreate : XattrMode::kCreateOrReplace;
+  if ((flags & XATTR_REPLACE) != 0) mode = XattrMode::kReplace;
+  // As with chmod, only a member of its group keeps a file set-group-ID. The kernel would say so,
+  // but in a longer request than libfuse 3.14 knows.
+  SetIdBits set_id = SetIdBits::kKeep;
+  if (name == posix::kAccessAcl && !caller_is_root(request)) {
+    const Attributes now = files_.getattr(InodeId(node));
+    if ((now.mode & S_ISGID) != 0 && !caller_is_in(request, now.owner.gid)) {
+      set_id = SetIdBits::kClear;
+    }
+  }
+  files_.setxattr(InodeId(node), name, as_bytes({value, size}), mode, set_id);
+  fuse_reply_err(request, 0);
+}
+
+void Adapter::getxattr(fuse_req_t request, fuse_ino_t node, const char* name, size_t room) {
+  if (const std::optional<Bytes> value = files_.getxattr(InodeId(node), name)) {
+    reply_sized(request, as_text(*value), room);
+  } else {
+    fuse_reply_err(request, ENODATA);
+  }
+}
+
+void Adapter::listxattr(fuse_req_t request, fuse_ino_t node, size_t room) {
+  std::string list;
+  for (const std::string& name : files_.listxattr(InodeId(node))) {
+    if (caller_is_root(request) || !name.starts_with("trusted.")) list.append(name).push_back('\0');
+  }
+  reply_sized(request, list, room);
+}
+
+void Adapter::removexattr(fuse_req_t request, fuse_ino_t node, const char* name) {
+  files_.removexattr(InodeId(node), name);
+  fuse_reply_err(request, 0);
+}
+
+}  // namespace fosterfs
