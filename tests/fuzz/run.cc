@@ -122,7 +122,7 @@ bool rebuilds(const Archive& archive) {
   const PageRange range{PageId(), 1024};
   const auto wanted = [&](PageId id) {
     FOSTERFS_CHECK(range.contains(id));
-    return true;
+    return std::ranges::count(kPages, id.value()) > 0;
   };
   succeeds([&] { archive.scan(range, wanted, replay); });
   return rebuilt == 2 * kPages.size();
