@@ -13,6 +13,8 @@ constexpr size_t kMaxRestoredRanges = 4096;
 constexpr size_t kMaxHotPages = size_t{1} << 20;
 constexpr size_t kMaxVarintSize = 10;
 constexpr uint64_t kMaxPageId = uint64_t{1} << 62;
+// A sequence number that wrapped around would keep its slot from being written again.
+constexpr uint64_t kSequenceLimit = uint64_t{1} << 63;
 
 // Ascending page ids are stored as the gap from the one before.
 PageId decode_gap(Decoder& in, PageId previous) {
@@ -52,7 +54,7 @@ std::vector<PageState> decode_pages(Decoder& in) {
     const auto kind = static_cast<PageKind>(flags >> 4);
     const auto stage = static_cast<Stage>(flags & 0x0f);
     in.require(page > state.page && chain_span < last.value() && stage <= Stage::kSettled);
-    in.require(kind == PageKind::kTree || kind == PageKind::kData);
+    in.require(last < kLsnLimit && (kind == PageKind::kTree || kind == PageKind::kData));
     state = {page, last, Lsn(last.value() - chain_span), kind, stage};
     pages.push_back(state);
   }
@@ -103,6 +105,7 @@ Checkpoint decode_checkpoint(ByteView bytes) {
   Checkpoint checkpoint;
   checkpoint.begin = {Lsn(in.u64()), in.u64()};
   in.require(checkpoint.begin.lsn >= kFirstLsn && checkpoint.begin.lsn.value() % kPageSize == 0);
+  in.require(checkpoint.begin.lsn < kLsnLimit);
   checkpoint.archived = Lsn(in.u64());
   checkpoint.pages = decode_pages(in);
 
@@ -133,7 +136,7 @@ std::optional<Checkpoint> CheckpointSlots::read_slot(size_t index) {
     in.require(in.u32() == kSlotMagic);
     const size_t size = kSlotHeaderSize + in.u32();
     const uint64_t sequence = in.u64();
-    in.require(size <= layout_.slot_bytes());
+    in.require(size <= layout_.slot_bytes() && sequence > 0 && sequence < kSequenceLimit);
 
     const AlignedBuffer whole(round_up(size, kPageSize));
     device_.read_at(layout_.slot_offset(index), whole.bytes());

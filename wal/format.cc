@@ -2,6 +2,7 @@
 
 #include "src/base/checksum.h"
 #include "src/base/encoding.h"
+#include "wal/layout.h"
 
 namespace fosterfs::wal {
 namespace {
@@ -58,7 +59,7 @@ std::optional<BlockHeader> BlockHeader::decode(ByteView sector, uint64_t seed) {
   header.time = WallTime(Duration(in.u64()));
   header.record_bytes = in.u64();
   if (header.record_bytes > kMaxGroupBytes || header.start < header.begin ||
-      header.end() < header.start) {
+      header.start >= kLsnLimit || header.end() >= kLsnLimit) {
     return std::nullopt;
   }
   return header;

@@ -6,6 +6,9 @@
 
 namespace fosterfs::wal {
 
+// No stored LSN reaches this, so sums and differences of two never overflow.
+inline constexpr Lsn kLsnLimit{uint64_t{1} << 62};
+
 // Where things lie on the log device: the superblocks, two checkpoint slots, then the ring.
 class Layout {
  public:

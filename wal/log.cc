@@ -47,6 +47,10 @@ Log::Log(Device& device, const Layout& layout, const LogEnd& found, PageTable& t
 void Log::start(uint64_t epoch, Lsn tail, LogOwner& owner) {
   const MutexLock lock(mutex_);
   FOSTERFS_CHECK(epoch > closed_.epoch && tail <= durable_);
+  // One more lap is left for what this mount writes.
+  if (epoch - closed_.epoch >= (kLsnLimit - closed_.lsn) / layout_.ring_bytes()) {
+    fosterfs::fail(kDamaged, "{}: epoch {} lies beyond the last LSN", device_.path(), epoch);
+  }
   epoch_ = epoch;
   tail_ = tail;
   owner_ = &owner;

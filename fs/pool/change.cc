@@ -17,6 +17,10 @@ void Change::include(const Pin& node) {
 }
 
 Pin Change::include_new(PageId page, TreeId tree) {
+  const auto same = [&](const NodePage& node) {
+    return node.pin.alive() && node.pin.page() == page;
+  };
+  if (std::ranges::any_of(nodes_, same)) fail(EIO, "page {} is in use but marked free", page);
   NodePage& node = nodes_.emplace_back();
   node.pin = context_.pool.acquire(page);
   node.edit.emplace(tree, 0);

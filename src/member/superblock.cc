@@ -17,6 +17,8 @@ constexpr size_t kSuperblockBytes = 16 * kKiB;
 constexpr std::array<uint64_t, 2> kCopyOffsets = {0, 64 * kKiB};
 constexpr size_t kMaxMembers = 6;
 constexpr uint64_t kMaxDeviceBytes = uint64_t{1} << 62;
+// So that none wraps around.
+constexpr uint64_t kCounterLimit = uint64_t{1} << 63;
 // A reader must understand every feature flag that is set. None is defined yet.
 constexpr uint64_t kKnownFeatures = 0;
 
@@ -61,6 +63,8 @@ Superblock decode_body(Decoder& in) {
   super.label = in.text();
   super.members = decode_members(in);
   in.require(super.data_pages <= kMaxDeviceBytes / kPageSize && super.log_bytes <= kMaxDeviceBytes);
+  in.require(std::max({super.sequence, super.epoch, super.last_generation}) < kCounterLimit);
+  in.require(super.retain >= std::chrono::seconds(0));
   in.require(super.restore_pages <= super.data_pages && super.label.size() <= kMaxLabel);
   return super;
 }

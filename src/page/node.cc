@@ -30,10 +30,15 @@ bool Node::layout_in_bounds() const {
   const size_t heap = field(kHeapStart);
   if (slot_offset(count()) > heap || heap + field(kLiveBytes) > kPageSize) return false;
   size_t live = 0;
+  // If entries overlapped, a change to a value could change a key.
+  std::array<uint8_t, kPageSize> taken{};
   for (size_t slot = 0; slot < count(); ++slot) {
     const size_t size = slot_field(slot, 1) + slot_field(slot, 2);
     if (slot_field(slot, 0) < heap || slot_field(slot, 0) + size > kPageSize) return false;
     if (slot_field(slot, 1) > kMaxKeySize || size > kMaxEntrySize) return false;
+    uint8_t* const entry = taken.data() + slot_field(slot, 0);
+    if (std::memchr(entry, 1, size) != nullptr) return false;
+    std::memset(entry, 1, size);
     live += size;
   }
   return live == field(kLiveBytes);

@@ -101,6 +101,7 @@ TEST(Node, IsMalformedIfAnyRuleOfItsLayoutIsBroken) {
       {"equal keys", false, 4092, 'c'},
       {"foster key at the high fence", false, 58, 'y'},
       {"entry past the page's end", false, 65, 0xfd},
+      {"entries that overlap", false, 65, 0xfa},
       {"first key that is not the low fence", true, 56, 'a'},
   };
   ASSERT_TRUE(Node(sample_leaf()).well_formed());

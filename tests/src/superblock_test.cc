@@ -78,6 +78,7 @@ TEST(Superblock, NonsenseUnderAValidChecksumIsRefused) {
   EXPECT_EQ(decoding_error(resealed(0, 2)), ENOTSUP) << "version";
   EXPECT_EQ(decoding_error(resealed(11, 0x80)), ENOTSUP) << "features";
   EXPECT_EQ(decoding_error(resealed(28, 4)), kDamaged) << "role";
+  EXPECT_EQ(decoding_error(resealed(44, 0x80)), kDamaged) << "sequence about to wrap around";
   EXPECT_EQ(decoding_error(resealed(76, 0x40)), kDamaged) << "data pages";
   EXPECT_EQ(decoding_error(resealed(87, 1)), kDamaged) << "more to restore than there is";
   EXPECT_EQ(decoding_error(resealed(110, 2)), kDamaged) << "no archive";

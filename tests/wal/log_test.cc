@@ -286,6 +286,12 @@ TEST(Analysis, AnUnreadableSectorMattersOnlyIfItMayHoldABlock) {
   EXPECT_EQ(error_on_open(test), EIO);
 }
 
+TEST(Log, AnEpochThatWouldOverflowTheLsnsIsDamage) {
+  TestLog test;
+  test.membership->update([](Superblock& volume) { volume.epoch = uint64_t{1} << 45; });
+  EXPECT_EQ(error_on_open(test), kDamaged);
+}
+
 TEST(Log, IsSealedOnceSoThatAnIdleVolumeWritesNothing) {
   TestLog test;
   commit(test, 40);
