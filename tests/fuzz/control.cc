@@ -13,6 +13,7 @@ bool steers_a_terminal(char c) { return (c >= 0 && c < ' ' && c != '\n') || c ==
 std::vector<Bytes> request_seeds() {
   return {bytes_of(encode_request({})), bytes_of(encode_request({ControlCommand::kSync})),
           bytes_of(encode_request({ControlCommand::kFail})),
+          bytes_of(encode_request({.command = ControlCommand::kScrub, .rate = kMiB})),
           bytes_of(encode_request({ControlCommand::kReplace, "/dev/\xff\n", true}))};
 }
 
@@ -38,6 +39,7 @@ std::vector<Bytes> reply_seeds() {
   report.volume.restore = {kMiB, kGiB};
   report.volume.members[0].member.state = MemberState::kRestoring;
   report.volume.members[2].problem = "full";
+  report.scrub.state = ScrubState::kRunning;
   report.damaged_files = {"/a", "/b"};
   return {healthy, bytes_of(encode_reply(report))};
 }

@@ -1,4 +1,5 @@
 // Runs each fuzz target on a fixed series of mutations of its seeds, with no libFuzzer.
+// --gtest_random_seed chooses another series.
 #include <gtest/gtest.h>
 
 #include "tests/fuzz/target.h"
@@ -53,8 +54,8 @@ TEST_P(Fuzz, SeedsAreAcceptedAndTheirMutationsGetAnErrorAtWorst) {
     ASSERT_FALSE(seeds.empty()) << mode.name;
     for (const Bytes& seed : seeds) ASSERT_NO_THROW(mode.run(seed)) << mode.name;
 
-    const int rounds = std::string_view(mode.name).starts_with("volume") ? 200 : 2000;
-    Dice dice(1);
+    const int rounds = mode.mounts ? 200 : 2000;
+    Dice dice(static_cast<uint64_t>(GTEST_FLAG_GET(random_seed)));
     int accepted = 0;
     for (int round = 0; round < rounds; ++round) {
       Bytes input = seeds[dice.below(seeds.size())];

@@ -153,8 +153,8 @@ void use_with_checkpoint(ByteView input) {
 std::vector<Mode> log_modes() {
   return {{"block", block_seeds, decode_block},
           {"checkpoint", checkpoint_seeds, decode_checkpoint},
-          {"volume_blocks", volume_blocks_seeds, use_with_blocks},
-          {"volume_checkpoint", volume_checkpoint_seeds, use_with_checkpoint}};
+          {"volume_blocks", volume_blocks_seeds, use_with_blocks, true},
+          {"volume_checkpoint", volume_checkpoint_seeds, use_with_checkpoint, true}};
 }
 
 }  // namespace fosterfs::fuzz

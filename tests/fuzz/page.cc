@@ -130,7 +130,7 @@ void use_volume(ByteView input) {
 std::vector<Mode> page_modes() {
   return {{"node", node_seeds, read_node},
           {"chain", chain_seeds, replay},
-          {"volume", volume_seeds, use_volume}};
+          {"volume", volume_seeds, use_volume, true}};
 }
 
 }  // namespace fosterfs::fuzz

@@ -9,11 +9,13 @@
 namespace fosterfs::fuzz {
 namespace {
 
+using namespace std::chrono_literals;
 using archive::Archive;
 using archive::PartName;
 using testing::MemoryStore;
 
 constexpr size_t kChecksumSize = 8;
+constexpr std::array kMarksFiles = {"fosterfs-marks.1", "fosterfs-marks.2"};
 constexpr std::array<uint64_t, 6> kPages = {40, 41, 42, 300, 301, 700};
 
 // So that a few records make several blocks, leaves and parts, and a few runs make a merge.
@@ -50,16 +52,20 @@ void find_frames(File& file) {
   }
 }
 
-// An archive with a merged run in several parts, and some new runs.
+// An archive with a mark, a base, a merged run in several parts, and some new runs.
 struct Original {
   Original() {
     Archive::format(store, identity);
     {
       Archive archive(store, archive::Access::kReadWrite, tiny_tuning());
-      for (uint8_t round = 0; round < 7; ++round) {
+      for (uint8_t round = 0; round < 11; ++round) {
         add_records(round);
         archive.archive_from(*test.log, identity);
-        while (round == 3 && archive.merge_step()) {
+        if (round == 1) archive.add_mark("mark", test.clock.now());
+        const archive::Retention retention{.retain = 1s, .now = test.clock.now()};
+        while (round == 3 && archive.fold_step(retention, archive::FoldEffort::kExpired)) {
+        }
+        while (round == 7 && archive.merge_step()) {
         }
       }
     }
@@ -86,7 +92,7 @@ struct Original {
     }
     const Record tombstone{.page = PageId(50), .argument = 3};
     test.append({&tombstone, 1});
-    test.clock.advance(std::chrono::seconds(1));
+    test.clock.advance(1s);
     test.log->sync();
   }
 
@@ -131,7 +137,13 @@ bool rebuilds(const Archive& archive) {
 void use(MemoryStore& store) {
   Archive archive(store, archive::Access::kReadWrite, tiny_tuning());
   const bool rebuilt = rebuilds(archive);
+  const WallTime now = original().test.clock.now();
+  succeeds([&] { archive.time_span(); });
+  succeeds([&] { archive.point_at(now - 3s); });
+  succeeds([&] { archive.volume(); });
   while (archive.merge_step()) {
+  }
+  while (archive.fold_step({.retain = 2s, .now = now}, archive::FoldEffort::kExpired)) {
   }
   for (archive::Verification progress; archive.verify_step(progress);) {
   }
@@ -180,10 +192,25 @@ void use_with_names(ByteView input) {
   use(*store);
 }
 
+std::vector<Bytes> marks_seeds() {
+  return {to_bytes(ByteView(original().store.peek(kMarksFiles[0])).subspan(kChecksumSize))};
+}
+
+// The list of marks, without its checksum.
+void use_with_marks(ByteView input) {
+  Bytes content;
+  Encoder(content).u64(checksum(input, original().identity.volume.seed())).raw(input);
+  const auto store = original().store.clone();
+  for (const char* name : kMarksFiles) store->poke(name, content);
+  use(*store);
+}
+
 }  // namespace
 
 std::vector<Mode> run_modes() {
-  return {{"part", part_seeds, use_with_part}, {"names", name_seeds, use_with_names}};
+  return {{"part", part_seeds, use_with_part, true},
+          {"names", name_seeds, use_with_names, true},
+          {"marks", marks_seeds, use_with_marks, true}};
 }
 
 }  // namespace fosterfs::fuzz

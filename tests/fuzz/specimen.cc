@@ -6,6 +6,7 @@
 
 #include "fs/check/check.h"
 #include "fs/posix/file_system.h"
+#include "fs/scrub/scrubber.h"
 #include "src/base/aligned_buffer.h"
 #include "tests/fuzz/target.h"
 #include "tests/support/test_volume.h"
@@ -66,6 +67,7 @@ Specimen make_specimen(bool crashed) {
   const auto change = [&](void (*how)(FileSystem&)) {
     FileSystem fs(test.store(), {}, test.runtime());
     how(fs);
+    Scrubber(test.volume(), fs, test.runtime()).start();  // which the next mount resumes
   };
   change(populate);
   test.close();
@@ -193,6 +195,7 @@ void use(const Specimen& specimen, Usage usage) {
       {.cache_bytes = kMinCacheBytes, .read_only = usage == Usage::kReadOnly}, manual.runtime());
   const CheckReport report = check_volume(volume);
   FileSystem fs(volume.store(), {}, manual.runtime());
+  Scrubber scrubber(volume, fs, manual.runtime());
   User user(fs);
   user.read_all();
   if (usage == Usage::kRestore) {
@@ -201,6 +204,7 @@ void use(const Specimen& specimen, Usage usage) {
   run_jobs(manual.scheduler);
   if (usage == Usage::kReadWrite) user.change_all();
   volume.status();
+  scrubber.close();
   fs.close();
   volume.close();
   if (!report.clean()) fail(kDamaged, "{}", report.problems.at(0));

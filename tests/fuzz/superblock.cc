@@ -60,7 +60,7 @@ void use_volume(ByteView input) {
 std::vector<Mode> superblock_modes() {
   return {{"bytes", whole_seeds, decode_whole},
           {"resealed", body_seeds, decode_body},
-          {"volume", volume_seeds, use_volume}};
+          {"volume", volume_seeds, use_volume, true}};
 }
 
 }  // namespace fosterfs::fuzz

@@ -15,6 +15,7 @@ struct Mode {
   std::vector<Bytes> (*seeds)();
   // Throws Error to reject the input.
   void (*run)(ByteView input);
+  bool mounts = false;  // a whole volume or archive, which is slow
 };
 
 std::vector<Mode> superblock_modes();
