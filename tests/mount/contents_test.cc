@@ -165,7 +165,10 @@ TEST_F(Contents, MsyncMakesAMappingDurable) {
     const FileDescriptor file = open_file(at("file"), O_RDWR | O_CREAT);
     check(::ftruncate(file.get(), kSize));
     SharedMapping mapping(file, kSize);
-    mapping.store(0, noise(1, kSize));
+    mapping.store(0, noise(1, kSize - 5));
+    mapping.sync();
+    // Too little to fill a log block, which would be written unasked.
+    mapping.store(kSize - 5, noise(1, 5, kSize - 5));
     mapping.sync();
     kill_daemon();
   }

@@ -178,11 +178,12 @@ class FioJobs : public MountTest {
     });
   }
 
-  void await_fsyncs(uint64_t count) {
-    const uint64_t goal = status().number("/log/syncs") + count;
+  void await_more_writes() {
+    const auto blocks = [this] { return stat_of(at("fio/pages.0.0")).st_blocks; };
+    const blkcnt_t goal = blocks() + 1024;
     wait_until("fio writes on", [&] {
       require_writer();
-      return status().number("/log/syncs") >= goal;
+      return blocks() >= goal;
     });
   }
 
@@ -228,7 +229,7 @@ class FioJobs : public MountTest {
 };
 
 TEST_F(FioJobs, VerifyAfterAKilledDaemon) {
-  await_fsyncs(500);
+  await_more_writes();
   interrupt();
   expect_every_acknowledged_write_verifies();
 }
@@ -236,7 +237,7 @@ TEST_F(FioJobs, VerifyAfterAKilledDaemon) {
 TEST_F(FioJobs, VerifyAfterADeadDeviceAndAfterItsReplacement) {
   data_.destroy();
   wait_for_state("degraded");
-  await_fsyncs(500);
+  await_more_writes();
   interrupt();
   expect_every_acknowledged_write_verifies();
   fosterfs({"replace", "--wait", mount_point(), scratch("replacement")});

@@ -112,7 +112,6 @@ TEST_F(Mounting, ASignalUnmountsCleanlyEvenWhileBusy) {
   mount();
   SyncLoad load(mount_point());
   for (const int number : {SIGTERM, SIGINT}) {
-    write_file(at("unsynced"), std::to_string(number));
     load.start();
     load.await_steps(10);
     daemon().signal(number);
@@ -122,8 +121,16 @@ TEST_F(Mounting, ASignalUnmountsCleanlyEvenWhileBusy) {
     fsck();
     mount();
     load.verify();
-    EXPECT_EQ(read_file(at("unsynced")), std::to_string(number));
   }
+}
+
+TEST_F(Mounting, ASignalLosesNoUnsyncedChange) {
+  mount();
+  write_file(at("unsynced"), "kept");
+  daemon().signal(SIGHUP);
+  EXPECT_EQ(daemon().wait().status, 0);
+  mount();
+  EXPECT_EQ(read_file(at("unsynced")), "kept");
 }
 
 TEST_F(Mounting, ADaemonThatWasDetachedLeavesALaterMountAlone) {
@@ -189,12 +196,13 @@ TEST_F(Mounting, MalformedControlRequestsAreRefused) {
 
 TEST_F(Mounting, SyncLeavesNothingUnarchived) {
   mount("noatime");
-  write_noise(at("file"), 1, 4 * kMiB);
+  // Too little to be archived at once anyway.
+  write_noise(at("file"), 1, kMiB / 2);
   fosterfs({"sync", mount_point()});
-  EXPECT_GE(status().number("/archive/bytes"), 4 * kMiB);
+  EXPECT_GE(status().number("/archive/bytes"), kMiB / 2);
   kill_daemon();
   mount();
-  verify_noise(at("file"), 1, 4 * kMiB);
+  verify_noise(at("file"), 1, kMiB / 2);
 }
 
 TEST_F(MountingAsRoot, AnotherUserMayReadFilesButNotControlTheVolume) {
