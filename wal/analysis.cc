@@ -1,7 +1,7 @@
 #include "wal/analysis.h"
 
 #include "src/base/error.h"
-#include "wal/block_reader.h"
+#include "wal/mirror_reader.h"
 
 namespace fosterfs::wal {
 
@@ -9,12 +9,13 @@ LogEnd analyse(Device& device, const Layout& layout, const Checkpoint& checkpoin
                PageTable& table) {
   table.load(checkpoint.pages);
   LogEnd found{.end = checkpoint.begin};
-  BlockReader reader(device, layout, checkpoint.begin.lsn);
+  MirrorReader reader(device, layout, checkpoint.begin.lsn, MirrorReader::Mode::kLook);
   while (const auto block = reader.next()) {
     if (!block->records.empty()) {
       table.note(block->records, Stage::kPending);
       found.records_end = block->end;
     }
+    if (reader.copies_differed() && !found.differ_from) found.differ_from = block->begin;
     found.end = {block->end, reader.epoch()};
     found.sealed = block->records.empty();
   }

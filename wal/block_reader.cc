@@ -54,6 +54,7 @@ std::optional<Block> BlockReader::next() {
       !decode_records(*header, fetch(0, header->size()))) {
     return std::nullopt;
   }
+  bytes_ = fetch(0, header->size()).first(header->size());
   position_ = header->end();
   epoch_ = header->epoch;
   return Block{header->begin, position_, header->time, header->consistent, records_};

@@ -18,6 +18,9 @@ class BlockReader {
   Lsn position() const { return position_; }
   // Of the last block that next() returned.
   uint64_t epoch() const { return epoch_; }
+  ByteView bytes() const { return bytes_; }
+  // Goes on from a later boundary.
+  void skip_to(Lsn position) { position_ = position; }
 
   // Whether a block within the window after position() says that the log was durable beyond it.
   // If so, what stopped next() is damage and not a torn tail (rule D4).
@@ -32,6 +35,7 @@ class BlockReader {
   const Layout& layout_;
   Lsn position_;
   uint64_t epoch_ = 0;
+  ByteView bytes_;
   AlignedBuffer buffer_{kMaxBlockBytes};
   ByteView buffered_;
   Lsn buffered_from_;

@@ -1,8 +1,10 @@
 #include "wal/checkpoint.h"
 
-#include "src/base/aligned_buffer.h"
+#include <utility>
+
 #include "src/base/checksum.h"
 #include "src/base/encoding.h"
+#include "wal/mirror.h"
 
 namespace fosterfs::wal {
 namespace {
@@ -127,10 +129,10 @@ Checkpoint decode_checkpoint(ByteView bytes) {
   return checkpoint;
 }
 
-std::optional<Checkpoint> CheckpointSlots::read_slot(size_t index) {
+std::optional<CheckpointSlots::Found> CheckpointSlots::read_copy(Device& copy, size_t index) const {
   try {
     const AlignedBuffer first(kPageSize);
-    device_.read_at(layout_.slot_offset(index), first.bytes());
+    copy.read_at(layout_.slot_offset(index), first.bytes());
     Decoder in(first.bytes(), "checkpoint");
     const uint64_t expected = in.u64();
     in.require(in.u32() == kSlotMagic);
@@ -138,26 +140,51 @@ std::optional<Checkpoint> CheckpointSlots::read_slot(size_t index) {
     const uint64_t sequence = in.u64();
     in.require(size <= layout_.slot_bytes() && sequence > 0 && sequence < kSequenceLimit);
 
-    const AlignedBuffer whole(round_up(size, kPageSize));
-    device_.read_at(layout_.slot_offset(index), whole.bytes());
+    AlignedBuffer whole(round_up(size, kPageSize));
+    copy.read_at(layout_.slot_offset(index), whole.bytes());
     const ByteView used = whole.bytes().first(size);
     in.require(checksum(used.subspan(sizeof expected), layout_.seed()) == expected);
     Checkpoint checkpoint = decode_checkpoint(used.subspan(kSlotHeaderSize));
-    slots_[index] = {sequence, checkpoint.begin.lsn, checkpoint.oldest_needed()};
-    return checkpoint;
+    return Found{sequence, std::move(checkpoint), std::move(whole)};
   } catch (const Error& error) {
     if (error.code() != kDamaged && error.code() != EIO) throw;
     return std::nullopt;
   }
 }
 
+std::optional<CheckpointSlots::Found> CheckpointSlots::read_slot(size_t index) {
+  std::optional<Found> best;
+  std::vector<std::pair<std::shared_ptr<Device>, uint64_t>> sequences;
+  for (const std::shared_ptr<Device>& copy : copies_of(device_)) {
+    std::optional<Found> found = read_copy(*copy, index);
+    sequences.emplace_back(copy, found ? found->sequence : 0);
+    if (found && (!best || found->sequence > best->sequence)) best = std::move(found);
+  }
+  if (!best) return std::nullopt;
+  for (const auto& [copy, sequence] : sequences) {
+    if (sequence != best->sequence) repairs_.push_back({copy, index});
+  }
+  slots_[index] = {best->sequence, best->checkpoint.begin.lsn, best->checkpoint.oldest_needed()};
+  return best;
+}
+
+void CheckpointSlots::mend() {
+  for (const auto& [copy, index] : std::exchange(repairs_, {})) {
+    const std::optional<Found> best = read_slot(index);
+    if (!best) continue;
+    const WriteOp op{layout_.slot_offset(index), best->bytes.bytes()};
+    mend_copy(device_, *copy, {&op, 1});
+  }
+  repairs_.clear();
+}
+
 Checkpoint CheckpointSlots::load() {
-  std::optional<Checkpoint> newest = read_slot(0);
-  if (auto other = read_slot(1); other && (!newest || slots_[1].sequence > slots_[0].sequence)) {
+  std::optional<Found> newest = read_slot(0);
+  if (auto other = read_slot(1); other && (!newest || other->sequence > newest->sequence)) {
     newest = std::move(other);
   }
   if (!newest) fail(kDamaged, "{}: both checkpoints of the log are damaged", device_.path());
-  return std::move(*newest);
+  return std::move(newest->checkpoint);
 }
 
 void CheckpointSlots::write(const Checkpoint& checkpoint) {

@@ -2,6 +2,7 @@
 
 #include <array>
 
+#include "src/base/aligned_buffer.h"
 #include "wal/block_source.h"
 #include "wal/layout.h"
 #include "wal/page_table.h"
@@ -44,6 +45,8 @@ class CheckpointSlots {
 
   // The newest checkpoint that is whole. Throws kDamaged if neither is.
   Checkpoint load();
+  // Gives the copies of a mirror the slots that load() found best.
+  void mend();
   // Durable on return. The log must be durable up to all that the checkpoint reflects.
   void write(const Checkpoint& checkpoint);
   Lsn oldest_needed() const { return std::min(slots_[0].needed, slots_[1].needed); }
@@ -56,11 +59,25 @@ class CheckpointSlots {
     Lsn needed = Lsn::max();
   };
 
-  std::optional<Checkpoint> read_slot(size_t index);
+  struct Found {
+    uint64_t sequence = 0;
+    Checkpoint checkpoint;
+    AlignedBuffer bytes;
+  };
+
+  struct Repair {
+    std::shared_ptr<Device> copy;
+    size_t index = 0;
+  };
+
+  std::optional<Found> read_copy(Device& copy, size_t index) const;
+  // From the copy that holds the newest.
+  std::optional<Found> read_slot(size_t index);
 
   Device& device_;
   const Layout& layout_;
   std::array<Slot, 2> slots_;
+  std::vector<Repair> repairs_;
 };
 
 }  // namespace fosterfs::wal

@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "wal/block_reader.h"
+#include "wal/mirror_reader.h"
 
 namespace fosterfs::wal {
 namespace {
@@ -36,6 +36,7 @@ Log::Log(Device& device, const Layout& layout, const LogEnd& found, PageTable& t
       layout_(layout),
       table_(table),
       clock_(clock),
+      differ_from_(found.differ_from),
       sealed_(found.sealed),
       epoch_(found.end.epoch),
       tail_(found.end.lsn),
@@ -45,6 +46,7 @@ Log::Log(Device& device, const Layout& layout, const LogEnd& found, PageTable& t
       records_end_(found.records_end) {}
 
 void Log::start(uint64_t epoch, Lsn tail, LogOwner& owner) {
+  if (differ_from_) scan(differ_from_, true, [](const Block&) { return true; });
   const MutexLock lock(mutex_);
   FOSTERFS_CHECK(epoch > closed_.epoch && tail <= durable_);
   // One more lap is left for what this mount writes.
@@ -54,6 +56,18 @@ void Log::start(uint64_t epoch, Lsn tail, LogOwner& owner) {
   epoch_ = epoch;
   tail_ = tail;
   owner_ = &owner;
+  writable_ = true;
+}
+
+void Log::resume(uint64_t epoch) {
+  const MutexLock lock(mutex_);
+  FOSTERFS_CHECK(!failure_.empty() && !open_ && epoch > epoch_);
+  while (writes_in_flight_ > 0) progress_.wait(mutex_);
+  buffers_.clear();
+  durable_ = issued_ = closed_.lsn;
+  epoch_ = epoch;
+  sealed_ = false;
+  failure_.clear();
   writable_ = true;
 }
 
@@ -301,17 +315,22 @@ std::optional<OwnedRecord> Log::read(Lsn lsn) {
   const Lsn sector(round_down(lsn.value(), kPageSize));
   const AlignedBuffer sectors(
       round_up(lsn - sector + kRecordHeaderSize + kMaxRecordPayload, kPageSize));
-  layout_.read_ring(device_, sector, sectors.bytes());
-  return decode(sectors.bytes().subspan(lsn - sector));
+  const auto copies = copies_of(device_);
+  for (const std::shared_ptr<Device>& copy : copies) {
+    try {
+      layout_.read_ring(*copy, sector, sectors.bytes());
+      if (auto record = decode(sectors.bytes().subspan(lsn - sector))) return record;
+    } catch (const Error&) {
+      if (copy == copies.back()) throw;
+    }
+  }
+  return std::nullopt;
 }
 
-void Log::scan(Lsn from, FunctionRef<bool(const Block&)> visit) {
-  const Lsn end = [&] {
-    const MutexLock lock(mutex_);
-    return durable_;
-  }();
+void Log::scan(Lsn from, bool mend, FunctionRef<bool(const Block&)> visit) {
+  const Lsn end = durable_end();
   if (from >= end) return;
-  BlockReader reader(device_, layout_, from);
+  MirrorReader reader(device_, layout_, from, mend ? MirrorReader::Mode::kMend : MirrorReader::Mode::kLook);
   while (reader.position() < end) {
     const auto block = reader.next();
     if (!block) {
@@ -340,6 +359,11 @@ Lsn Log::records_end() const {
 Lsn Log::closed_end() const {
   const MutexLock lock(mutex_);
   return closed_.lsn;
+}
+
+Lsn Log::durable_end() const {
+  const MutexLock lock(mutex_);
+  return durable_;
 }
 
 uint64_t Log::last_epoch() const {

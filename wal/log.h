@@ -59,7 +59,11 @@ class Log final : public BlockSource {
       const Clock& clock);
 
   // `epoch` must be durably recorded and never used before. The ring is kept from `tail` on.
+  // The copies of a mirror are first given the same tail.
   void start(uint64_t epoch, Lsn tail, LogOwner& owner);
+  // After a failure, goes on with new devices, which hold none of the ring. The archive must hold
+  // all of it, up to close_block().
+  void resume(uint64_t epoch);
   bool writable() const { return writable_; }
   // Throws EROFS before start(), and EIO after a failure.
   void require_writable() const;
@@ -86,12 +90,14 @@ class Log final : public BlockSource {
 
   // The record at `lsn`, from memory or the device, unless it is overwritten or damaged.
   std::optional<OwnedRecord> read(Lsn lsn);
-  void scan(Lsn from, FunctionRef<bool(const Block&)> visit) override;
+  // It mends a mirror as it goes, so the ring must be kept from `from` on meanwhile.
+  void scan(Lsn from, FunctionRef<bool(const Block&)> visit) override { scan(from, writable_, visit); }
 
   Lsn tail() const;
   Lsn head() const;
   Lsn records_end() const;
   Lsn closed_end() const;
+  Lsn durable_end() const;
   // Of the last block that is closed.
   uint64_t last_epoch() const;
   // The ring space from `lsn` to the head, or zero if no record follows it.
@@ -108,6 +114,7 @@ class Log final : public BlockSource {
 
   enum class Lack : uint8_t { kNothing, kRing, kPageTable, kWindow };
 
+  void scan(Lsn from, bool mend, FunctionRef<bool(const Block&)> visit);
   void reserve(size_t bytes, size_t records);
   Lack lack_for(size_t bytes, size_t records) const FOSTERFS_REQUIRES(mutex_);
   void unreserve(Reservation& reservation) FOSTERFS_REQUIRES(mutex_);
@@ -124,6 +131,7 @@ class Log final : public BlockSource {
   const Layout& layout_;
   PageTable& table_;
   const Clock& clock_;
+  const Lsn differ_from_;
   LogOwner* owner_ = nullptr;
   std::atomic<bool> writable_ = false;
 

@@ -1,21 +1,87 @@
 #include "wal/membership.h"
 
-#include "src/base/error.h"
+#include "wal/log_choice.h"
 
 namespace fosterfs::wal {
+namespace {
 
-Membership::Membership(Device& log) : device_(log) {
-  const SuperblockCopies copies = read_superblock(log);
-  superblock_ = copies.newest;
-  if (copies.damaged) ++repairs_;
-  if (superblock_.role != Role::kLog) {
+using Leg = Mirror::Leg;
+
+SuperblockCopies read_log_superblock(Device& log) {
+  SuperblockCopies copies = read_superblock(log);
+  const Superblock& found = copies.newest;
+  if (found.role != Role::kLog) {
     fail(EMEDIUMTYPE, "{} is the {} member of a volume, not its log", log.path(),
-         role_name(superblock_.role));
+         role_name(found.role));
   }
-  if (log.size() < superblock_.log_bytes) {
+  if (log.size() < found.log_bytes) {
     fail(EINVAL, "{} is too small: it holds {} bytes, but the log on it was made with {}",
-         log.path(), log.size(), superblock_.log_bytes);
+         log.path(), log.size(), found.log_bytes);
   }
+  return copies;
+}
+
+Superblock carried_by(const Leg& leg, Superblock volume) {
+  volume.generation = leg.generation;
+  return volume;
+}
+
+const Leg* find_leg(const std::vector<Leg>& legs, uint64_t generation) {
+  const auto found = std::ranges::find(legs, generation, &Leg::generation);
+  return found == legs.end() ? nullptr : &*found;
+}
+
+void describe_legs(const std::vector<Leg>& legs, Superblock& volume) {
+  for (Member& member : volume.members) {
+    if (member.role != Role::kLog) continue;
+    const Leg* leg = find_leg(legs, member.generation);
+    member.state = leg != nullptr ? MemberState::kCurrent : MemberState::kFailed;
+    if (leg != nullptr) member.path = leg->device->path();
+  }
+}
+
+// In place of the logs that `replaces` accepts, or else after the others.
+void list_log(const Leg& leg, FunctionRef<bool(const Member&)> replaces, Superblock& volume) {
+  std::erase_if(volume.members,
+                [&](const Member& member) { return member.role == Role::kLog && replaces(member); });
+  volume.members.insert(std::ranges::find(volume.members, Role::kArchive, &Member::role),
+                        {Role::kLog, MemberState::kCurrent, leg.generation, leg.device->path()});
+}
+
+}  // namespace
+
+Membership::Membership(const std::vector<std::shared_ptr<Device>>& logs, EventSink* events)
+    : events_(events) {
+  std::vector<FoundLeg> found;
+  Legs legs;
+  std::optional<Error> refusal;
+  for (const std::shared_ptr<Device>& log : logs) {
+    try {
+      const SuperblockCopies copies = read_log_superblock(*log);
+      if (!found.empty() && copies.newest.volume != found.front().superblock.volume) {
+        fail(EMEDIUMTYPE, "{} is foreign: it is the log of another volume", log->path());
+      }
+      if (copies.damaged) ++repairs_;
+      found.push_back({log->path(), copies.newest});
+      legs.push_back({log, copies.newest.generation});
+    } catch (const Error& error) {
+      if (error.code() == ENOTSUP) throw;
+      if (!refusal) refusal = error;
+    }
+  }
+  if (found.empty()) throw refusal.value_or(Error(ENOENT, "the volume has no log"));
+
+  superblock_ = found[choose_authority(found)].superblock;
+  std::erase_if(legs, [&](const Leg& leg) { return !lists_log(superblock_, leg.generation); });
+  for (const Member& member : superblock_.members) {
+    if (member.role != Role::kLog || find_leg(legs, member.generation) != nullptr) continue;
+    const bool is_news = member.state == MemberState::kCurrent;
+    const std::string why = refusal ? refusal->what() : member.path + " is missing";
+    problems_[member.generation] = is_news ? why : member.path + " failed earlier";
+    if (events_ == nullptr) continue;
+    events_->report(Severity::kWarning, problems_[member.generation] + "; the log has no mirror");
+  }
+  mirror_.set_legs(std::move(legs));
 }
 
 Superblock Membership::current() const {
@@ -25,30 +91,162 @@ Superblock Membership::current() const {
 
 Superblock Membership::for_member(Role role) const { return superblock_for(current(), role); }
 
-void Membership::update(FunctionRef<void(Superblock&)> change) {
+std::vector<Membership::LogStatus> Membership::logs() const {
+  const Legs legs = mirror_.legs();
+  const MutexLock lock(mutex_);
+  std::vector<LogStatus> logs;
+  for (const Member& member : superblock_.members) {
+    if (member.role != Role::kLog) continue;
+    LogStatus& status = logs.emplace_back(LogStatus{member});
+    if (const Leg* leg = find_leg(legs, member.generation)) {
+      status.io = leg->device->stats();
+      continue;
+    }
+    status.member.state = MemberState::kFailed;
+    const auto problem = problems_.find(member.generation);
+    status.problem = problem != problems_.end() ? problem->second : member.path + " has failed";
+  }
+  return logs;
+}
+
+void Membership::update(Change change) {
   const MutexLock updating(update_mutex_);
   Superblock next = current();
   change(next);
-  ++next.sequence;
-  write_superblock(device_, next);
+  encode_superblock(next);  // refuses a path that is too long
+  commit(std::move(next), mirror_.legs());
+}
+
+void Membership::commit(Superblock next, Legs legs) {
+  // A failed update may have reached one device. Another could make the two disown each other.
+  if (failure_) throw Error(*failure_);
+  for (size_t done = 0; done < legs.size();) {
+    if (done == 0) {
+      ++next.sequence;
+      describe_legs(legs, next);
+    }
+    const Leg leg = legs[done++];
+    try {
+      if (!leg.joining) write_superblock(*leg.device, carried_by(leg, next));
+    } catch (const Error& error) {
+      failure_ = error;
+      drop(legs, leg.generation, error);
+      failure_.reset();
+      done = 0;
+    }
+  }
+  next.generation = legs.front().generation;
+  mirror_.set_legs(std::move(legs));
   const MutexLock lock(mutex_);
   superblock_ = std::move(next);
 }
 
-void Membership::mend() {
+void Membership::drop(Legs& legs, uint64_t generation, const Error& error) {
+  std::erase_if(legs, [&](const Leg& leg) { return leg.generation == generation; });
+  if (legs.empty() || legs.front().joining) throw Error(error);
+  note_problem(generation, error.what());
+}
+
+void Membership::note_problem(uint64_t generation, const std::string& problem) {
+  {
+    const MutexLock lock(mutex_);
+    problems_[generation] = problem;
+  }
+  if (events_ == nullptr) return;
+  events_->report(Severity::kError, "a log device is out of service: " + problem);
+}
+
+// The leg stays in the mirror until the loss is durable, so no other write can count without it.
+void Membership::lose(const Leg& leg, const Error& error) {
   const MutexLock updating(update_mutex_);
-  const Superblock wanted = current();
-  const auto holds_it = [&] {
-    try {
-      const SuperblockCopies copies = read_superblock(device_);
-      return copies.intact && copies.newest == wanted;
-    } catch (const Error&) {
-      return false;
+  Legs legs = mirror_.legs();
+  if (find_leg(legs, leg.generation) == nullptr) return;
+  drop(legs, leg.generation, error);
+  commit(current(), std::move(legs));
+}
+
+void Membership::mend() {
+  mirror_.on_each_leg([&](const Leg& leg) {
+    const MutexLock updating(update_mutex_);
+    if (leg.joining || failure_ || find_leg(mirror_.legs(), leg.generation) == nullptr) return;
+    leg.device->check_present();
+    const Superblock wanted = carried_by(leg, current());
+    const SuperblockCopies copies = read_log_superblock(*leg.device);
+    if (copies.newest.volume != wanted.volume || copies.newest.sequence != wanted.sequence) {
+      fail(ESTALE, "{} no longer holds this volume's log", leg.device->path());
     }
-  };
-  if (holds_it()) return;
-  write_superblock(device_, wanted);
-  ++repairs_;
+    if (copies.intact) return;
+    write_superblock(*leg.device, wanted);
+    ++repairs_;
+  });
+}
+
+uint64_t Membership::begin_join(std::shared_ptr<Device> device) {
+  const MutexLock updating(update_mutex_);
+  Superblock next = current();
+  Legs legs = mirror_.legs();
+  legs.push_back({std::move(device), ++next.last_generation, true});
+  commit(next, std::move(legs));
+  return next.last_generation;
+}
+
+void Membership::finish_join(uint64_t generation, uint64_t replaced) {
+  const MutexLock updating(update_mutex_);
+  Legs legs = mirror_.legs();
+  if (legs.back().generation != generation) {
+    const MutexLock lock(mutex_);
+    throw Error(EIO, problems_[generation]);
+  }
+  legs.back().joining = false;
+  Superblock next = current();
+  const bool old_works = find_leg(legs, replaced) != nullptr;
+  list_log(
+      legs.back(), [&](const Member& log) { return log.generation == replaced && !old_works; }, next);
+  encode_superblock(next);  // refuses a path that is too long
+  // The new device has a superblock before any other names it.
+  write_superblock(*legs.back().device, carried_by(legs.back(), next));
+  commit(std::move(next), std::move(legs));
+  if (find_leg(mirror_.legs(), generation) == nullptr) fail(EIO, "the new log device has failed");
+  if (old_works) retire(replaced);
+}
+
+void Membership::retire(uint64_t generation) {
+  Superblock next = current();
+  std::erase_if(next.members, [&](const Member& member) {
+    return member.role == Role::kLog && member.generation == generation;
+  });
+  const Legs before = mirror_.legs();
+  Legs legs = before;
+  std::erase_if(legs, [&](const Leg& leg) { return leg.generation == generation; });
+  commit(std::move(next), std::move(legs));
+  try {
+    // So that it tells whoever tries it where the log is now.
+    const Leg* old = find_leg(before, generation);
+    if (old != nullptr) write_superblock(*old->device, carried_by(*old, current()));
+  } catch (const Error&) {
+    return;  // it is no member any more
+  }
+}
+
+void Membership::abandon_join(uint64_t generation) {
+  const MutexLock updating(update_mutex_);
+  Legs legs = mirror_.legs();
+  std::erase_if(legs, [&](const Leg& leg) { return leg.joining && leg.generation == generation; });
+  mirror_.set_legs(std::move(legs));
+}
+
+void Membership::start_over(std::shared_ptr<Device> device, Change change) {
+  const MutexLock updating(update_mutex_);
+  Superblock next = current();
+  // Past all that a failed update may have left on the old devices.
+  next.sequence += kMaxLogs + 1;
+  next.last_generation += 2;
+  const Leg leg{std::move(device), next.last_generation};
+  list_log(leg, [](const Member&) { return true; }, next);
+  change(next);
+  encode_superblock(next);  // refuses a path that is too long
+  failure_.reset();
+  commit(std::move(next), {leg});
 }
 
 Superblock superblock_for(Superblock volume, Role role) {

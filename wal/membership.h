@@ -1,40 +1,77 @@
 #pragma once
 
 #include <atomic>
+#include <map>
 
-#include "src/base/function_ref.h"
-#include "src/base/sync.h"
-#include "src/io/device.h"
+#include "src/io/runtime.h"
 #include "src/member/superblock.h"
+#include "wal/mirror.h"
 
 namespace fosterfs::wal {
 
-// The log's superblock, which is the authority on which members are current. Thread-safe.
+// The log's superblock, which is the authority on which members are current, and the devices that
+// carry it. A log device that fails is recorded as failed on the other before any write counts
+// without it (rule D8). Thread-safe.
 class Membership {
  public:
-  // Throws, naming the path, unless the device holds a whole log.
-  explicit Membership(Device& log);
+  using Change = FunctionRef<void(Superblock&)>;
 
+  struct LogStatus {
+    Member member;
+    std::string problem;
+    DeviceStats io;
+  };
+
+  // Keeps those that are current, and writes nothing. Throws, naming a path, if none is.
+  explicit Membership(const std::vector<std::shared_ptr<Device>>& logs, EventSink* events = nullptr);
+  explicit Membership(Device& log) : Membership({borrow(log)}) {}
+
+  // The ring and the checkpoints are to be reached through this.
+  Device& device() { return mirror_; }
   Superblock current() const;
   // The superblock that the member with that role should carry.
   Superblock for_member(Role role) const;
+  std::vector<LogStatus> logs() const;
 
-  // Durable on return. If it throws, a restart may find either version.
-  void update(FunctionRef<void(Superblock&)> change);
-  // Writes the superblock again, unless both copies hold it.
+  // Durable on return. An error of `change` changes nothing. After any other, a restart may find
+  // either version, and all updates fail until start_over().
+  void update(Change change);
+  // Checks that each device is still there and still ours, and mends its superblock. Throws if
+  // the last is not.
   void mend();
   // How often a copy was found bad. One found at the start is mended by the first update.
   uint64_t repairs() const { return repairs_; }
 
+  // Has `device` take all writes from now on. Returns its generation.
+  uint64_t begin_join(std::shared_ptr<Device> device);
+  // Makes it a member, in place of the log of generation `replaced` unless that is zero.
+  void finish_join(uint64_t generation, uint64_t replaced);
+  void abandon_join(uint64_t generation);
+  // After the last device has failed: makes `device`, which holds checkpoints, the only one.
+  void start_over(std::shared_ptr<Device> device, Change change);
+
  private:
-  Device& device_;
+  using Legs = std::vector<Mirror::Leg>;
+
+  void lose(const Mirror::Leg& leg, const Error& error);
+  // Writes `next` to the legs, and goes on with those that took it.
+  void commit(Superblock next, Legs legs) FOSTERFS_REQUIRES(update_mutex_);
+  void retire(uint64_t generation) FOSTERFS_REQUIRES(update_mutex_);
+  // Takes the leg out of `legs`. Throws `error` if no whole one would be left.
+  void drop(Legs& legs, uint64_t generation, const Error& error);
+  void note_problem(uint64_t generation, const std::string& problem);
+
+  EventSink* const events_;
+  Mirror mirror_{[this](const Mirror::Leg& leg, const Error& error) { lose(leg, error); }};
   std::atomic<uint64_t> repairs_ = 0;
   Mutex update_mutex_;
+  std::optional<Error> failure_ FOSTERFS_GUARDED_BY(update_mutex_);
   mutable Mutex mutex_;
   Superblock superblock_ FOSTERFS_GUARDED_BY(mutex_);
+  std::map<uint64_t, std::string> problems_ FOSTERFS_GUARDED_BY(mutex_);  // by generation
 };
 
-// `volume` as the member with that role carries it.
+// `volume` as the first member with that role carries it.
 Superblock superblock_for(Superblock volume, Role role);
 
 }  // namespace fosterfs::wal

@@ -44,7 +44,7 @@ class Device {
   virtual ~Device() = default;
 
   virtual const std::string& path() const = 0;
-  // In bytes, as it was when the device was opened.
+  // In bytes, as it was when the device was opened or last grown.
   virtual uint64_t size() const = 0;
   virtual DeviceStats stats() const = 0;
 
@@ -54,6 +54,9 @@ class Device {
   virtual void flush() = 0;
   // Throws ENODEV if the device has shrunk or its image was deleted. Does no I/O.
   virtual void check_present() = 0;
+  // Durably extends an image to at least `bytes`, and takes up any room that was added from outside.
+  // A block device may be smaller than that afterwards.
+  virtual void grow(uint64_t /*bytes*/) {}
 
   void read_at(uint64_t offset, MutableBytes into) {
     const ReadOp op{offset, into};

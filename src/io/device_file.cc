@@ -101,6 +101,17 @@ uint64_t DeviceFile::measure() const {
   return size;
 }
 
+void DeviceFile::grow(uint64_t bytes) {
+  if (is_image()) {
+    if (measure() < bytes && ftruncate(fd(), static_cast<off_t>(bytes)) != 0) {
+      fail_errno("cannot extend {}", path_);
+    }
+    // Not through fd(), where it would swallow the error that the next flush is owed.
+    if (fsync(open_again(O_RDONLY).get()) != 0) fail_errno("cannot flush {}", path_);
+  }
+  size_ = std::max<uint64_t>(size_, measure());
+}
+
 std::string_view DeviceFile::absence() const {
   if (!is_image()) {
     uint64_t size = 0;

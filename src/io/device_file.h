@@ -2,6 +2,8 @@
 
 #include <sys/stat.h>
 
+#include <atomic>
+
 #include "src/io/deadline.h"
 #include "src/io/file_descriptor.h"
 #include "src/io/file_device.h"
@@ -24,6 +26,9 @@ class DeviceFile {
   // How the device has gone, or nothing if it is still there. Cheap, and does no I/O.
   std::string_view absence() const;
 
+  // As Device::grow.
+  void grow(uint64_t bytes);
+
   // Makes a writer's lock last until the kernel has finished all I/O on fd().
   void tie_lock_to_io();
 
@@ -41,7 +46,7 @@ class DeviceFile {
   FileDescriptor lock_;
   FileDescriptor claim_;
   FileDescriptor io_;
-  uint64_t size_ = 0;
+  std::atomic<uint64_t> size_ = 0;
   bool direct_io_ = false;
   bool durable_writes_ = false;
 };

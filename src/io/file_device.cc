@@ -74,6 +74,11 @@ class FileDevice final : public Device {
     flush_on(*channels_.borrow());
   }
 
+  void grow(uint64_t bytes) override {
+    check_present();
+    file_->grow(bytes);
+  }
+
   void check_present() override {
     check_usable();
     const std::string_view absence = file_->absence();

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <atomic>
 #include <map>
 #include <set>
 #include <unordered_map>
@@ -26,6 +27,7 @@ class MemoryDevice final : public Device, public MemoryMember {
   void flush() override;
   // Throws only after die(ENODEV), since other deaths show only in I/O.
   void check_present() override;
+  void grow(uint64_t bytes) override { size_ = std::max<uint64_t>(size_, bytes); }
 
   // Reads that touch this range fail with EIO, until it is written.
   void make_unreadable(uint64_t offset, uint64_t size);
@@ -65,7 +67,7 @@ class MemoryDevice final : public Device, public MemoryMember {
   void write_locked(const WriteOp& op, bool durable) FOSTERFS_REQUIRES(mutex_);
   Content content() const;
 
-  const uint64_t size_;
+  std::atomic<uint64_t> size_;
   Content content_ FOSTERFS_GUARDED_BY(mutex_);
   std::set<uint64_t> unreadable_pages_ FOSTERFS_GUARDED_BY(mutex_);
   bool drop_writes_ FOSTERFS_GUARDED_BY(mutex_) = false;
