@@ -86,6 +86,8 @@ std::vector<std::string> Archive::problems() const {
   return problems;
 }
 
+bool Archive::has_damage() const { return problems().size() > state_->found.foreign.size(); }
+
 bool Archive::archive_from(wal::BlockSource& log, const Superblock& volume) {
   recover();
   if (!state_->archiver.archive_from(log, volume)) return false;

@@ -69,6 +69,8 @@ class Archive {
   std::vector<std::string> files() const;
   // A sentence for each gap, foreign file, and damaged file that has been noticed so far.
   std::vector<std::string> problems() const;
+  // Whether there is a gap or a damaged file among them.
+  bool has_damage() const;
 
   // Publishes one run of the durable log that follows end(), of bounded size, and describes the
   // volume in it. Returns false if there was nothing to archive. A failure changes nothing.

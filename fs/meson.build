@@ -16,6 +16,8 @@ fs_sources = files(
   'volume/engine.cc',
   'volume/format.cc',
   'volume/log_keeper.cc',
+  'volume/log_replacer.cc',
+  'volume/reseeder.cc',
   'volume/restart.cc',
   'volume/structure_check.cc',
   'volume/verifier.cc',

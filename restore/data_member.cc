@@ -1,5 +1,9 @@
 #include "restore/data_member.h"
 
+#include <utility>
+
+#include "restore/record.h"
+
 namespace fosterfs::restore {
 namespace {
 
@@ -7,10 +11,10 @@ PageRange pages_of(const ReadOp& op) {
   return {PageId(op.offset / kPageSize), op.into.size() / kPageSize};
 }
 
-void require_size(const Device& device, const Superblock& volume) {
-  if (device.size() / kPageSize < volume.data_pages) {
+void require_size(const Device& device, uint64_t pages) {
+  if (device.size() / kPageSize < pages) {
     fosterfs::fail(EINVAL, "{} is too small: it holds {} bytes but the volume needs {}",
-                   device.path(), device.size(), volume.data_pages * kPageSize);
+                   device.path(), device.size(), pages * kPageSize);
   }
 }
 
@@ -29,11 +33,29 @@ SuperblockCopies identify(Device& device, const Superblock& wanted) {
   return copies;
 }
 
+void require_log_not_older(Device& device, const Superblock& log, const std::string& log_path) {
+  Superblock found;
+  try {
+    found = read_superblock(device).newest;
+  } catch (const Error&) {
+    return;  // then it is no data device, and says nothing of the log
+  }
+  if (found.volume == log.volume && found.sequence > log.sequence) {
+    fosterfs::fail(ESTALE, "the log {} is older than {}; name the volume's current log", log_path,
+                   device.path());
+  }
+}
+
 }  // namespace
 
-DataMember::DataMember(wal::Membership& membership, wal::Log& log, EventSink& events,
-                       const Pace& pace)
-    : membership_(membership), log_(log), events_(events), pace_(pace) {}
+DataMember::DataMember(wal::Membership& membership, wal::Log& log, const ArchiveMember& archive,
+                       EventSink& events, const Pace& pace)
+    : membership_(membership),
+      log_(log),
+      archive_(archive),
+      events_(events),
+      pace_(pace),
+      pages_(membership.current().data_pages) {}
 
 DataMember::Handle DataMember::handle() const {
   const MutexLock lock(mutex_);
@@ -44,7 +66,7 @@ std::string DataMember::objection_to(Device& device) const {
   const Superblock wanted = membership_.for_member(Role::kData);
   try {
     identify(device, wanted);
-    require_size(device, wanted);
+    require_size(device, wanted.data_pages);
   } catch (const Error& error) {
     if (error.code() == ENOTSUP) throw;
     return error.what();
@@ -57,8 +79,15 @@ void DataMember::open(std::shared_ptr<Device> device, const std::string& why_mis
                       const wal::Checkpoint& checkpoint) {
   const Superblock volume = membership_.current();
   const Member& member = volume.member(Role::kData);
+  if (device) require_log_not_older(*device, volume, membership_.device().path());
   std::string problem = device ? objection_to(*device) : why_missing;
   if (!device && problem.empty()) problem = member.path + " is missing";
+  if (archive_.state() != MemberState::kCurrent &&
+      (!problem.empty() || member.state != MemberState::kCurrent)) {
+    fosterfs::fail(EIO, "the volume has lost both its copies: {}, and {}",
+                   problem.empty() ? member.path + " is not fully restored" : problem,
+                   archive_.problem());
+  }
   if (!problem.empty()) {
     events_.report(Severity::kWarning,
                    problem + "; running degraded, from the log and the archive");
@@ -91,22 +120,34 @@ void DataMember::start() {
 }
 
 void DataMember::record(FunctionRef<void(Superblock&)> change) {
-  log_.require_writable();
-  try {
-    membership_.update(change);
-  } catch (const Error& error) {
-    log_.fail(error);
-    throw;
-  }
+  restore::record(membership_, log_, change);
 }
 
 void DataMember::record_failure() {
   record([](Superblock& volume) {
-    Member& member = volume.member(Role::kData);
-    member.state = MemberState::kFailed;
-    member.generation = ++volume.last_generation;
-    volume.restore_pages = 0;
+    require_current(volume, Role::kArchive);
+    mark_failed(volume, Role::kData);
   });
+}
+
+void DataMember::while_steady(FunctionRef<void(wal::Membership::Change)> action) {
+  const MutexLock changing(change_mutex_);
+  action([&](Superblock& volume) {
+    const bool recorded = volume.member(Role::kData).state == MemberState::kFailed;
+    if (!has_device() && !recorded) mark_failed(volume, Role::kData);
+  });
+}
+
+void DataMember::strand(const std::string& reason) {
+  {
+    const MutexLock lock(mutex_);
+    if (std::exchange(stranded_, true)) return;
+    problem_ = reason;
+  }
+  log_.fail(Error(
+      EIO,
+      fmt::format("the data device has failed ({}), and the archive cannot stand in for it ({})",
+                  reason, archive_.problem())));
 }
 
 void DataMember::fail(const std::string& reason) {
@@ -118,11 +159,16 @@ void DataMember::fail(const std::string& reason) {
 void DataMember::fail(const Handle& target, const std::string& reason) {
   const MutexLock changing(change_mutex_);
   if (!target.device || handle().generation != target.generation) return;
+  const bool is_whole = status().state == MemberState::kCurrent;
+  if (archive_.state() != MemberState::kCurrent || (is_whole && archive_.seems_dead())) {
+    return strand(reason);
+  }
   try {
     record_failure();
   } catch (const Error&) {
-    // The log is read-only or has failed, so no checkpoint will ever rely on a dropped page.
-    FOSTERFS_CHECK(!log_.writable());
+    // Unless the archive has just been given up, the log is read-only or has failed. Then no
+    // checkpoint will rely on a dropped page.
+    if (log_.writable()) return strand(reason);
   }
   {
     const MutexLock lock(mutex_);
@@ -232,26 +278,33 @@ void DataMember::probe() {
   });
 }
 
-void DataMember::replace(std::shared_ptr<Device> device, FunctionRef<uint64_t()> high_water) {
+void DataMember::replace(std::shared_ptr<Device> device, uint64_t pages,
+                         FunctionRef<uint64_t()> high_water) {
   const MutexLock writing(write_mutex_);
   const MutexLock changing(change_mutex_);
-  require_size(*device, membership_.current());
+  require_size(*device, pages);
   Member member{Role::kData, MemberState::kRestoring, 0, device->path()};
   Superblock described = membership_.current();
   described.member(Role::kData) = member;
   encode_superblock(described);  // refuses a path that is too long
 
   // The number is used up first, so that a device left over from a crash here is never current.
-  record([&](Superblock& volume) { member.generation = ++volume.last_generation; });
+  record([&](Superblock& volume) {
+    require_current(volume, Role::kArchive);
+    member.generation = ++volume.last_generation;
+  });
   described = membership_.current();
   described.member(Role::kData) = member;
   write_superblock(*device, wal::superblock_for(described, Role::kData));
 
-  const uint64_t limit = std::min(high_water(), described.data_pages);
+  const uint64_t limit = std::min(high_water(), pages);
   record([&](Superblock& volume) {
+    require_current(volume, Role::kArchive);
     volume.member(Role::kData) = member;
+    volume.data_pages = pages;
     volume.restore_pages = limit;
   });
+  pages_ = pages;
   {
     const MutexLock lock(mutex_);
     current_ = {std::move(device), member.generation};
@@ -260,6 +313,26 @@ void DataMember::replace(std::shared_ptr<Device> device, FunctionRef<uint64_t()>
     problem_.clear();
   }
   events_.report(Severity::kInfo, fmt::format("restoring onto {}", member.path));
+}
+
+void DataMember::grow(uint64_t bytes) {
+  const MutexLock changing(change_mutex_);
+  log_.require_writable();
+  const std::shared_ptr<Device> device = handle().device;
+  if (!device && bytes == 0) fosterfs::fail(EINVAL, "there is no data device, so give a size");
+  if (bytes != 0 && bytes < pages_ * kPageSize) {
+    fosterfs::fail(
+        EINVAL,
+        "the volume already has {} bytes; it shrinks only by a replace onto a smaller device",
+        pages_ * kPageSize);
+  }
+  if (bytes > kMaxDeviceBytes)
+    fosterfs::fail(EFBIG, "a volume has at most {} bytes", kMaxDeviceBytes);
+  if (device) device->grow(round_down(bytes, kPageSize));
+  const uint64_t pages = (bytes != 0 ? bytes : device->size()) / kPageSize;
+  if (device) require_size(*device, pages);
+  record([&](Superblock& volume) { volume.data_pages = pages; });
+  pages_ = pages;
 }
 
 std::optional<DataMember::Step> DataMember::begin_step() {
@@ -301,8 +374,8 @@ void DataMember::finish_restore(const Handle& target) {
 
 DataStatus DataMember::status() const {
   const MutexLock lock(mutex_);
-  DataStatus status{MemberState::kFailed, problem_, last_io_, segments_.progress(),
-                    superblocks_repaired_};
+  DataStatus status{MemberState::kFailed,  problem_, last_io_, segments_.progress(),
+                    superblocks_repaired_, stranded_};
   if (current_.device) {
     status.state = restoring_ ? MemberState::kRestoring : MemberState::kCurrent;
     status.io = current_.device->stats();

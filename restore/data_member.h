@@ -4,11 +4,15 @@
 //
 // Replace may also start from current or restoring, and a restoring device may fail. Each step is
 // durable in the log's superblock before anything relies on it (rule D8).
+//
+// A device that holds the only copy is never given up. If it fails it is stranded: changes stop,
+// and a later mount may find it working again.
 #pragma once
 
 #include <atomic>
 #include <memory>
 
+#include "restore/archive_member.h"
 #include "restore/page_writes.h"
 #include "restore/segment_map.h"
 #include "src/io/runtime.h"
@@ -23,6 +27,7 @@ struct DataStatus {
   DeviceStats io;
   RestoreProgress restore;
   uint64_t superblocks_repaired = 0;
+  bool stranded = false;
 };
 
 // Hides the device's failures: they take it out of service, and are not thrown. Thread-safe.
@@ -40,9 +45,11 @@ class DataMember {
     uint64_t generation = 0;
   };
 
-  DataMember(wal::Membership& membership, wal::Log& log, EventSink& events, const Pace& pace = {});
+  DataMember(wal::Membership& membership, wal::Log& log, const ArchiveMember& archive,
+             EventSink& events, const Pace& pace = {});
 
-  // Takes the device that the mount found, if it is the current member. Writes nothing.
+  // Takes the device that the mount found, if it is the current member. Writes nothing. Throws if
+  // it shows the log to be stale, or if there is then no copy of the volume.
   void open(std::shared_ptr<Device> device, const std::string& why_missing,
             const wal::Checkpoint& checkpoint);
   // Once the log is writable: records what open() found.
@@ -62,7 +69,14 @@ class DataMember {
   void check_present();
   void fail(const std::string& reason);
   // `high_water` gives a page id above every page that was ever allocated.
-  void replace(std::shared_ptr<Device> device, FunctionRef<uint64_t()> high_water);
+  // The volume gets `pages` pages, and has none in use beyond them.
+  void replace(std::shared_ptr<Device> device, uint64_t pages, FunctionRef<uint64_t()> high_water);
+  // Makes the volume `bytes` large, or as large as its device if that is zero.
+  void grow(uint64_t bytes);
+  uint64_t pages() const { return pages_; }
+  // While the log has failed, so does any attempt to record that the device did. This runs `action`
+  // with no change of state beside it, and gives it the change that is owed, if any.
+  void while_steady(FunctionRef<void(wal::Membership::Change)> action);
 
   // For the one restorer. Until end_step, write() keeps out of the ranges that begin_step gives.
   struct Step {
@@ -85,14 +99,17 @@ class DataMember {
   // Runs I/O, and fails the device if it throws. Returns whether it succeeded.
   bool attempt(const Handle& target, FunctionRef<void(Device&)> io);
   void fail(const Handle& target, const std::string& reason);
+  void strand(const std::string& reason) FOSTERFS_REQUIRES(change_mutex_);
   void record_failure() FOSTERFS_REQUIRES(change_mutex_);
   void record(FunctionRef<void(Superblock&)> change) FOSTERFS_REQUIRES(change_mutex_);
   void finish_restore(const Handle& target);
 
   wal::Membership& membership_;
   wal::Log& log_;
+  const ArchiveMember& archive_;
   EventSink& events_;
   const Pace pace_;
+  std::atomic<uint64_t> pages_;
   std::atomic<uint64_t> superblocks_repaired_ = 0;
 
   // Locked in this order.
@@ -101,6 +118,7 @@ class DataMember {
   mutable Mutex mutex_;
   Handle current_ FOSTERFS_GUARDED_BY(mutex_);
   bool restoring_ FOSTERFS_GUARDED_BY(mutex_) = false;
+  bool stranded_ FOSTERFS_GUARDED_BY(mutex_) = false;
   SegmentMap segments_ FOSTERFS_GUARDED_BY(mutex_);
   std::string problem_ FOSTERFS_GUARDED_BY(mutex_);
   DeviceStats last_io_ FOSTERFS_GUARDED_BY(mutex_);  // of the device that failed

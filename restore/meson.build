@@ -1,6 +1,13 @@
 restore_lib = library(
   'fosterfs_restore',
-  files('data_member.cc', 'page_reader.cc', 'rebuilder.cc', 'restorer.cc', 'segment_map.cc'),
+  files(
+    'archive_member.cc',
+    'data_member.cc',
+    'page_reader.cc',
+    'rebuilder.cc',
+    'restorer.cc',
+    'segment_map.cc',
+  ),
   dependencies: archive_dep,
 )
 restore_dep = declare_dependency(link_with: restore_lib, dependencies: archive_dep)

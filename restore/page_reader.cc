@@ -10,14 +10,13 @@ using ReadResult = DataMember::ReadResult;
 PageReader::PageReader(const Superblock& volume, DataMember& data, const Rebuilder& rebuilder,
                        const wal::PageTable& table, EventSink& events)
     : seed_(volume.volume.seed()),
-      data_pages_(volume.data_pages),
       data_(data),
       rebuilder_(rebuilder),
       table_(table),
       events_(events) {}
 
 bool PageReader::on_device(PageId page) const {
-  return page.value() >= kSuperblockArea / kPageSize && page.value() < data_pages_;
+  return page.value() >= kSuperblockArea / kPageSize && page.value() < data_.pages();
 }
 
 bool PageReader::read_raw(std::span<const PageId> pages, std::span<const MutableBytes> into) {

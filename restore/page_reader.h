@@ -49,7 +49,6 @@ class PageReader {
   void report(std::atomic<uint64_t>& counter, Severity severity, const std::string& message);
 
   const uint64_t seed_;
-  const uint64_t data_pages_;
   DataMember& data_;
   const Rebuilder& rebuilder_;
   const wal::PageTable& table_;

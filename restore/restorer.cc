@@ -43,7 +43,7 @@ class Restorer::Output {
 };
 
 Restorer::Restorer(const Superblock& volume, DataMember& data, wal::Log& log,
-                   const wal::PageTable& table, const archive::Archive& archive,
+                   const wal::PageTable& table, const ArchiveMember& archive,
                    AllocationMap& allocation, EventSink& events)
     : seed_(volume.volume.seed()),
       data_(data),
@@ -96,7 +96,7 @@ void Restorer::restore_range(PageRange range, Output& output) {
   for (const wal::PageState& state : unarchived) wanted[state.page - range.first] = false;
 
   if (std::ranges::find(wanted, true) != wanted.end()) {
-    archive_.scan(
+    archive_->scan(
         range, [&](PageId page) -> bool { return wanted[page - range.first]; },
         [&](PageId, std::span<const Record> chain) {
           output.add([&](MutableBytes into) { return replay_chain(chain, into); });

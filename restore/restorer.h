@@ -17,7 +17,7 @@ class AllocationMap {
 class Restorer {
  public:
   Restorer(const Superblock& volume, DataMember& data, wal::Log& log, const wal::PageTable& table,
-           const archive::Archive& archive, AllocationMap& allocation, EventSink& events);
+           const ArchiveMember& archive, AllocationMap& allocation, EventSink& events);
 
   // Restores the next segments. Returns false if no restore is running.
   bool step();
@@ -34,7 +34,7 @@ class Restorer {
   DataMember& data_;
   wal::Log& log_;
   const wal::PageTable& table_;
-  const archive::Archive& archive_;
+  const ArchiveMember& archive_;
   const Rebuilder rebuilder_;
   AllocationMap& allocation_;
   EventSink& events_;

@@ -49,6 +49,8 @@ class CheckpointSlots {
   void mend();
   // Durable on return. The log must be durable up to all that the checkpoint reflects.
   void write(const Checkpoint& checkpoint);
+  // The device now holds what `other` wrote.
+  void adopt(const CheckpointSlots& other) { slots_ = other.slots_; }
   Lsn oldest_needed() const { return std::min(slots_[0].needed, slots_[1].needed); }
   Lsn newest_begin() const { return std::max(slots_[0].begin, slots_[1].begin); }
 

@@ -78,7 +78,7 @@ void Log::require_writable() const {
 }
 
 void Log::throw_unless_writable() const {
-  if (!failure_.empty()) fosterfs::fail(EIO, "the log has failed: {}", failure_);
+  if (!failure_.empty()) fosterfs::fail(EIO, "changes are refused: {}", failure_);
   if (!writable_) fosterfs::fail(EROFS, "the volume is read-only");
 }
 
@@ -330,7 +330,8 @@ std::optional<OwnedRecord> Log::read(Lsn lsn) {
 void Log::scan(Lsn from, bool mend, FunctionRef<bool(const Block&)> visit) {
   const Lsn end = durable_end();
   if (from >= end) return;
-  MirrorReader reader(device_, layout_, from, mend ? MirrorReader::Mode::kMend : MirrorReader::Mode::kLook);
+  MirrorReader reader(device_, layout_, from,
+                      mend ? MirrorReader::Mode::kMend : MirrorReader::Mode::kLook);
   while (reader.position() < end) {
     const auto block = reader.next();
     if (!block) {

@@ -42,8 +42,9 @@ void describe_legs(const std::vector<Leg>& legs, Superblock& volume) {
 
 // In place of the logs that `replaces` accepts, or else after the others.
 void list_log(const Leg& leg, FunctionRef<bool(const Member&)> replaces, Superblock& volume) {
-  std::erase_if(volume.members,
-                [&](const Member& member) { return member.role == Role::kLog && replaces(member); });
+  std::erase_if(volume.members, [&](const Member& member) {
+    return member.role == Role::kLog && replaces(member);
+  });
   volume.members.insert(std::ranges::find(volume.members, Role::kArchive, &Member::role),
                         {Role::kLog, MemberState::kCurrent, leg.generation, leg.device->path()});
 }
@@ -115,6 +116,11 @@ void Membership::update(Change change) {
   change(next);
   encode_superblock(next);  // refuses a path that is too long
   commit(std::move(next), mirror_.legs());
+}
+
+bool Membership::failed() {
+  const MutexLock updating(update_mutex_);
+  return failure_.has_value();
 }
 
 void Membership::commit(Superblock next, Legs legs) {
@@ -201,7 +207,8 @@ void Membership::finish_join(uint64_t generation, uint64_t replaced) {
   Superblock next = current();
   const bool old_works = find_leg(legs, replaced) != nullptr;
   list_log(
-      legs.back(), [&](const Member& log) { return log.generation == replaced && !old_works; }, next);
+      legs.back(), [&](const Member& log) { return log.generation == replaced && !old_works; },
+      next);
   encode_superblock(next);  // refuses a path that is too long
   // The new device has a superblock before any other names it.
   write_superblock(*legs.back().device, carried_by(legs.back(), next));

@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <map>
+#include <optional>
 
 #include "src/io/runtime.h"
 #include "src/member/superblock.h"
@@ -23,7 +24,8 @@ class Membership {
   };
 
   // Keeps those that are current, and writes nothing. Throws, naming a path, if none is.
-  explicit Membership(const std::vector<std::shared_ptr<Device>>& logs, EventSink* events = nullptr);
+  explicit Membership(const std::vector<std::shared_ptr<Device>>& logs,
+                      EventSink* events = nullptr);
   explicit Membership(Device& log) : Membership({borrow(log)}) {}
 
   // The ring and the checkpoints are to be reached through this.
@@ -36,6 +38,7 @@ class Membership {
   // Durable on return. An error of `change` changes nothing. After any other, a restart may find
   // either version, and all updates fail until start_over().
   void update(Change change);
+  bool failed();
   // Checks that each device is still there and still ours, and mends its superblock. Throws if
   // the last is not.
   void mend();

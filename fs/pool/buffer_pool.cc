@@ -93,6 +93,16 @@ Pin BufferPool::peek(PageId page) {
   return {*it->second, page};
 }
 
+bool BufferPool::copy_cached(const PageVersion& version, MutableBytes into) {
+  const Pin pin = peek(version.page);
+  if (!pin) return false;
+  Frame& frame = pin.frame();
+  const SharedLatch latch(frame.latch);
+  if (!frame.loaded() || frame.kind != version.kind || frame.lsn != version.lsn) return false;
+  copy_bytes(frame.bytes(), into);
+  return true;
+}
+
 Pin BufferPool::acquire(PageId page) {
   if (!page) fail(EIO, "a pointer names no page");
   if (Pin pin = peek(page)) return pin;
@@ -147,6 +157,11 @@ Pin BufferPool::fix_listed(const wal::PageState& state) {
   // A free from now on finds the frame and discards it. An earlier one shows in the table.
   if (table_.find(state.page) != state) return {};
   if (!pin.frame().loaded()) load(pin, {state.page, state.kind, state.last});
+  // It may have been loaded while there was no log to write ahead.
+  if (state.stage == wal::Stage::kPending) {
+    mark_dirty(pin);
+    table_.mark_redone(state.page, state.last);
+  }
   return pin;
 }
 

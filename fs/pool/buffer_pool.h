@@ -22,6 +22,8 @@ class BufferPool {
   Pin acquire(PageId page);
   // The page's frame, if it has one.
   Pin peek(PageId page);
+  // Copies the page if the cache holds that very version. It loads nothing.
+  bool copy_cached(const PageVersion& version, MutableBytes into);
   // Loads a page that the page table lists at this stage, with no parent at hand. Returns no pin if
   // it has been freed meanwhile. Throws EIO.
   Pin fix_listed(const wal::PageState& state);

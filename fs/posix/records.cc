@@ -157,6 +157,12 @@ uint64_t Extent::first_page(const ParsedKey& key) {
   return group * kPages;
 }
 
+std::vector<DataRef> data_refs(KeyView key, ByteView value) {
+  if (ParsedKey(key).kind != Kind::kExtent) return {};
+  const Extent extent = Extent::decode(value);
+  return {extent.refs.begin(), extent.refs.end()};
+}
+
 Bytes Extent::encode() const {
   size_t count = kPages;
   while (count > 0 && !refs[count - 1].page) --count;

@@ -91,6 +91,9 @@ struct Extent {
   Bytes encode() const;
 };
 
+// A RefFinder: the data pages of any record.
+std::vector<DataRef> data_refs(KeyView key, ByteView value);
+
 // A part of the value of an extended attribute. All but the last are full, and an empty value has
 // one. It views the record that it was decoded from.
 struct XattrPiece {

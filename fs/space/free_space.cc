@@ -44,8 +44,9 @@ void FreeSpace::create() {
 
 void FreeSpace::load() {
   const SpaceSummary summary = SpaceSummary::decode(tree_.get(kSummaryKey).value_or(Bytes()));
-  if (summary.chunks > divide_up(total_pages_, kChunkPages) ||
-      summary.allocated > std::min(total_pages_, summary.chunks * kChunkPages)) {
+  // A volume that has shrunk keeps the bitmaps of its old end.
+  if (summary.chunks > kMaxDeviceBytes / kPageSize / kChunkPages ||
+      summary.allocated > std::min<uint64_t>(total_pages_, summary.chunks * kChunkPages)) {
     fail(kDamaged, "the free-space summary does not fit the volume");
   }
   allocated_ = summary.allocated;
@@ -56,11 +57,27 @@ void FreeSpace::load() {
 }
 
 // What only deletes may use: they can split a node, to record an orphan.
-uint64_t FreeSpace::reserve() const { return std::min(kMaxReserve, total_pages_ / 32); }
+uint64_t FreeSpace::reserve() const { return std::min<uint64_t>(kMaxReserve, total_pages_ / 32); }
 
 SpaceUsage FreeSpace::usage() const {
-  const uint64_t free = total_pages_ - std::min<uint64_t>(allocated_, total_pages_);
-  return {total_pages_, free, free - std::min(free, reserve()), inodes_};
+  const uint64_t total = total_pages_;
+  const uint64_t free = total - std::min<uint64_t>(allocated_, total);
+  return {total, free, free - std::min(free, reserve()), inodes_};
+}
+
+uint64_t FreeSpace::resize(uint64_t pages) {
+  const MutexLock lock(mutex_);
+  // Claims first: one ends only after its pages are marked.
+  const std::vector<PageRange> claims = claimed_.ranges();
+  uint64_t needed = claims.empty() ? pages : std::max(pages, claims.back().end().value());
+  for (uint64_t end = high_water(); end > needed; end = round_down(end - 1, kChunkPages)) {
+    const Bytes bitmap = bitmap_of((end - 1) / kChunkPages);
+    for (uint64_t page = round_down(end - 1, kChunkPages); page < end; ++page) {
+      if (bit_is_set(bitmap, page % kChunkPages)) needed = std::max(needed, page + 1);
+    }
+  }
+  if (needed == pages) total_pages_ = pages;
+  return needed;
 }
 
 Bytes FreeSpace::bitmap_of(uint64_t chunk) const {
@@ -125,7 +142,7 @@ PageClaim FreeSpace::take(size_t count, PageId near) {
         const MutexLock lock(hint_mutex_);
         chunk = full_chunks_.next_absent(PageId(chunk)).value();
       }
-      if (chunk >= chunks_) fail(ENOSPC, "the volume is full");
+      if (chunk * kChunkPages >= high_water()) fail(ENOSPC, "the volume is full");
       missing -= take_from(PageId(chunk * kChunkPages), missing, taken);
     }
   } catch (const Error&) {
@@ -138,7 +155,7 @@ PageClaim FreeSpace::take(size_t count, PageId near) {
 size_t FreeSpace::take_from(PageId from, size_t count, std::vector<PageRange>& taken) {
   const uint64_t chunk = chunk_of(from);
   const Bytes bitmap = bitmap_of(chunk);
-  const PageId end(std::min(total_pages_, (chunk + 1) * kChunkPages));
+  const PageId end(std::min<uint64_t>(total_pages_, (chunk + 1) * kChunkPages));
   std::vector<PageRange> found;
   size_t pages = 0;
   for (PageId page = from; page < end && pages < count; page = page + 1) {

@@ -26,7 +26,10 @@ class FreeSpace final : public Ledger, public restore::AllocationMap {
 
   std::vector<bool> allocated(PageRange range) override;
   // Above every page that was ever allocated.
-  uint64_t high_water() const { return std::min(total_pages_, chunks_ * kChunkPages); }
+  uint64_t high_water() const { return std::min<uint64_t>(total_pages_, chunks_ * kChunkPages); }
+  // Sets the size of the volume to `pages`, if no page beyond is in use. Returns the size that it
+  // has then, or else the least that it needs.
+  uint64_t resize(uint64_t pages);
   SpaceUsage usage() const;
   FosterTree& tree() { return tree_; }
 
@@ -42,7 +45,7 @@ class FreeSpace final : public Ledger, public restore::AllocationMap {
   bool update_summary(Change& change, const Pin& leaf, FunctionRef<void(SpaceSummary&)> update);
 
   const PageContext& context_;
-  const uint64_t total_pages_;
+  std::atomic<uint64_t> total_pages_;
   FosterTree tree_;
 
   // Mirrors of the summary. They change under the latch of its leaf.

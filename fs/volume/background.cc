@@ -32,6 +32,8 @@ void Background::start() {
   launch(kMerge, "merge", &Background::merge);
   launch(kCheckpoint, "checkpoint", &Background::checkpoint);
   launch(kRestore, "restore", &Background::restore);
+  launch(kSeed, "seed", &Background::seed);
+  launch(kRescue, "rescue", &Background::rescue);
 }
 
 void Background::launch(JobId id, const char* name, Duration (Background::*step)()) {
@@ -41,7 +43,7 @@ void Background::launch(JobId id, const char* name, Duration (Background::*step)
     } catch (const Error& error) {
       if (!engine_.log.writable()) return Scheduler::kWhenWoken;
       const bool news = std::exchange(told, error.what()) != error.what();
-      if (news && engine_.keeper.archive_problem().empty()) {
+      if (news && !engine_.archive.stalled()) {
         runtime_.events.report(Severity::kWarning, fmt::format("{}: {}", name, error.what()));
       }
       return kAfterError;
@@ -63,10 +65,14 @@ void Background::wake(JobId id) {
   if (jobs_.at(id)) jobs_.at(id)->wake();
 }
 
+void Background::wake_all() {
+  for (uint8_t id = 0; id < kJobs; ++id) wake(static_cast<JobId>(id));
+}
+
 void Background::log_failed(const Error& error) {
-  runtime_.events.report(
-      Severity::kError,
-      fmt::format("the log has failed, so changes are refused: {}", error.what()));
+  runtime_.events.report(Severity::kError,
+                         fmt::format("changes are refused from now on: {}", error.what()));
+  wake(kRescue);
 }
 
 bool Background::lasted(bool condition, std::optional<Duration>& since, Duration span) const {
@@ -120,13 +126,13 @@ Duration Background::clean() {
 }
 
 Duration Background::archive() {
-  const uint64_t lag = engine_.log.bytes_since(engine_.archive.end());
+  const uint64_t lag = engine_.log.bytes_since(engine_.archive.done_with());
   if (lag < std::min(kRunBytes, engine_.layout.ring_bytes() / 8) &&
       !lasted(lag > 0, unarchived_since_, kMaxArchiveLag)) {
     return kTick;
   }
   // Wake-ups must not hammer an archive that is failing.
-  if (!engine_.keeper.archive_problem().empty() && !lasted(true, unarchived_since_, kAfterError)) {
+  if (engine_.archive.stalled() && !lasted(true, unarchived_since_, kAfterError)) {
     return kTick;
   }
   unarchived_since_.reset();
@@ -136,7 +142,10 @@ Duration Background::archive() {
 }
 
 Duration Background::merge() {
-  return engine_.archive.merge_step() ? Scheduler::kAtOnce : 4 * kTick;
+  // A rescue's run must stay by itself, in case the log comes back.
+  engine_.log.require_writable();
+  const auto archive = engine_.archive.get();
+  return archive && archive->merge_step() ? Scheduler::kAtOnce : 4 * kTick;
 }
 
 Duration Background::checkpoint() {
@@ -169,8 +178,25 @@ Duration Background::restore() {
 }
 
 Duration Background::probe() {
-  engine_.data.probe();
+  engine_.probe();
   return kProbeInterval;
+}
+
+Duration Background::seed() { return engine_.reseeder.step() ? Scheduler::kAtOnce : 4 * kTick; }
+
+Duration Background::rescue() {
+  try {
+    engine_.log_replacer.rescue();
+    return Scheduler::kWhenWoken;
+  } catch (const Error& error) {
+    if (std::exchange(rescue_problem_, error.what()) != error.what()) {
+      runtime_.events.report(
+          Severity::kError,
+          fmt::format("the last changes cannot be archived, and may not outlast this mount: {}",
+                      error.what()));
+    }
+    return kAfterError;
+  }
 }
 
 }  // namespace fosterfs

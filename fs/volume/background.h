@@ -15,7 +15,8 @@ class Background final : public wal::LogOwner {
 
   void start();
   void stop();
-  void restore_began() { wake(kRestore); }
+  // After a change of members.
+  void wake_all();
 
   void make_room(Shortage shortage) override { engine_.make_room(shortage); }
   void block_closed() override { wake(kLog); }
@@ -31,6 +32,8 @@ class Background final : public wal::LogOwner {
     kRedo,
     kRestore,
     kProbe,
+    kSeed,
+    kRescue,
     kJobs
   };
 
@@ -48,6 +51,8 @@ class Background final : public wal::LogOwner {
   Duration redo();
   Duration restore();
   Duration probe();
+  Duration seed();
+  Duration rescue();
 
   Engine& engine_;
   const Runtime runtime_;
@@ -65,6 +70,7 @@ class Background final : public wal::LogOwner {
   uint64_t checkpointed_state_ = 0;
   uint64_t checkpointed_misses_ = 0;
   uint64_t misses_at_prefetch_ = 0;
+  std::string rescue_problem_;
 };
 
 }  // namespace fosterfs

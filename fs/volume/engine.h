@@ -2,32 +2,35 @@
 
 #include "fs/store/tree_store.h"
 #include "fs/volume/log_keeper.h"
-#include "fs/volume/volume.h"
+#include "fs/volume/log_replacer.h"
+#include "fs/volume/reseeder.h"
 
 namespace fosterfs {
 
 // The parts of an open volume, wired together. Making it analyses the log, and writes nothing.
 struct Engine {
-  Engine(Members found, const VolumeOptions& options, EventSink& event_sink, const Clock& clock);
+  Engine(Members found, const VolumeOptions& options, EventSink& event_sink,
+         const Clock& its_clock);
 
   // Begins a new epoch, after which the log takes records. `owner` outlives the engine's last use.
   void start(wal::LogOwner& owner);
   // As LogOwner::make_room.
   void make_room(wal::LogOwner::Shortage shortage);
+  // Checks that the devices are still there, and mends their superblocks.
+  void probe();
   // Leaves nothing to redo, anchor or archive.
   void quiesce();
 
   EventSink& events;
-  const std::shared_ptr<Device> log_device;
-  const std::shared_ptr<FileStore> archive_store;
+  const Clock& clock;
   wal::Membership membership;
   const Superblock opened_as;  // for what never changes
   const wal::Layout layout;
-  archive::Archive archive;
   wal::CheckpointSlots slots;
   wal::Checkpoint checkpoint;  // the one that analysis began with, emptied once it is used
   wal::PageTable table;
   wal::Log log;
+  restore::ArchiveMember archive;
   restore::DataMember data;
   const restore::Rebuilder rebuilder;
   restore::PageReader reader;
@@ -38,6 +41,8 @@ struct Engine {
   Restart restart;
   restore::Restorer restorer;
   LogKeeper keeper;
+  LogReplacer log_replacer{*this};
+  Reseeder reseeder;
 };
 
 }  // namespace fosterfs

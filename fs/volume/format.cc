@@ -41,11 +41,15 @@ Superblock describe(const Members& members, const FormatOptions& options) {
   volume.retain = options.retain;
   volume.archive_limit = options.archive_limit;
   volume.label = options.label;
-  for (const auto& [role, path] : {std::pair(Role::kData, members.data->path()),
-                                   {Role::kLog, members.log->path()},
-                                   {Role::kArchive, members.archive->path()}}) {
+  const auto list = [&](Role role, const std::string& path) {
     volume.members.push_back({role, MemberState::kCurrent, ++volume.last_generation, path});
+  };
+  list(Role::kData, members.data->path());
+  for (const std::shared_ptr<Device>& log : members.logs()) {
+    checked_size(*log, volume.log_bytes, kMinLogBytes, Role::kLog);
+    list(Role::kLog, log->path());
   }
+  list(Role::kArchive, members.archive->path());
   encode_superblock(volume);  // refuses a path that is too long
   return volume;
 }
@@ -57,15 +61,19 @@ void format_volume(const Members& members, const FormatOptions& options, Clock& 
   const AlignedBuffer zeros(kSuperblockArea);
   zero_bytes(zeros.bytes());
   members.data->write_at(0, zeros.bytes(), Durability::kDurable);
-  members.log->write_at(0, zeros.bytes(), Durability::kDurable);
+  for (const auto& log : members.logs()) log->write_at(0, zeros.bytes(), Durability::kDurable);
 
   archive::Archive::format(*members.archive, wal::superblock_for(volume, Role::kArchive));
   write_superblock(*members.data, wal::superblock_for(volume, Role::kData));
   const wal::Layout layout(volume);
-  wal::CheckpointSlots slots(*members.log, layout);
-  slots.write({});
-  slots.write({});
-  write_superblock(*members.log, wal::superblock_for(volume, Role::kLog));
+  Superblock carried = wal::superblock_for(volume, Role::kLog);
+  for (const std::shared_ptr<Device>& log : members.logs()) {
+    wal::CheckpointSlots slots(*log, layout);
+    slots.write({});
+    slots.write({});
+    write_superblock(*log, carried);
+    ++carried.generation;
+  }
 
   Unattended unattended;
   Engine engine(members, {.cache_bytes = kMinCacheBytes}, unattended, clock);

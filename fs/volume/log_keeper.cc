@@ -30,14 +30,13 @@ class WatchedLog final : public wal::BlockSource {
 }  // namespace
 
 LogKeeper::LogKeeper(const PageContext& context, wal::Membership& membership,
-                     wal::CheckpointSlots& slots, archive::Archive& archive,
-                     restore::DataMember& data, Restart& restart, EventSink& events)
+                     wal::CheckpointSlots& slots, restore::ArchiveMember& archive,
+                     restore::DataMember& data, Restart& restart)
     : context_(context),
       membership_(membership),
       archive_(archive),
       data_(data),
       restart_(restart),
-      events_(events),
       checkpoint_begin_(slots.newest_begin().value()),
       oldest_needed_(slots.oldest_needed().value()),
       slots_(slots) {}
@@ -45,59 +44,66 @@ LogKeeper::LogKeeper(const PageContext& context, wal::Membership& membership,
 bool LogKeeper::release() { return context_.log.release(needed_tail()); }
 
 bool LogKeeper::archive_some() {
-  if (archive_.end() >= context_.log.closed_end() && archive_.end() >= context_.log.records_end()) {
-    return false;
-  }
-  context_.log.flush_all();
+  const auto archive = archive_.get();
+  wal::Log& log = context_.log;
+  if (!archive || archive->end() >= std::max(log.closed_end(), log.records_end())) return false;
+  log.flush_all();
   try {
-    WatchedLog log(context_.log);
-    archive_.archive_from(log, membership_.for_member(Role::kArchive));
+    WatchedLog watched(log);
+    archive->archive_from(watched, membership_.for_member(Role::kArchive));
   } catch (const Error& error) {
-    context_.log.require_writable();
-    note_archive_problem(error.what());
+    log.require_writable();
+    if (archive != archive_.get()) return true;
+    archive_.note_failure(error);
     fail(error.code() == ENOSPC || error.code() == EDQUOT ? ENOSPC : EIO,
          "the log cannot be archived: {}", error.what());
   }
-  note_archive_problem("");
-  context_.table.drop_archived(archive_.end());
+  archive_.note_progress();
+  context_.table.drop_archived(archive_.done_with());
   release();
   return true;
 }
 
 void LogKeeper::archive_all() {
   const Lsn target = context_.log.records_end();
-  while (archive_.end() < target) archive_some();
+  while (archive_.done_with() < target) archive_some();
 }
 
-void LogKeeper::note_archive_problem(const std::string& problem) {
-  {
-    const MutexLock lock(mutex_);
-    if (std::exchange(archive_problem_, problem).empty() == problem.empty()) return;
-  }
-  if (problem.empty()) {
-    events_.report(Severity::kInfo, "archiving has resumed");
-  } else {
-    events_.report(Severity::kError,
-                   fmt::format("archiving has stopped, and changes will be refused once the log is "
-                               "full: {}",
-                               problem));
+// One failure may pass, so there are a few attempts before either a request or the archive suffers.
+void LogKeeper::archive_or_give_up(FunctionRef<void()> archive) {
+  for (unsigned attempt = 1;; ++attempt) {
+    try {
+      return archive();
+    } catch (const Error&) {
+      context_.log.require_writable();
+      if (attempt < restore::ArchiveMember::kFailuresOfTheDead) continue;
+      if (!archive_.seems_dead() || data_.status().state != MemberState::kCurrent) throw;
+    }
+    return archive_.give_up(archive_.problem());
   }
 }
 
-std::string LogKeeper::archive_problem() const {
-  const MutexLock lock(mutex_);
-  return archive_problem_;
+wal::Checkpoint LogKeeper::describe() const {
+  wal::Checkpoint checkpoint{.begin = context_.log.close_block()};
+  checkpoint.pages = context_.table.snapshot();
+  // After the snapshot, which relies on the archive for the pages that it has dropped.
+  checkpoint.archived = archive_.end();
+  data_.describe_restore(checkpoint);
+  checkpoint.hot_pages = context_.pool.hot_pages();
+  return checkpoint;
+}
+
+void LogKeeper::note_checkpoint() {
+  checkpoint_begin_ = slots_.newest_begin().value();
+  oldest_needed_ = slots_.oldest_needed().value();
+  ++checkpoints_;
 }
 
 void LogKeeper::checkpoint() {
+  context_.table.drop_archived(archive_.done_with());
   {
     const MutexLock lock(checkpoint_mutex_);
-    wal::Checkpoint checkpoint{.begin = context_.log.close_block()};
-    checkpoint.pages = context_.table.snapshot();
-    // After the snapshot, which relies on the archive for the pages that it has dropped.
-    checkpoint.archived = archive_.end();
-    data_.describe_restore(checkpoint);
-    checkpoint.hot_pages = context_.pool.hot_pages();
+    const wal::Checkpoint checkpoint = describe();
     context_.log.flush_all();
     context_.log.require_writable();
     try {
@@ -106,11 +112,25 @@ void LogKeeper::checkpoint() {
       context_.log.fail(error);
       throw;
     }
-    checkpoint_begin_ = checkpoint.begin.lsn.value();
-    oldest_needed_ = slots_.oldest_needed().value();
-    ++checkpoints_;
+    note_checkpoint();
   }
   release();
+}
+
+void LogKeeper::between_checkpoints(FunctionRef<void()> action) {
+  const MutexLock lock(checkpoint_mutex_);
+  action();
+}
+
+void LogKeeper::move_checkpoints(Device& device, FunctionRef<void()> take_over) {
+  const MutexLock lock(checkpoint_mutex_);
+  const wal::Checkpoint checkpoint = describe();
+  wal::CheckpointSlots slots(device, context_.log.layout());
+  slots.write(checkpoint);
+  slots.write(checkpoint);
+  take_over();
+  slots_.adopt(slots);
+  note_checkpoint();
 }
 
 void LogKeeper::clean_all() {
@@ -127,13 +147,15 @@ void LogKeeper::make_room(wal::LogOwner::Shortage shortage) {
   if (shortage == wal::LogOwner::Shortage::kPageTable) {
     if (context_.table.size() < listed) return;
     clean_all();
-    context_.table.drop_archived(archive_.end());
-    if (context_.table.size() >= listed / 2) archive_all();
+    context_.table.drop_archived(archive_.done_with());
+    if (context_.table.size() >= listed / 2) archive_or_give_up([&] { archive_all(); });
     return;
   }
 
   if (release() || log.tail() > tail) return;
-  if (archive_.end() <= tail && archive_some()) return;
+  bool archived = false;
+  if (archive_.done_with() <= tail) archive_or_give_up([&] { archived = archive_some(); });
+  if (archived) return;
   if (log.bytes_since(context_.table.oldest_image()) > log.layout().ring_bytes() / 4) clean_all();
   checkpoint();
 }

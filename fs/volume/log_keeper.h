@@ -1,6 +1,5 @@
 #pragma once
 
-#include "archive/archive.h"
 #include "fs/volume/restart.h"
 
 namespace fosterfs {
@@ -11,38 +10,42 @@ namespace fosterfs {
 class LogKeeper {
  public:
   LogKeeper(const PageContext& context, wal::Membership& membership, wal::CheckpointSlots& slots,
-            archive::Archive& archive, restore::DataMember& data, Restart& restart,
-            EventSink& events);
+            restore::ArchiveMember& archive, restore::DataMember& data, Restart& restart);
 
   // Where the ring must be kept from.
-  Lsn needed_tail() const { return std::min(oldest_needed(), archive_.end()); }
+  Lsn needed_tail() const { return std::min(oldest_needed(), archive_.done_with()); }
   // The same, for the checkpoints alone.
   Lsn oldest_needed() const { return Lsn(oldest_needed_); }
 
-  // Archives one run of the log as it is now. Returns false if no record was waiting.
+  // Archives one run of the log as it is now. Returns false if no record was waiting, or there
+  // is no archive.
   bool archive_some();
   void archive_all();
   void checkpoint();
-  // As LogOwner::make_room.
+  // Writes and flushes all pages that are pending or dirty now.
+  void clean_all();
+  // Runs `action` while the ring is kept from the open block on.
+  void between_checkpoints(FunctionRef<void()> action);
+  // Gives `device` checkpoints that need none of the ring, and has `take_over` make it the log.
+  void move_checkpoints(Device& device, FunctionRef<void()> take_over);
+  // As LogOwner::make_room. It gives up an archive that is dead.
   void make_room(wal::LogOwner::Shortage shortage);
 
   // Where the next restart would begin to read.
   Lsn checkpoint_begin() const { return Lsn(checkpoint_begin_); }
   uint64_t checkpoints() const { return checkpoints_; }
-  // Why the last attempt to archive failed, if it did.
-  std::string archive_problem() const;
 
  private:
   bool release();
-  void clean_all();
-  void note_archive_problem(const std::string& problem);
+  wal::Checkpoint describe() const;
+  void note_checkpoint() FOSTERFS_REQUIRES(checkpoint_mutex_);
+  void archive_or_give_up(FunctionRef<void()> archive);
 
   const PageContext& context_;
   wal::Membership& membership_;
-  archive::Archive& archive_;
+  restore::ArchiveMember& archive_;
   restore::DataMember& data_;
   Restart& restart_;
-  EventSink& events_;
   std::atomic<uint64_t> checkpoint_begin_;
   std::atomic<uint64_t> oldest_needed_;
   std::atomic<uint64_t> checkpoints_ = 0;
@@ -50,8 +53,6 @@ class LogKeeper {
   Mutex room_mutex_;
   Mutex checkpoint_mutex_;
   wal::CheckpointSlots& slots_ FOSTERFS_GUARDED_BY(checkpoint_mutex_);
-  mutable Mutex mutex_;
-  std::string archive_problem_ FOSTERFS_GUARDED_BY(mutex_);
 };
 
 }  // namespace fosterfs

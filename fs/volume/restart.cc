@@ -31,6 +31,7 @@ void Restart::redo(const wal::PageState& state) {
   try {
     if (!skipped) context_.pool.fix_listed(state);
   } catch (const Error&) {
+    context_.log.require_writable();
     skipped = true;  // it is reported as lost, and must not hold the log for ever
   }
   if (skipped) context_.table.mark_written(state.page, state.last);

@@ -11,8 +11,8 @@ namespace fosterfs {
 enum class VolumeState : uint8_t {
   kHealthy,
   kDegraded,   // a member is lost or failing, and all data is still served
-  kRestoring,  // a new data device is being filled
-  kFailed,     // the log is lost, so changes are refused
+  kRestoring,  // a new data device or archive is being filled
+  kFailed,     // the log or both copies are lost, so changes are refused
 };
 
 struct MemberStatus {
@@ -74,6 +74,12 @@ struct VolumeStatus {
     uint64_t dirty_bytes = 0;
     uint64_t misses = 0;
   } cache;
+
+  // Of the running walk that fills or mends the archive, or else of the last.
+  struct Seed {
+    uint64_t done_bytes = 0;
+    uint64_t total_bytes = 0;
+  } seed;
 };
 
 }  // namespace fosterfs

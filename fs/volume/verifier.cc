@@ -21,7 +21,8 @@ void rewrite_if_bad(Engine& engine, const Pin& pin, const PageVersion& version) 
 
 }  // namespace
 
-Verifier::Leaf Verifier::verify_leaf(TreeId tree, KeyView from) {
+Verifier::Leaf Verifier::verify_leaf(TreeId tree, KeyView from,
+                                     FunctionRef<void(const Node&)> visit) {
   engine_.write_back.relieve();
   const Descent descent(engine_.pool, tree);
   Leaf leaf;
@@ -31,6 +32,7 @@ Verifier::Leaf Verifier::verify_leaf(TreeId tree, KeyView from) {
       const Node node = current.node();
       if (node.fences().low == from) {
         ++leaf.nodes;
+        visit(node);
         if (cached) rewrite_if_bad(engine_, current.pin, {node.id(), PageKind::kTree, node.lsn()});
       }
       const std::optional<Link> link = Link::towards(node, from);
@@ -84,17 +86,14 @@ void Verifier::mend_page(const DataRef& ref) {
 
 void Verifier::mend_superblocks() {
   engine_.log.require_writable();
-  engine_.data.probe();
-  try {
-    engine_.membership.mend();
-  } catch (const Error& error) {
-    engine_.log.fail(error);
-    throw;
-  }
+  engine_.probe();
+  engine_.log.require_writable();
 }
 
 bool Verifier::verify_archive(archive::Verification& progress) {
-  return engine_.archive.verify_step(progress);
+  const auto archive = engine_.archive.get();
+  return archive && engine_.archive.state() == MemberState::kCurrent &&
+         archive->verify_step(progress);
 }
 
 void Verifier::write_repairs() { engine_.write_back.clean_all(); }

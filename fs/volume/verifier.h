@@ -2,6 +2,7 @@
 
 #include "archive/verification.h"
 #include "fs/store/batch.h"
+#include "src/base/function_ref.h"
 #include "src/page/node.h"
 
 namespace fosterfs {
@@ -25,7 +26,9 @@ class Verifier {
 
   // Verifies the nodes that begin at `from`, down to the leaf. Going from leaf to leaf so verifies
   // each node that does not change meanwhile.
-  Leaf verify_leaf(TreeId tree, KeyView from);
+  // `visit` sees each of them, under its latch.
+  Leaf verify_leaf(
+      TreeId tree, KeyView from, FunctionRef<void(const Node&)> visit = [](const Node&) {});
 
   // The indexes of the data pages that the device was not seen to hold. It needs no lock, as a page
   // that changes meanwhile is merely among them.

@@ -1,43 +1,48 @@
 #include "fs/volume/volume.h"
 
+#include <absl/cleanup/cleanup.h>
+
 #include "fs/volume/background.h"
+#include "fs/volume/format.h"
 #include "fs/volume/structure_check.h"
 #include "fs/volume/verifier.h"
 
 namespace fosterfs {
 namespace {
 
-std::string archive_problem(const Engine& engine) {
-  if (std::string problem = engine.keeper.archive_problem(); !problem.empty()) return problem;
-  const std::vector<std::string> problems = engine.archive.problems();
-  return problems.empty() ? "" : problems.front();
-}
-
 // A working data device is given up for good, so the archive must be able to stand in for it.
-void require_second_copy(const Engine& engine) {
-  const std::string problem = archive_problem(engine);
-  if (problem.empty() || engine.data.status().state != MemberState::kCurrent) return;
+void require_second_copy(Engine& engine) {
+  if (engine.data.status().state != MemberState::kCurrent) return;
+  while (engine.archive.state() == MemberState::kCurrent && engine.reseeder.step()) {
+  }
+  const std::string problem = engine.archive.problem();
+  if (problem.empty()) return;
   fail(EBUSY, "the data device may hold the only good copy, so mend the archive first: {}",
        problem);
 }
 
-void describe_members(const Engine& engine, const restore::DataStatus& data, VolumeStatus& status) {
+std::vector<MemberStatus> describe_members(const Engine& engine, const restore::DataStatus& data) {
   const Superblock volume = engine.membership.current();
-  MemberStatus data_member{volume.member(Role::kData), data.problem, data.io};
-  data_member.member.state = data.state;
-  MemberStatus log{volume.member(Role::kLog), engine.log.failure(), engine.log_device->stats()};
-  MemberStatus archive{volume.member(Role::kArchive), archive_problem(engine)};
-  if (!log.problem.empty()) log.member.state = MemberState::kFailed;
-  if (!engine.keeper.archive_problem().empty()) archive.member.state = MemberState::kFailed;
-
-  if (!log.problem.empty()) {
-    status.state = VolumeState::kFailed;
-  } else if (data.state == MemberState::kRestoring) {
-    status.state = VolumeState::kRestoring;
-  } else if (data.state == MemberState::kFailed || !archive.problem.empty()) {
-    status.state = VolumeState::kDegraded;
+  std::vector<MemberStatus> members{{volume.member(Role::kData), data.problem, data.io}};
+  members.back().member.state = data.stranded ? MemberState::kFailed : data.state;
+  const std::string failure = data.stranded ? "" : engine.log.failure();
+  for (const auto& [member, problem, io] : engine.membership.logs()) {
+    members.push_back({member, problem.empty() ? failure : problem, io});
+    if (!failure.empty()) members.back().member.state = MemberState::kFailed;
   }
-  status.members = {std::move(data_member), std::move(log), std::move(archive)};
+  members.push_back({volume.member(Role::kArchive), engine.archive.problem()});
+  members.back().member.state = engine.archive.state();
+  return members;
+}
+
+VolumeState state_of(const Engine& engine, const std::vector<MemberStatus>& members) {
+  if (!engine.log.failure().empty()) return VolumeState::kFailed;
+  VolumeState state = VolumeState::kHealthy;
+  for (const MemberStatus& status : members) {
+    if (status.member.state == MemberState::kRestoring) return VolumeState::kRestoring;
+    if (!status.problem.empty()) state = VolumeState::kDegraded;
+  }
+  return state;
 }
 
 }  // namespace
@@ -80,7 +85,9 @@ VolumeStatus Volume::status() const {
   Engine& engine = parts_->engine;
   const restore::DataStatus data = engine.data.status();
   VolumeStatus status{.volume = engine.opened_as.volume, .label = engine.opened_as.label};
-  describe_members(engine, data, status);
+  status.members = describe_members(engine, data);
+  status.state = state_of(engine, status.members);
+  status.seed = engine.reseeder.progress();
 
   const SpaceUsage usage = engine.store.usage();
   status.total_bytes = usage.total_pages * kPageSize;
@@ -93,9 +100,10 @@ VolumeStatus Volume::status() const {
   status.restore = {data.restore.done_pages * kPageSize, data.restore.total_pages * kPageSize,
                     data.restore.segments_on_demand, data.restore.segments_swept};
 
-  const archive::ArchiveStats runs = engine.archive.stats();
-  status.archive = {runs.runs, runs.bytes, engine.log.bytes_since(engine.archive.end()),
-                    runs.merges};
+  if (const auto archive = engine.archive.get()) {
+    const archive::ArchiveStats runs = archive->stats();
+    status.archive = {runs.runs, runs.bytes, engine.log.bytes_since(archive->end()), runs.merges};
+  }
   const wal::LogStats log = engine.log.stats();
   status.log = {engine.layout.ring_bytes(),
                 engine.log.bytes_since(engine.keeper.needed_tail()),
@@ -115,7 +123,13 @@ VolumeStatus Volume::status() const {
 }
 
 void Volume::sync() {
-  if (!parts_->read_only) parts_->engine.keeper.archive_all();
+  if (parts_->read_only) return;
+  Engine& engine = parts_->engine;
+  engine.log.flush_all();
+  if (!engine.archive.get()) {
+    fail(EIO, "the changes are durable, but not archived: {}", engine.archive.problem());
+  }
+  engine.keeper.archive_all();
 }
 
 void Volume::fail_data(const std::string& reason) {
@@ -126,8 +140,53 @@ void Volume::fail_data(const std::string& reason) {
 void Volume::replace_data(std::shared_ptr<Device> device) {
   Engine& engine = parts_->engine;
   require_second_copy(engine);
-  engine.data.replace(std::move(device), [&] { return engine.store.space().high_water(); });
-  parts_->background.restore_began();
+  FreeSpace& space = engine.store.space();
+  const uint64_t before = engine.data.pages();
+  const uint64_t pages = std::min(before, device->size() / kPageSize);
+  const uint64_t needed = space.resize(std::max(pages, kMinDataBytes / kPageSize));
+  try {
+    if (needed > pages) {
+      fail(EINVAL, "{} is too small: it holds {} bytes but the pages in use need {}",
+           device->path(), device->size(), needed * kPageSize);
+    }
+    engine.log.flush_all();  // the pages beyond stay free after a crash
+    engine.data.replace(std::move(device), pages, [&] { return space.high_water(); });
+  } catch (const Error&) {
+    space.resize(before);
+    throw;
+  }
+  parts_->background.wake_all();
+}
+
+void Volume::replace_log(const std::shared_ptr<Device>& device, const LogReplacement& which) {
+  Engine& engine = parts_->engine;
+  // Even a failure may come after the log has resumed.
+  const absl::Cleanup wake = [&] { parts_->background.wake_all(); };
+  engine.log_replacer.replace(device, which);
+  engine.data.probe();
+  engine.events.report(Severity::kInfo, fmt::format("{} now holds the log", device->path()));
+}
+
+void Volume::replace_archive(std::shared_ptr<FileStore> store) {
+  Engine& engine = parts_->engine;
+  FOSTERFS_CHECK(engine.reseeder.is_able());
+  engine.archive.replace(std::move(store));
+  engine.data.probe();
+  parts_->background.wake_all();
+}
+
+void Volume::cancel_replace() {
+  constexpr const char* kReason = "its replace was cancelled";
+  Engine& engine = parts_->engine;
+  if (engine.data.status().state == MemberState::kRestoring) return engine.data.fail(kReason);
+  if (engine.archive.state() == MemberState::kRestoring) return engine.archive.give_up(kReason);
+  fail(ESRCH, "no replace is under way");
+}
+
+void Volume::grow(uint64_t bytes) {
+  Engine& engine = parts_->engine;
+  engine.data.grow(bytes);
+  engine.store.space().resize(engine.data.pages());
 }
 
 void Volume::check_structure(StructureObserver& observer) {
@@ -136,7 +195,13 @@ void Volume::check_structure(StructureObserver& observer) {
 
 void Volume::close() {
   parts_->background.stop();
-  if (!parts_->read_only) parts_->engine.quiesce();
+  if (parts_->read_only) return;
+  try {
+    parts_->engine.quiesce();
+  } catch (const Error&) {
+    parts_->engine.log_replacer.rescue();
+    throw;
+  }
 }
 
 }  // namespace fosterfs

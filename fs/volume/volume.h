@@ -16,6 +16,9 @@ class Verifier;
 // A smaller cache works, but a single large write outgrows it.
 inline constexpr uint64_t kMinCacheBytes = 4 * kMiB;
 
+// The data pages that a record of the files tree points to. It may throw kDamaged.
+using RefFinder = std::vector<DataRef> (*)(KeyView key, ByteView value);
+
 struct VolumeOptions {
   uint64_t cache_bytes = 256 * kMiB;
   bool read_only = false;       // write to no member, and keep all recovery in memory
@@ -23,6 +26,13 @@ struct VolumeOptions {
   bool warm_restart = true;     // prefetch the pages that were hot
   archive::Tuning archive;
   restore::Pace restore;
+  RefFinder find_refs = nullptr;  // needed to fill or mend an archive
+};
+
+// Which log a new one replaces. By default it is the one that has failed, or the only one.
+struct LogReplacement {
+  bool add = false;  // keep the only one, and mirror it
+  std::string old_path;
 };
 
 // Receives the findings of Volume::check_structure.
@@ -40,7 +50,8 @@ class StructureObserver {
 class Volume {
  public:
   // Analyses the log and starts serving. A missing, dead, stale or foreign data device is reported
-  // and left untouched, and the volume runs degraded. Any other unusable member throws, and then
+  // and left untouched, and the volume runs degraded. So it does with half of a mirror, or with no
+  // archive, which is then given up. Any other unusable member throws, and then
   // nothing has been written.
   Volume(Members members, const VolumeOptions& options, const Runtime& runtime);
   // Without close(), this writes nothing more, as in a crash.
@@ -58,8 +69,20 @@ class Volume {
   void fail_data(const std::string& reason);
 
   // Makes `device` the data device, overwriting it, and returns once that is durably recorded. The
-  // restore runs in the background. Throws, having written nothing, if the device is too small.
+  // restore runs in the background. Throws, having written nothing, if pages in use lie beyond
+  // the device's end. A smaller device shrinks the volume.
   void replace_data(std::shared_ptr<Device> device);
+  // Overwrites `device`, and returns once it is a whole log. If changes were refused for lack of a
+  // log, they resume.
+  void replace_log(const std::shared_ptr<Device>& device, const LogReplacement& which = {});
+  // Makes `store` the archive, overwriting it, and returns once that is durably recorded. It is
+  // filled in the background. The old archive keeps the history. Throws EBUSY unless the data
+  // device is whole.
+  void replace_archive(std::shared_ptr<FileStore> store);
+  // Takes the member that is being filled out of service. Throws ESRCH if there is none.
+  void cancel_replace();
+  // To `bytes`, extending an image, or if that is zero to the size that the data device has now.
+  void grow(uint64_t bytes);
 
   // Reads and verifies every node of both trees. The volume must be otherwise idle.
   void check_structure(StructureObserver& observer);

@@ -16,7 +16,6 @@ constexpr std::string_view kMagic = "fosterfs";
 constexpr size_t kSuperblockBytes = 16 * kKiB;
 constexpr std::array<uint64_t, 2> kCopyOffsets = {0, 64 * kKiB};
 constexpr size_t kMaxMembers = 6;
-constexpr uint64_t kMaxDeviceBytes = uint64_t{1} << 62;
 // So that none wraps around.
 constexpr uint64_t kCounterLimit = uint64_t{1} << 63;
 // A reader must understand every feature flag that is set. None is defined yet.

@@ -14,6 +14,7 @@ class Device;
 inline constexpr uint32_t kFormatVersion = 1;
 inline constexpr size_t kMaxMemberPath = 2048;
 inline constexpr size_t kMaxLabel = 255;
+inline constexpr uint64_t kMaxDeviceBytes = uint64_t{1} << 62;
 // The start of the data device and of the log is set aside for the two superblock copies.
 inline constexpr uint64_t kSuperblockArea = 128 * kKiB;
 

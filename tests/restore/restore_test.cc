@@ -75,13 +75,14 @@ class Members : public ::testing::Test, public restore::AllocationMap {
 
   Members() {
     archive::Archive::format(store, wal::superblock_for(test.volume, Role::kArchive));
-    archive.emplace(store, archive::Access::kReadWrite);
     write_superblock(*device, wal::superblock_for(test.volume, Role::kData));
     mount();
   }
 
   void mount(const wal::Checkpoint& checkpoint = {}) {
-    data.emplace(*test.membership, *test.log, events);
+    archive.emplace(*test.membership, *test.log, events);
+    archive->open({std::shared_ptr<void>(), &store}, archive::Access::kReadWrite, Lsn());
+    data.emplace(*test.membership, *test.log, *archive, events);
     data->open(device, "", checkpoint);
     data->start();
     rebuilder.emplace(*test.log, *archive);
@@ -131,7 +132,8 @@ class Members : public ::testing::Test, public restore::AllocationMap {
   // Archives the log, and empties the page table as write-back and anchoring would.
   void archive_all() {
     test.log->flush_all();
-    ASSERT_TRUE(archive->archive_from(*test.log, wal::superblock_for(test.volume, Role::kArchive)));
+    ASSERT_TRUE(
+        (*archive)->archive_from(*test.log, wal::superblock_for(test.volume, Role::kArchive)));
     for (const wal::PageState& state : test.table->snapshot()) {
       test.table->mark_anchored(state.page, state.last);
     }
@@ -156,7 +158,7 @@ class Members : public ::testing::Test, public restore::AllocationMap {
 
   void replace() {
     device = std::make_shared<MemoryDevice>("new", device->size());
-    data->replace(device, [&] { return test.volume.data_pages; });
+    data->replace(device, test.volume.data_pages, [&] { return test.volume.data_pages; });
   }
 
   Member recorded() { return read_superblock(test.device).newest.member(Role::kData); }
@@ -171,7 +173,7 @@ class Members : public ::testing::Test, public restore::AllocationMap {
   RecordedEvents events;
   MemoryStore store{"archive"};
   std::shared_ptr<MemoryDevice> device = std::make_shared<MemoryDevice>("data", 16 * kMiB);
-  std::optional<archive::Archive> archive;
+  std::optional<restore::ArchiveMember> archive;
   std::optional<restore::DataMember> data;
   std::optional<restore::Rebuilder> rebuilder;
   std::optional<restore::PageReader> reader;
@@ -323,7 +325,9 @@ TEST_F(DataMember, AProbeMendsOneSuperblockButNeverAForeignOne) {
 
 TEST_F(DataMember, ASmallReplacementIsRefusedUnwritten) {
   const auto small = std::make_shared<MemoryDevice>("small", 8 * kMiB);
-  EXPECT_EQ(error_of([&] { data->replace(small, [] { return 0; }); }).code(), EINVAL);
+  EXPECT_EQ(
+      error_of([&] { data->replace(small, test.volume.data_pages, [] { return 0; }); }).code(),
+      EINVAL);
   EXPECT_TRUE(small->written_pages().empty());
   EXPECT_EQ(recorded(), test.volume.member(Role::kData));
 }

@@ -4,6 +4,7 @@
 
 #include "fs/volume/format.h"
 #include "src/base/checksum.h"
+#include "wal/membership.h"
 
 namespace fosterfs::sim {
 
@@ -13,12 +14,15 @@ void require(bool kept, const std::string& otherwise) {
 
 bool any_mutation(Role /*role*/, const Io& io) { return io.mutates(); }
 
-Disks Disks::format(uint64_t data_bytes) {
-  Disks disks{std::make_shared<testing::MemoryDevice>("data", data_bytes),
-              std::make_shared<testing::MemoryDevice>("log", kMinLogBytes),
-              std::make_shared<testing::MemoryStore>("archive")};
+Disks Disks::format(uint64_t data_bytes, size_t log_count) {
+  Disks disks{.data = std::make_shared<testing::MemoryDevice>("data", data_bytes),
+              .archive = std::make_shared<testing::MemoryStore>("archive")};
+  while (disks.logs.size() < log_count) {
+    const std::string path = fmt::format("log{}", disks.logs.size());
+    disks.logs.push_back(std::make_shared<testing::MemoryDevice>(path, kMinLogBytes));
+  }
   testing::ManualRuntime runtime;
-  const Members members{disks.data, disks.log, disks.archive};
+  const Members members = disks.members();
   format_volume(members, {.volume = {{1, 2, 3}}, .log_salt = 4}, runtime.clock);
   Volume volume(members, {}, runtime.runtime());
   FileSystem::format(volume.store(), {}, runtime.clock);
@@ -26,12 +30,29 @@ Disks Disks::format(uint64_t data_bytes) {
   return disks;
 }
 
+Members Disks::members() const {
+  return {.data = data,
+          .log = logs.front(),
+          .archive = archive,
+          .mirrors = {logs.begin() + 1, logs.end()}};
+}
+
+std::string Disks::archive_path() const {
+  return wal::Membership(members().logs()).current().member(Role::kArchive).path;
+}
+
 Disks Disks::clone() const {
-  return {data ? data->clone() : nullptr, log->clone(), archive->clone()};
+  Disks copy{.data = data ? data->clone() : nullptr,
+             .archive = archive ? archive->clone() : nullptr};
+  for (const auto& log : logs) copy.logs.push_back(log->clone());
+  return copy;
 }
 
 std::vector<testing::MemoryMember*> Disks::all() const {
-  std::vector<testing::MemoryMember*> members{log.get(), archive.get()};
+  std::vector<testing::MemoryMember*> members;
+  members.reserve(logs.size() + 2);
+  for (const auto& log : logs) members.push_back(log.get());
+  if (archive) members.push_back(archive.get());
   if (data) members.push_back(data.get());
   return members;
 }
@@ -41,31 +62,33 @@ void Disks::power_cut(uint64_t seed) const {
 }
 
 Mount::Mount(const Disks& disks, const VolumeOptions& options, const Runtime& runtime)
-    : volume({disks.data, disks.log, disks.archive}, options, runtime),
-      fs(volume.store(), {}, runtime) {}
+    : volume(disks.members(), options, runtime),
+      fs(volume.store(), {}, runtime),
+      scrubber(volume, fs, runtime) {}
 
 Machine::Machine(Disks disks) : disks_(std::move(disks)) {
-  watch(*disks_.data, Role::kData);
-  watch(*disks_.log, Role::kLog);
-  watch(*disks_.archive, Role::kArchive);
+  rewire([](Disks&) {});
 }
 
 void Machine::watch(testing::MemoryMember& member, Role role) {
   member.set_hook([this, role](const Io& io) { before(role, io); });
 }
 
-void Machine::set_data(std::shared_ptr<testing::MemoryDevice> device) {
-  disks_.data = std::move(device);
+void Machine::rewire(FunctionRef<void(Disks&)> change) {
+  change(disks_);
   if (disks_.data) watch(*disks_.data, Role::kData);
+  for (const auto& log : disks_.logs) watch(*log, Role::kLog);
+  if (disks_.archive) watch(*disks_.archive, Role::kArchive);
 }
 
 void Machine::before(Role role, const Io& io) {
+  // Only a member that was unplugged, and so kept its power, gets here.
+  if (!powered_) fail(EIO, "the machine has no power");
   if (trap_ && !down() && trap_->counts(role, io) && trap_->skip-- == 0) {
     std::exchange(trap_, {})->spring();
   }
   if (killed_) fail(EIO, "the daemon was killed");
-  // The I/O during which the power went is torn. A device that was unplugged is not told.
-  if (!powered_) return;
+  if (!powered_) return;  // the I/O during which the power went is torn
   mutations_ += io.mutates() ? 1 : 0;
   digest_ = checksum(as_bytes(io.name), (digest_ * 31) + io.offset + io.size);
   if (observer_) observer_(role, io);
@@ -77,6 +100,7 @@ void Machine::mount(const VolumeOptions& options) {
 
 void Machine::unmount() {
   const std::unique_ptr<Mount> ending = std::move(mount_);
+  ending->scrubber.close();
   ending->fs.close();
   ending->volume.close();
 }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fs/posix/file_system.h"
+#include "fs/scrub/scrubber.h"
 #include "fs/volume/volume.h"
 #include "tests/support/manual_runtime.h"
 #include "tests/support/memory_device.h"
@@ -18,14 +19,17 @@ void require(bool kept, const std::string& otherwise);
 // The members of a volume, in memory.
 struct Disks {
   // With an empty file system.
-  static Disks format(uint64_t data_bytes);
+  static Disks format(uint64_t data_bytes, size_t log_count);
 
+  Members members() const;
+  // Where the logs say that the archive is.
+  std::string archive_path() const;
   Disks clone() const;
   std::vector<testing::MemoryMember*> all() const;
   void power_cut(uint64_t seed) const;
 
   std::shared_ptr<testing::MemoryDevice> data;  // null while it is unplugged
-  std::shared_ptr<testing::MemoryDevice> log;
+  std::vector<std::shared_ptr<testing::MemoryDevice>> logs;
   std::shared_ptr<testing::MemoryStore> archive;
 };
 
@@ -35,6 +39,7 @@ struct Mount {
 
   Volume volume;
   FileSystem fs;
+  Scrubber scrubber;
 };
 
 // Disks, the daemon that may be running on them, and a trap to spring at a chosen I/O.
@@ -52,8 +57,8 @@ class Machine {
   explicit Machine(Disks disks);
 
   const Disks& disks() const { return disks_; }
-  // Plugs in another data device, or none. The daemon is not told.
-  void set_data(std::shared_ptr<testing::MemoryDevice> device);
+  // Changes what is plugged in. The daemon is not told.
+  void rewire(FunctionRef<void(Disks&)> change);
   testing::ManualRuntime& runtime() { return runtime_; }
 
   // Both throw what the daemon would report, and then none is running.
@@ -62,6 +67,7 @@ class Machine {
   bool mounted() const { return mount_ != nullptr; }
   Volume& volume() { return mount_->volume; }
   FileSystem& fs() { return mount_->fs; }
+  Scrubber& scrubber() { return mount_->scrubber; }
 
   // After either, the daemon runs on until restart(), but none of its I/O has any effect.
   void cut_power();

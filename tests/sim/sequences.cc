@@ -52,7 +52,7 @@ constexpr std::array<Operation, 10> kOperations{{
 
 const Disks& starting_point() {
   static const Disks kDisks = [] {
-    Machine machine(Disks::format(4 * kMiB));
+    Machine machine(Disks::format(4 * kMiB, 1));
     machine.mount(kOptions);
     FileSystem& fs = machine.fs();
     create(fs, kRootInode, "a");
@@ -122,12 +122,12 @@ void check_outcomes(Machine& machine, std::span<const std::string> allowed, uint
   for (const uint64_t extreme : {testing::kLoseUnflushed, testing::kKeepUnflushed}) {
     const Disks copy = machine.disks().clone();
     copy.power_cut(extreme);
-    audit(copy, false, inspect);
+    audit(copy, {}, inspect);
   }
   machine.restart(seed);
   machine.mount(kOptions);
   machine.unmount();
-  require(audit(machine.disks(), false, inspect) == VolumeState::kHealthy, "it is not healthy");
+  require(audit(machine.disks(), {}, inspect) == VolumeState::kHealthy, "it is not healthy");
 }
 
 }  // namespace

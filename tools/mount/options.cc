@@ -6,6 +6,7 @@
 
 #include "fs/host/paths.h"
 #include "fs/host/text.h"
+#include "fs/posix/records.h"
 #include "src/base/error.h"
 #include "tools/cli/units.h"
 
@@ -112,6 +113,7 @@ MountPlan plan_mount(const MountArguments& arguments) {
       fail(EINVAL, "unknown option '{}'; mount.fosterfs --help lists the options", option);
     }
   }
+  plan.volume.find_refs = posix::data_refs;
   plan.volume.read_only = plan.session.read_only;
   return plan;
 }

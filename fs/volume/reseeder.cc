@@ -1,0 +1,192 @@
+// The archive takes the log from a boundary on, and then all dirty pages are written. So a page
+// that changes after that has an image in the archived log (rule D6), and the walk needs no locks:
+// it may skip whatever changes under it.
+#include "fs/volume/reseeder.h"
+
+#include "archive/seeder.h"
+#include "fs/volume/engine.h"
+#include "fs/volume/verifier.h"
+
+namespace fosterfs {
+namespace {
+
+constexpr uint64_t kStepBytes = 2 * kMiB;
+constexpr unsigned kMaxFailures = 3;
+
+PageVersion version_of(const DataRef& ref) {
+  return {ref.page, PageKind::kData, ref.lsn, ref.checksum};
+}
+
+}  // namespace
+
+struct Reseeder::Work {
+  restore::ArchiveMember::Pointer archive;
+  std::optional<archive::Seeder> seeder;
+  std::optional<TreeId> tree = TreeId::kFiles;  // none once both are walked
+  Key next;
+  uint64_t lost = 0;
+};
+
+Reseeder::Reseeder(Engine& engine, RefFinder find_refs) : engine_(engine), find_refs_(find_refs) {}
+Reseeder::~Reseeder() = default;
+
+bool Reseeder::is_wanted() const {
+  if (!is_able() || !engine_.log.writable()) return false;
+  if (engine_.data.status().state != MemberState::kCurrent) return false;
+  if (engine_.archive.state() == MemberState::kRestoring) return true;
+  const auto archive = engine_.archive.get();
+  if (!archive || failures_ >= kMaxFailures) return false;
+  return work_ || (!engine_.archive.stalled() && archive->has_damage() && archive->marks().empty());
+}
+
+bool Reseeder::step() {
+  const MutexLock lock(mutex_);
+  if (work_ && work_->archive != engine_.archive.get()) work_.reset();
+  if (!is_wanted()) {
+    work_.reset();
+    return false;
+  }
+  try {
+    if (!work_) {
+      work_ = begin();
+    } else if (!advance(*work_)) {
+      work_.reset();
+      failures_ = 0;
+    }
+    return true;
+  } catch (const Error& error) {
+    work_.reset();
+    if (++failures_ >= kMaxFailures && engine_.archive.state() == MemberState::kRestoring) {
+      failures_ = 0;
+      engine_.archive.give_up(error.what());
+    }
+    throw;
+  }
+}
+
+std::unique_ptr<Reseeder::Work> Reseeder::begin() {
+  auto work = std::make_unique<Work>();
+  const Superblock volume = engine_.membership.for_member(Role::kArchive);
+  if (engine_.archive.state() == MemberState::kCurrent) {
+    engine_.events.report(Severity::kWarning, "mending the archive from the data device");
+    work->archive = engine_.archive.operator->();
+    work->seeder.emplace(*work->archive, work->archive->end(), volume);
+  } else {
+    work->archive = engine_.archive.begin_afresh();
+    if (!work->archive) return nullptr;
+    engine_.keeper.between_checkpoints([&] {
+      const Lsn start = engine_.log.close_block().lsn;
+      engine_.log.flush_all();
+      work->seeder.emplace(*work->archive, start, volume);
+      engine_.archive.attach(work->archive);
+    });
+  }
+  engine_.keeper.clean_all();
+  const SpaceUsage usage = engine_.store.usage();
+  done_bytes_ = 0;
+  total_bytes_ = (usage.total_pages - usage.free_pages) * kPageSize;
+  return work;
+}
+
+bool Reseeder::advance(Work& work) {
+  if (work.seeder->step()) return true;
+  if (!work.tree) {
+    engine_.archive.seeded(work.archive);
+    done_bytes_ = total_bytes_.load();
+    engine_.data.probe();
+    engine_.events.report(work.lost == 0 ? Severity::kInfo : Severity::kError,
+                          work.lost == 0 ? "the archive is complete"
+                                         : fmt::format("the archive is complete but for {} pages "
+                                                       "that no member holds",
+                                                       work.lost));
+    return false;
+  }
+  for (const uint64_t end = done_bytes_ + kStepBytes; work.tree && done_bytes_ < end;) {
+    copy_leaf(work);
+  }
+  // What seemed lost may have been missed because the device failed.
+  engine_.log.require_writable();
+  if (engine_.data.status().state != MemberState::kCurrent) fail(EIO, "the data device has failed");
+  if (!work.tree) {
+    engine_.keeper.archive_all();
+    work.seeder->finish(engine_.clock.now());
+  }
+  return true;
+}
+
+void Reseeder::copy_leaf(Work& work) {
+  std::vector<PageBytes> nodes;
+  const Verifier::Leaf leaf = Verifier(engine_).verify_leaf(
+      *work.tree, work.next,
+      [&](const Node& node) { copy_bytes(node.bytes(), nodes.emplace_back()); });
+  for (const PageBytes& bytes : nodes) {
+    add(work, {Node(bytes).id(), PageKind::kTree, Node(bytes).lsn()}, bytes);
+  }
+  if (leaf.lost) {
+    ++work.lost;
+  } else if (work.tree == TreeId::kFiles) {
+    copy_data(work, Node(leaf.bytes));
+  }
+  work.next = leaf.end;
+  if (!work.next.empty()) return;
+  work.tree = work.tree == TreeId::kFiles ? std::optional(TreeId::kFreeSpace) : std::nullopt;
+}
+
+void Reseeder::copy_data(Work& work, const Node& leaf) {
+  std::vector<std::pair<KeyView, DataRef>> wanted;
+  for (size_t slot = leaf.lower_bound(work.next); slot < leaf.count(); ++slot) {
+    for (const DataRef& ref : refs_of(leaf.key(slot), leaf.value(slot))) {
+      if (ref.lsn) wanted.emplace_back(leaf.key(slot), ref);
+    }
+  }
+  if (wanted.empty()) return;
+  const AlignedBuffer buffer(wanted.size() * kPageSize);
+  std::vector<PageId> pages;
+  std::vector<MutableBytes> targets;
+  for (const auto& [key, ref] : wanted) {
+    targets.push_back(buffer.page(pages.size()));
+    pages.push_back(ref.page);
+  }
+  const bool was_read = engine_.reader.read_raw(pages, targets);
+  for (size_t i = 0; i < wanted.size(); ++i) {
+    const auto& [key, ref] = wanted[i];
+    if (was_read && engine_.reader.verify(version_of(ref), targets[i])) {
+      add(work, version_of(ref), targets[i]);
+    } else {
+      copy_suspect(work, key, ref);
+    }
+  }
+}
+
+void Reseeder::copy_suspect(Work& work, KeyView key, const DataRef& ref) {
+  const auto is_current = [&] {
+    const std::optional<Bytes> value = engine_.store.get(key);
+    return value && std::ranges::count(refs_of(key, *value), ref) > 0;
+  };
+  if (!is_current()) return;
+  const AlignedBuffer page(kPageSize);
+  try {
+    if (!engine_.pool.copy_cached(version_of(ref), page.bytes())) {
+      engine_.reader.read(version_of(ref), page.bytes());
+    }
+  } catch (const Error&) {
+    if (is_current()) ++work.lost;
+    return;
+  }
+  add(work, version_of(ref), page.bytes());
+}
+
+void Reseeder::add(Work& work, const PageVersion& version, ByteView bytes) {
+  work.seeder->add(version, bytes);
+  total_bytes_ = std::max<uint64_t>(total_bytes_, done_bytes_ += kPageSize);
+}
+
+std::vector<DataRef> Reseeder::refs_of(KeyView key, ByteView value) const {
+  try {
+    return find_refs_(key, value);
+  } catch (const Error&) {
+    return {};  // a record that makes no sense is for fsck to report
+  }
+}
+
+}  // namespace fosterfs

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+
+#include "fs/volume/status.h"
+#include "fs/volume/volume.h"
+#include "src/base/sync.h"
+#include "src/page/node.h"
+#include "src/page/redo.h"
+
+namespace fosterfs {
+
+struct Engine;
+
+// Gives the archive a new base from the data device, by a verified walk of both trees, while the
+// volume is in use. That fills a new archive, and mends a damaged one. A mended archive loses its
+// history, so one with marks is left for the operator to replace. Thread-safe.
+class Reseeder {
+ public:
+  // Without `find_refs` it does nothing.
+  Reseeder(Engine& engine, RefFinder find_refs);
+  ~Reseeder();
+
+  bool is_able() const { return find_refs_ != nullptr; }
+  // Does a bounded piece of work. Returns false if there is none.
+  bool step();
+  VolumeStatus::Seed progress() const { return {done_bytes_, total_bytes_}; }
+
+ private:
+  struct Work;
+
+  bool is_wanted() const FOSTERFS_REQUIRES(mutex_);
+  std::unique_ptr<Work> begin();
+  // Returns false when the archive is complete.
+  bool advance(Work& work);
+  void copy_leaf(Work& work);
+  void copy_data(Work& work, const Node& leaf);
+  // For a page that a plain read of the device did not give.
+  void copy_suspect(Work& work, KeyView key, const DataRef& ref);
+  void add(Work& work, const PageVersion& version, ByteView bytes);
+  std::vector<DataRef> refs_of(KeyView key, ByteView value) const;
+
+  Engine& engine_;
+  const RefFinder find_refs_;
+  std::atomic<uint64_t> done_bytes_ = 0;
+  std::atomic<uint64_t> total_bytes_ = 0;
+  Mutex mutex_;
+  std::unique_ptr<Work> work_ FOSTERFS_GUARDED_BY(mutex_);
+  unsigned failures_ FOSTERFS_GUARDED_BY(mutex_) = 0;
+};
+
+}  // namespace fosterfs

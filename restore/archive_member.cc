@@ -1,0 +1,260 @@
+#include "restore/archive_member.h"
+
+#include <utility>
+
+#include "restore/record.h"
+
+namespace fosterfs::restore {
+namespace {
+
+using archive::Access;
+
+// With this much room, ENOSPC comes from a disk that has gone from under its file system.
+constexpr uint64_t kAmpleBytes = 256 * kMiB;
+
+ArchiveMember::Pointer open_archive(const std::shared_ptr<FileStore>& store, Access access,
+                                    const archive::Tuning& tuning, Lsn until = Lsn::max()) {
+  // The deleter keeps the store alive for as long as the archive is.
+  return {new archive::Archive(*store, access, tuning, until),
+          [kept = store](const archive::Archive* archive) mutable {
+            delete archive;
+            kept.reset();
+          }};
+}
+
+void require_identity(FileStore& store, const Superblock& volume) {
+  const Superblock found = archive::Archive::read_identity(store);
+  if (found.volume != volume.volume) {
+    fail(EMEDIUMTYPE, "{} is foreign: it is the archive of volume {}, not of {}", store.path(),
+         found.volume.to_string(), volume.volume.to_string());
+  }
+  const uint64_t current = volume.member(Role::kArchive).generation;
+  if (found.generation != current) {
+    fail(ESTALE, "{} is stale: it has generation {}, and the volume's archive has {}", store.path(),
+         found.generation, current);
+  }
+}
+
+// Whether the newest run was made from memory, after the log that `volume` is from had failed.
+bool ends_in_rescue_of(const archive::Archive& archive, const Superblock& volume) {
+  const Superblock described = archive.volume();
+  const auto is_working_log = [](const Member& member) {
+    return member.role == Role::kLog && member.state != MemberState::kFailed;
+  };
+  return described.epoch == volume.epoch && std::ranges::none_of(described.members, is_working_log);
+}
+
+}  // namespace
+
+ArchiveMember::ArchiveMember(wal::Membership& membership, wal::Log& log, EventSink& events,
+                             const archive::Tuning& tuning)
+    : membership_(membership), log_(log), events_(events), tuning_(tuning) {}
+
+void ArchiveMember::open(std::shared_ptr<FileStore> store, Access access, Lsn archived) {
+  const Superblock volume = membership_.current();
+  const Member& member = volume.member(Role::kArchive);
+  if (store && member.state == MemberState::kRestoring) {
+    require_identity(*store, volume);
+    return detach(std::move(store), member.path + " is not yet complete");
+  }
+  if (!store || member.state == MemberState::kFailed) {
+    const bool is_news = member.state != MemberState::kFailed;
+    const std::string why = member.path + (is_news ? " is missing" : " failed earlier");
+    events_.report(Severity::kWarning, why + "; the data device holds the only copy");
+    return detach(nullptr, why);
+  }
+
+  require_identity(*store, volume);
+  Pointer archive = open_archive(store, access, tuning_);
+  Lsn end = archive->end();
+  // The log has come back, with all that was acknowledged. The rescue has only more than that.
+  if (end > log_.closed_end() && ends_in_rescue_of(*archive, volume)) {
+    end = archive->runs().back().begin;
+    rescue_is_needless_ = true;
+    if (access == Access::kReadOnly) archive = open_archive(store, access, tuning_, end);
+  }
+  if (end > log_.closed_end()) {
+    fail(ESTALE, "{} is stale: it ends at LSN {}, and the archive {} goes on to {}",
+         membership_.device().path(), log_.closed_end(), store->path(), end);
+  }
+  if (end < archived) {
+    fail(ESTALE, "{} is stale or has lost runs: it ends at LSN {}, but had reached {}",
+         store->path(), end, archived);
+  }
+  const MutexLock lock(mutex_);
+  store_ = std::move(store);
+  archive_ = std::move(archive);
+}
+
+void ArchiveMember::recover() {
+  const Pointer archive = get();
+  if (!archive) return;
+  archive->recover();
+  if (rescue_is_needless_) archive->drop_last_run();
+}
+
+void ArchiveMember::describe(Superblock& volume) const {
+  const MutexLock lock(mutex_);
+  Member& member = volume.member(Role::kArchive);
+  if (store_) {
+    member.path = store_->path();
+  } else if (member.state != MemberState::kFailed) {
+    mark_failed(volume, Role::kArchive);
+  }
+}
+
+ArchiveMember::Pointer ArchiveMember::get() const {
+  const MutexLock lock(mutex_);
+  return archive_;
+}
+
+ArchiveMember::Pointer ArchiveMember::operator->() const {
+  const MutexLock lock(mutex_);
+  if (!archive_) fail(EIO, "the volume has no archive: {}", absence_);
+  return archive_;
+}
+
+Lsn ArchiveMember::end() const {
+  const Pointer archive = get();
+  return archive ? archive->end() : Lsn();
+}
+
+Lsn ArchiveMember::done_with() const {
+  const Pointer archive = get();
+  return archive ? archive->end() : Lsn::max();
+}
+
+void ArchiveMember::note_progress() {
+  {
+    const MutexLock lock(mutex_);
+    failures_ = 0;
+    if (!std::exchange(stall_, std::nullopt)) return;
+  }
+  events_.report(Severity::kInfo, "archiving has resumed");
+}
+
+void ArchiveMember::note_failure(const Error& error) {
+  {
+    const MutexLock lock(mutex_);
+    ++failures_;
+    if (!archive_ || std::exchange(stall_, error)) return;
+  }
+  events_.report(Severity::kError, fmt::format("archiving has stopped: {}", error.what()));
+}
+
+bool ArchiveMember::stalled() const {
+  const MutexLock lock(mutex_);
+  return stall_.has_value();
+}
+
+bool ArchiveMember::seems_dead() const {
+  std::shared_ptr<FileStore> store;
+  {
+    const MutexLock lock(mutex_);
+    if (!stall_ || failures_ < kFailuresOfTheDead || stall_->code() == EDQUOT) return false;
+    if (stall_->code() != ENOSPC) return true;
+    store = store_;
+  }
+  try {
+    const uint64_t available = store->available();
+    return available >= kAmpleBytes && available != UINT64_MAX;  // that stands for unknown
+  } catch (const Error&) {
+    return true;
+  }
+}
+
+MemberState ArchiveMember::state() const {
+  const MemberState recorded = membership_.current().member(Role::kArchive).state;
+  const MutexLock lock(mutex_);
+  return store_ ? recorded : MemberState::kFailed;
+}
+
+std::string ArchiveMember::problem() const {
+  Pointer archive;
+  {
+    const MutexLock lock(mutex_);
+    if (stall_) return stall_->what();
+    if (!absence_.empty()) return absence_;
+    archive = archive_;
+  }
+  const std::vector<std::string> problems = archive->problems();
+  return problems.empty() ? "" : problems.front();
+}
+
+void ArchiveMember::detach(std::shared_ptr<FileStore> store, const std::string& why) {
+  Pointer ending;  // after the lock is released, as that does I/O
+  const MutexLock lock(mutex_);
+  ending.swap(archive_);
+  store_.swap(store);
+  absence_ = why;
+  stall_.reset();
+  failures_ = 0;
+}
+
+void ArchiveMember::give_up(const std::string& reason) {
+  const MutexLock changing(change_mutex_);
+  if (state() == MemberState::kFailed) return;
+  record(membership_, log_, [](Superblock& volume) {
+    require_current(volume, Role::kData);
+    mark_failed(volume, Role::kArchive);
+  });
+  fresh_is_wanted_ = false;
+  detach(nullptr, reason);
+  events_.report(Severity::kError,
+                 fmt::format("the archive is out of service: {}; the data device holds the only "
+                             "copy until it is replaced",
+                             reason));
+}
+
+void ArchiveMember::replace(std::shared_ptr<FileStore> store) {
+  const MutexLock changing(change_mutex_);
+  Member member{Role::kArchive, MemberState::kRestoring, 0, store->path()};
+  record(membership_, log_, [&](Superblock& volume) {
+    require_current(volume, Role::kData);
+    member.generation = ++volume.last_generation;
+  });
+  Superblock described = membership_.current();
+  described.member(Role::kArchive) = member;
+  archive::Archive::format(*store, wal::superblock_for(described, Role::kArchive));
+  record(membership_, log_, [&](Superblock& volume) {
+    require_current(volume, Role::kData);
+    volume.member(Role::kArchive) = member;
+  });
+  fresh_is_wanted_ = false;
+  detach(std::move(store), member.path + " is not yet complete");
+  events_.report(Severity::kInfo, fmt::format("filling the archive {}", member.path));
+}
+
+ArchiveMember::Pointer ArchiveMember::begin_afresh() {
+  const MutexLock changing(change_mutex_);
+  if (state() != MemberState::kRestoring) return nullptr;
+  const auto store = [&] {
+    const MutexLock lock(mutex_);
+    return store_;
+  }();
+  detach(store, store->path() + " is not yet complete");
+  if (!fresh_.expired()) return nullptr;
+  archive::Archive::format(*store, membership_.for_member(Role::kArchive));
+  Pointer fresh = open_archive(store, Access::kReadWrite, tuning_);
+  fresh_ = fresh;
+  fresh_is_wanted_ = true;
+  return fresh;
+}
+
+void ArchiveMember::attach(const Pointer& fresh) {
+  const MutexLock changing(change_mutex_);
+  const MutexLock lock(mutex_);
+  if (fresh_is_wanted_) archive_ = fresh;
+}
+
+void ArchiveMember::seeded(const Pointer& fresh) {
+  const MutexLock changing(change_mutex_);
+  if (get() != fresh) return;
+  record(membership_, log_,
+         [](Superblock& volume) { volume.member(Role::kArchive).state = MemberState::kCurrent; });
+  fresh_.reset();
+  const MutexLock lock(mutex_);
+  absence_.clear();
+}
+
+}  // namespace fosterfs::restore

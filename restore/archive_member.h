@@ -1,0 +1,84 @@
+// The archive, through its whole life:
+//
+//   current --give up--> failed --replace--> restoring --seeded--> current
+//
+// An archive that merely takes no runs is stalled, and stays current until the log is full. Without
+// one, the log is kept for the dirty pages alone, whose chains start in it (rule D6).
+#pragma once
+
+#include "archive/archive.h"
+#include "src/io/runtime.h"
+#include "wal/log.h"
+#include "wal/membership.h"
+
+namespace fosterfs::restore {
+
+// Thread-safe.
+class ArchiveMember {
+ public:
+  using Pointer = std::shared_ptr<archive::Archive>;
+  static constexpr unsigned kFailuresOfTheDead = 3;
+
+  ArchiveMember(wal::Membership& membership, wal::Log& log, EventSink& events,
+                const archive::Tuning& tuning = {});
+
+  // Takes the store that the mount found, or none. Writes nothing. Throws if the volume has a
+  // current archive and this is another.
+  void open(std::shared_ptr<FileStore> store, archive::Access access, Lsn archived);
+  // Before the log is writable: readies the archive, and says in `volume` what open() found.
+  void recover();
+  void describe(Superblock& volume) const;
+
+  // Null while there is none. It stays usable for whoever holds it.
+  Pointer get() const;
+  // Throws EIO while there is none.
+  Pointer operator->() const;
+  // The log before this is archived. It is none while there is no archive.
+  Lsn end() const;
+  // The log before this need not be kept for archiving.
+  Lsn done_with() const;
+
+  // How the last attempt to publish a run went.
+  void note_progress();
+  void note_failure(const Error& error);
+  bool stalled() const;
+  // Whether it has failed again and again, and not for lack of space.
+  bool seems_dead() const;
+  // Why it is not a whole and growing copy, if it is not.
+  std::string problem() const;
+  MemberState state() const;
+
+  // These two throw EBUSY unless the data device is current.
+  void give_up(const std::string& reason);
+  // Makes `store` the archive, overwriting it. It is restoring until seeded().
+  void replace(std::shared_ptr<FileStore> store);
+
+  // For the one seeder. Empties the store of a restoring archive, and returns an archive on it that
+  // is not yet in use. Returns null if the last one must first be let go of, or none is restoring.
+  Pointer begin_afresh();
+  // Each does nothing if the archive was given up or replaced since begin_afresh().
+  void attach(const Pointer& fresh);
+  void seeded(const Pointer& fresh);
+
+ private:
+  void detach(std::shared_ptr<FileStore> store, const std::string& why);
+
+  wal::Membership& membership_;
+  wal::Log& log_;
+  EventSink& events_;
+  const archive::Tuning tuning_;
+  bool rescue_is_needless_ = false;
+
+  // Locked in this order.
+  Mutex change_mutex_;
+  std::weak_ptr<archive::Archive> fresh_ FOSTERFS_GUARDED_BY(change_mutex_);
+  bool fresh_is_wanted_ FOSTERFS_GUARDED_BY(change_mutex_) = false;
+  mutable Mutex mutex_;
+  std::shared_ptr<FileStore> store_ FOSTERFS_GUARDED_BY(mutex_);
+  Pointer archive_ FOSTERFS_GUARDED_BY(mutex_);
+  std::string absence_ FOSTERFS_GUARDED_BY(mutex_);
+  std::optional<Error> stall_ FOSTERFS_GUARDED_BY(mutex_);
+  unsigned failures_ FOSTERFS_GUARDED_BY(mutex_) = 0;
+};
+
+}  // namespace fosterfs::restore
