@@ -1,7 +1,5 @@
 #include "archive/archive.h"
 
-#include <ranges>
-
 #include "archive/chain.h"
 #include "archive/scan.h"
 #include "archive/state.h"
@@ -123,10 +121,13 @@ bool Archive::fold_step(const Retention& retention, FoldEffort effort) {
   recover();
   if (state_->janitor.sweep(kDeletionsPerStep)) return true;
   const MutexLock lock(state_->upkeep_mutex);
-  const uint64_t capacity =
-      archive_capacity(state_->catalog.bytes(), state_->storage.store.available(), retention.limit);
-  state_->capacity = capacity;
-  return state_->folder.step(retention, effort, capacity);
+  measure_capacity(retention.limit);
+  return state_->folder.step(retention, effort, state_->capacity);
+}
+
+void Archive::measure_capacity(uint64_t limit) {
+  state_->capacity =
+      archive_capacity(state_->catalog.bytes(), state_->storage.store.available(), limit);
 }
 
 bool Archive::is_full() const { return state_->catalog.bytes() >= state_->capacity; }
@@ -159,14 +160,15 @@ std::optional<Point> Archive::point_at(WallTime time) const {
 
 Superblock Archive::volume() const {
   const auto runs = state_->catalog.runs();
-  for (const RunPtr& run : std::views::reverse(*runs)) {
+  Superblock volume = read_identity(state_->storage.store);
+  for (const RunPtr& run : *runs) {
     try {
-      if (run->has_head()) return run->parts.front()->volume();
+      update_volume(*run, volume);
     } catch (const Error& error) {
       if (!is_lasting(error)) throw;
     }
   }
-  return read_identity(state_->storage.store);
+  return volume;
 }
 
 std::vector<std::string> Archive::files() const {

@@ -42,8 +42,6 @@ class Archive {
  public:
   // Starts an empty archive, first removing any other archive's files from the store.
   static void format(FileStore& store, const Superblock& identity);
-  // Gives an archive another superblock of the same volume. A crash leaves the old or the new.
-  static void set_identity(FileStore& store, const Superblock& identity);
   // The superblock that format() was given. Errors are those of decode_superblock.
   static Superblock read_identity(FileStore& store);
 
@@ -91,9 +89,11 @@ class Archive {
   // Does a bounded piece of folding, or returns false. Short of space, it folds history that the
   // retention would keep. A failure or a crash loses nothing, and a later step goes on.
   bool fold_step(const Retention& retention, FoldEffort effort = FoldEffort::kWhenItPays);
-  // Whether it has reached its limit, or nearly filled its store, as of the last fold_step(). It
+  // Whether it has reached its limit, or nearly filled its store, as last measured. It
   // still takes runs, so that deletes go on. Does no I/O.
   bool is_full() const;
+  // Every fold_step() does this too.
+  void measure_capacity(uint64_t limit);
 
   // In the order of their LSNs.
   std::vector<Point> marks() const;
@@ -104,7 +104,8 @@ class Archive {
   TimeSpan time_span() const;
   // The last point at or before `time`. None if that lies before the history that is kept.
   std::optional<Point> point_at(WallTime time) const;
-  // The volume's superblock, as the newest run that can be read has it.
+  // The volume's superblock, as the newest run that can be read has it, but with the largest size
+  // that the volume has had.
   Superblock volume() const;
 
   // Checks a few MiB more of the files that there were at the first step: all checksums and

@@ -45,7 +45,9 @@ Fold::Fold(Storage& storage, Janitor& janitor, const FoldPlan& plan, const Runs&
 }
 
 void Fold::write_head(const Cuts& cuts) {
-  writer_.add(newest_with_head(inputs_).parts.front()->volume());
+  Superblock volume;
+  for (const RunPtr& run : inputs_) update_volume(*run, volume);
+  writer_.add(volume);
   for (const Point& mark : cuts.marks) writer_.add(mark);
   writer_.add(cuts.horizon);
   writer_.keep_points();

@@ -50,7 +50,7 @@ bool store_answers(FileStore& store) {
 }
 
 void Archive::format(FileStore& store, const Superblock& identity) {
-  encode_superblock(identity);  // refuses a path that is too long
+  const Bytes encoded = encode_superblock(identity);
   const std::vector<std::string> names = store.list();
   // The old identity goes first and for good, so that a crash cannot leave it without its runs.
   for (const std::string& name : names) {
@@ -61,11 +61,6 @@ void Archive::format(FileStore& store, const Superblock& identity) {
     if (PartName::parse(name) || parse_unfinished(name) || is_marks_file(name)) store.remove(name);
   }
   store.recover();
-  set_identity(store, identity);
-}
-
-void Archive::set_identity(FileStore& store, const Superblock& identity) {
-  const Bytes encoded = encode_superblock(identity);
   for (const char* name : kIdentityFiles) {
     const auto draft = store.create();
     draft->append(encoded);

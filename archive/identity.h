@@ -1,4 +1,4 @@
-// The archive's superblock, which is kept in two files.
+// The archive's superblock, which is kept in two files and never changes.
 #pragma once
 
 #include "src/io/file_store.h"

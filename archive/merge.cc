@@ -44,8 +44,11 @@ uint64_t Merge::advance() {
 }
 
 uint64_t Merge::start() {
-  reading_ = &newest_with_head(inputs_);
-  const Superblock volume = reading_->parts.front()->volume();
+  Superblock volume;
+  for (const RunPtr& run : inputs_) {
+    reading_ = run.get();
+    update_volume(*run, volume);
+  }
   reading_ = nullptr;
   writer_ = std::make_unique<RunWriter>(storage_, janitor_, output_, storage_.tuning.part_bytes);
   writer_->add(volume);

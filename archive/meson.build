@@ -30,6 +30,7 @@ archive_lib = library(
     'run_writer.cc',
     'scan.cc',
     'seeder.cc',
+    'snapshot.cc',
     'sort_buffer.cc',
     'survey.cc',
     'tiling.cc',

@@ -1,7 +1,5 @@
 #include "archive/part.h"
 
-#include <functional>
-
 #include "archive/identity.h"
 
 namespace fosterfs::archive {
@@ -222,10 +220,11 @@ std::vector<std::string> files_of(const Runs& runs) {
   return names;
 }
 
-const Run& newest_with_head(const Runs& runs) {
-  const auto found = std::find_if(runs.rbegin(), runs.rend(), std::mem_fn(&Run::has_head));
-  FOSTERFS_CHECK(found != runs.rend());
-  return **found;
+void update_volume(const Run& run, Superblock& volume) {
+  if (!run.has_head()) return;
+  const uint64_t pages = volume.data_pages;
+  volume = run.parts.front()->volume();
+  volume.data_pages = std::max(volume.data_pages, pages);
 }
 
 }  // namespace fosterfs::archive

@@ -135,8 +135,8 @@ using Runs = std::vector<RunPtr>;
 Run missing_run(Storage& storage, Lsn begin, Lsn end);
 uint64_t bytes_of(const Runs& runs);
 std::vector<std::string> files_of(const Runs& runs);
-// There must be one.
-const Run& newest_with_head(const Runs& runs);
+// Brings `volume` up to the run's superblock, but keeps the larger size, which fits every point.
+void update_volume(const Run& run, Superblock& volume);
 
 // Where the parts of a run can be cut, at or below `page`.
 inline PageId span_start(PageId page) { return PageId(round_down(page.value(), kTombstoneSpan)); }

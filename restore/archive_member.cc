@@ -50,7 +50,7 @@ ArchiveMember::ArchiveMember(wal::Membership& membership, wal::Log& log, EventSi
                              const archive::Tuning& tuning)
     : membership_(membership), log_(log), events_(events), tuning_(tuning) {}
 
-void ArchiveMember::open(std::shared_ptr<FileStore> store, Access access, Lsn archived) {
+void ArchiveMember::open(std::shared_ptr<FileStore> store, Access access, Lsn archived, Lsn until) {
   const Superblock volume = membership_.current();
   const Member& member = volume.member(Role::kArchive);
   if (store && member.state == MemberState::kRestoring) {
@@ -65,7 +65,7 @@ void ArchiveMember::open(std::shared_ptr<FileStore> store, Access access, Lsn ar
   }
 
   require_identity(*store, volume);
-  Pointer archive = open_archive(store, access, tuning_);
+  Pointer archive = open_archive(store, access, tuning_, until);
   Lsn end = archive->end();
   // The log has come back, with all that was acknowledged. The rescue has only more than that.
   if (end > log_.closed_end() && ends_in_rescue_of(*archive, volume)) {

@@ -23,8 +23,9 @@ class ArchiveMember {
                 const archive::Tuning& tuning = {});
 
   // Takes the store that the mount found, or none. Writes nothing. Throws if the volume has a
-  // current archive and this is another.
-  void open(std::shared_ptr<FileStore> store, archive::Access access, Lsn archived);
+  // current archive and this is another, or one that does not reach `archived`.
+  void open(std::shared_ptr<FileStore> store, archive::Access access, Lsn archived,
+            Lsn until = Lsn::max());
   // Before the log is writable: readies the archive, and says in `volume` what open() found.
   void recover();
   void describe(Superblock& volume) const;

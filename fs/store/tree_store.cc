@@ -65,6 +65,7 @@ void TreeStore::commit(Batch batch) {
   FOSTERFS_CHECK(batch.keys().size() <= Batch::kMaxKeys &&
                  batch.page_writes().size() <= Batch::kMaxPageWrites &&
                  batch.freed().size() <= Batch::kMaxFreedRanges);
+  if (gate_ && batch.urgency() == Urgency::kOrdinary) gate_();
   SpaceDelta delta{.freed = batch.freed(), .inodes = batch.inode_change()};
   for (const PageClaim& claim : batch.claims()) {
     delta.allocated.insert(delta.allocated.end(), claim.ranges().begin(), claim.ranges().end());

@@ -19,6 +19,9 @@ class TreeStore final : public Store {
   SpaceUsage usage() const override { return space_.usage(); }
   bool read_only() const override { return !context_.log.writable(); }
 
+  // Has each commit that frees no space call `gate` first, which may refuse it by throwing.
+  void set_gate(std::function<void()> gate) { gate_ = std::move(gate); }
+
   // Makes the parents of some settled nodes expect them. Returns false if none was waiting.
   bool anchor_some();
 
@@ -32,6 +35,7 @@ class TreeStore final : public Store {
   restore::PageReader& reader_;
   FreeSpace space_;
   FosterTree files_;
+  std::function<void()> gate_;
 };
 
 }  // namespace fosterfs

@@ -30,6 +30,7 @@ void Background::start() {
   launch(kClean, "clean", &Background::clean);
   launch(kArchive, "archive", &Background::archive);
   launch(kMerge, "merge", &Background::merge);
+  launch(kFold, "fold", &Background::fold);
   launch(kCheckpoint, "checkpoint", &Background::checkpoint);
   launch(kRestore, "restore", &Background::restore);
   launch(kSeed, "seed", &Background::seed);
@@ -127,6 +128,8 @@ Duration Background::clean() {
 
 Duration Background::archive() {
   const uint64_t lag = engine_.log.bytes_since(engine_.archive.done_with());
+  if (lag > engine_.layout.ring_bytes() / 4 * 3) engine_.history.resume();
+  if (engine_.history.paused()) return kTick;
   if (lag < std::min(kRunBytes, engine_.layout.ring_bytes() / 8) &&
       !lasted(lag > 0, unarchived_since_, kMaxArchiveLag)) {
     return kTick;
@@ -138,10 +141,14 @@ Duration Background::archive() {
   unarchived_since_.reset();
   engine_.keeper.archive_some();
   wake(kMerge);
+  wake(kFold);
   return Scheduler::kAtOnce;
 }
 
+Duration Background::fold() { return engine_.history.fold_some() ? Scheduler::kAtOnce : 4 * kTick; }
+
 Duration Background::merge() {
+  if (engine_.history.paused()) return 4 * kTick;
   // A rescue's run must stay by itself, in case the log comes back.
   engine_.log.require_writable();
   const auto archive = engine_.archive.get();

@@ -28,6 +28,7 @@ class Background final : public wal::LogOwner {
     kClean,
     kArchive,
     kMerge,
+    kFold,
     kCheckpoint,
     kRedo,
     kRestore,
@@ -47,6 +48,7 @@ class Background final : public wal::LogOwner {
   Duration clean();
   Duration archive();
   Duration merge();
+  Duration fold();
   Duration checkpoint();
   Duration redo();
   Duration restore();

@@ -31,15 +31,18 @@ Engine::Engine(Members found, const VolumeOptions& options, EventSink& event_sin
               options.warm_restart ? std::move(checkpoint.hot_pages) : std::vector<PageId>()),
       restorer(opened_as, data, log, table, archive, store.space(), events),
       keeper(context, membership, slots, archive, data, restart),
-      reseeder(*this, options.find_refs) {
+      reseeder(*this, options.find_refs),
+      history(*this, clock),
+      as_of(options.as_of) {
+  store.set_gate([this] { history.admit_change(); });
   archive.open(std::move(found.archive),
                options.read_only ? archive::Access::kReadOnly : archive::Access::kReadWrite,
-               checkpoint.archived);
+               checkpoint.archived, as_of ? as_of->lsn : Lsn::max());
   if (log.last_epoch() > opened_as.epoch) {
     fail(kDamaged, "{}: the log's superblock is older than its records",
          membership.device().path());
   }
-  data.open(std::move(found.data), found.data_problem, checkpoint);
+  if (!as_of) data.open(std::move(found.data), found.data_problem, checkpoint);
   checkpoint = {};
 }
 

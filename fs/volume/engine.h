@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fs/store/tree_store.h"
+#include "fs/volume/history.h"
 #include "fs/volume/log_keeper.h"
 #include "fs/volume/log_replacer.h"
 #include "fs/volume/reseeder.h"
@@ -43,6 +44,8 @@ struct Engine {
   LogKeeper keeper;
   LogReplacer log_replacer{*this};
   Reseeder reseeder;
+  History history;
+  const std::optional<archive::Point> as_of;
 };
 
 }  // namespace fosterfs

@@ -56,25 +56,32 @@ Superblock describe(const Members& members, const FormatOptions& options) {
 
 }  // namespace
 
-void format_volume(const Members& members, const FormatOptions& options, Clock& clock) {
-  const Superblock volume = describe(members, options);
+Superblock begin_format(const Members& members, const FormatOptions& options) {
+  Superblock volume = describe(members, options);
   const AlignedBuffer zeros(kSuperblockArea);
   zero_bytes(zeros.bytes());
   members.data->write_at(0, zeros.bytes(), Durability::kDurable);
   for (const auto& log : members.logs()) log->write_at(0, zeros.bytes(), Durability::kDurable);
 
   archive::Archive::format(*members.archive, wal::superblock_for(volume, Role::kArchive));
+  return volume;
+}
+
+void finish_format(const Members& members, const Superblock& volume, const wal::Checkpoint& first) {
   write_superblock(*members.data, wal::superblock_for(volume, Role::kData));
   const wal::Layout layout(volume);
   Superblock carried = wal::superblock_for(volume, Role::kLog);
   for (const std::shared_ptr<Device>& log : members.logs()) {
     wal::CheckpointSlots slots(*log, layout);
-    slots.write({});
-    slots.write({});
+    slots.write(first);
+    slots.write(first);
     write_superblock(*log, carried);
     ++carried.generation;
   }
+}
 
+void format_volume(const Members& members, const FormatOptions& options, Clock& clock) {
+  finish_format(members, begin_format(members, options), {});
   Unattended unattended;
   Engine engine(members, {.cache_bytes = kMinCacheBytes}, unattended, clock);
   engine.start(unattended);

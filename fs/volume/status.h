@@ -52,6 +52,12 @@ struct VolumeStatus {
     uint64_t bytes = 0;
     uint64_t lag_bytes = 0;
     uint64_t merges = 0;
+    uint64_t folds = 0;
+    uint64_t retain_seconds = 0;
+    uint64_t limit_bytes = 0;  // zero for none
+    uint64_t full = 0;         // 1 or 0
+    uint64_t paused = 0;       // likewise
+    uint64_t as_of = 0;        // of a volume as it was, in seconds since 1970; otherwise zero
   } archive;
 
   struct Log {

@@ -15,10 +15,10 @@ void require_second_copy(Engine& engine) {
   if (engine.data.status().state != MemberState::kCurrent) return;
   while (engine.archive.state() == MemberState::kCurrent && engine.reseeder.step()) {
   }
-  const std::string problem = engine.archive.problem();
-  if (problem.empty()) return;
+  const bool is_current = engine.archive.state() == MemberState::kCurrent;
+  if (is_current && !engine.archive.stalled() && !engine.archive->has_damage()) return;
   fail(EBUSY, "the data device may hold the only good copy, so mend the archive first: {}",
-       problem);
+       engine.archive.problem());
 }
 
 std::vector<MemberStatus> describe_members(const Engine& engine, const restore::DataStatus& data) {
@@ -43,6 +43,14 @@ VolumeState state_of(const Engine& engine, const std::vector<MemberStatus>& memb
     if (!status.problem.empty()) state = VolumeState::kDegraded;
   }
   return state;
+}
+
+void describe_history(const Engine& engine, VolumeStatus::Archive& status) {
+  const Superblock volume = engine.membership.current();
+  status.retain_seconds = static_cast<uint64_t>(volume.retain.count());
+  status.limit_bytes = volume.archive_limit;
+  status.paused = engine.history.paused() ? 1 : 0;
+  if (engine.as_of) status.as_of = engine.as_of->time.time_since_epoch() / std::chrono::seconds(1);
 }
 
 }  // namespace
@@ -79,6 +87,8 @@ Volume::~Volume() = default;
 
 Store& Volume::store() { return parts_->engine.store; }
 
+History& Volume::history() { return parts_->engine.history; }
+
 Verifier& Volume::verifier() { return parts_->verifier; }
 
 VolumeStatus Volume::status() const {
@@ -102,8 +112,11 @@ VolumeStatus Volume::status() const {
 
   if (const auto archive = engine.archive.get()) {
     const archive::ArchiveStats runs = archive->stats();
-    status.archive = {runs.runs, runs.bytes, engine.log.bytes_since(archive->end()), runs.merges};
+    status.archive = {runs.runs, runs.bytes, engine.log.bytes_since(archive->end()), runs.merges,
+                      runs.folds};
+    status.archive.full = archive->is_full() ? 1 : 0;
   }
+  describe_history(engine, status.archive);
   const wal::LogStats log = engine.log.stats();
   status.log = {engine.layout.ring_bytes(),
                 engine.log.bytes_since(engine.keeper.needed_tail()),

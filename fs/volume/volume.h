@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "archive/history.h"
 #include "archive/tuning.h"
 #include "fs/store/store.h"
 #include "fs/volume/members.h"
@@ -11,6 +12,7 @@
 
 namespace fosterfs {
 
+class History;
 class Verifier;
 
 // A smaller cache works, but a single large write outgrows it.
@@ -26,7 +28,8 @@ struct VolumeOptions {
   bool warm_restart = true;     // prefetch the pages that were hot
   archive::Tuning archive;
   restore::Pace restore;
-  RefFinder find_refs = nullptr;  // needed to fill or mend an archive
+  std::optional<archive::Point> as_of;  // with the members that members_as_of() gives
+  RefFinder find_refs = nullptr;        // needed to fill or mend an archive
 };
 
 // Which log a new one replaces. By default it is the one that has failed, or the only one.
@@ -59,6 +62,7 @@ class Volume {
 
   Store& store();
   Verifier& verifier();
+  History& history();
   VolumeStatus status() const;
 
   // Returns when all earlier changes are durable and archived.

@@ -180,9 +180,7 @@ TEST(ArchiveDamage, AFlippedBitAnywhereInARunIsNoticed) {
     EXPECT_LE(expect_no_wrong_answer(rig), 11U);  // the newer runs' pages never fail
     rig.merge_all();
     expect_no_wrong_answer(rig);
-    // Only a merge's newest input has its superblock read.
-    const size_t volume_size = kFrameHeaderSize + encode_superblock(rig.volume).size();
-    EXPECT_EQ(rig.archive->problems().size(), offset < volume_size ? 0U : 1U);
+    EXPECT_EQ(rig.archive->problems().size(), 1U);
 
     rig.archive.reset();
     rig.store.roll_back(*intact);

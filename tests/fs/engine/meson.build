@@ -1,6 +1,13 @@
 engine_tests = executable(
   'engine_tests',
-  files('device_loss_test.cc', 'fixture.cc', 'model_test.cc', 'recovery_test.cc', 'store_test.cc'),
+  files(
+    'device_loss_test.cc',
+    'fixture.cc',
+    'history_test.cc',
+    'model_test.cc',
+    'recovery_test.cc',
+    'store_test.cc',
+  ),
   dependencies: [volume_support_dep, rapidcheck_dep],
 )
 test('engine', engine_tests, suite: 'unit', timeout: 600)

@@ -1,0 +1,68 @@
+#include "fs/volume/history.h"
+
+#include "fs/volume/engine.h"
+#include "restore/record.h"
+
+namespace fosterfs {
+namespace {
+
+// As long as a Duration can hold, and so for ever.
+constexpr std::chrono::seconds kLongestRetention = std::chrono::years(250);
+
+}  // namespace
+
+archive::Retention retention_of(const Superblock& volume, WallTime now) {
+  return {std::min(volume.retain, kLongestRetention), volume.archive_limit, now};
+}
+
+void History::add_mark(const std::string& name) {
+  engine_.log.require_writable();
+  restore::require_current(engine_.membership.current(), Role::kArchive);
+  engine_.keeper.archive_all();
+  engine_.archive->add_mark(name, clock_.now());
+}
+
+void History::remove_mark(const std::string& name) { engine_.archive->remove_mark(name); }
+
+void History::set_retention(std::chrono::seconds retain) {
+  restore::record(engine_.membership, engine_.log,
+                  [&](Superblock& volume) { volume.retain = std::min(retain, kLongestRetention); });
+}
+
+void History::set_limit(uint64_t bytes) {
+  restore::record(engine_.membership, engine_.log,
+                  [&](Superblock& volume) { volume.archive_limit = bytes; });
+  if (const auto archive = engine_.archive.get()) archive->measure_capacity(bytes);
+}
+
+bool History::fold_some() {
+  const auto archive = engine_.archive.get();
+  if (!archive || paused_ || !engine_.log.writable()) return false;
+  return archive->fold_step(retention_of(engine_.membership.current(), clock_.now()));
+}
+
+bool History::compact_some(WallTime time) {
+  engine_.log.require_writable();
+  const WallTime now = std::min(time, clock_.now());
+  return engine_.archive->fold_step(retention_of(engine_.membership.current(), now),
+                                    archive::FoldEffort::kExpired);
+}
+
+void History::admit_change() {
+  const auto archive = engine_.archive.get();
+  if (!archive || !archive->is_full()) return;
+  const MutexLock lock(room_mutex_);
+  try {
+    engine_.keeper.archive_all();  // for the latest deletes
+    while (archive->is_full() &&
+           archive->fold_step(retention_of(engine_.membership.current(), clock_.now()),
+                              archive::FoldEffort::kEverything)) {
+    }
+  } catch (const Error& error) {
+    engine_.log.require_writable();
+    fail(ENOSPC, "the archive is full, and no room can be made: {}", error.what());
+  }
+  if (archive->is_full()) fail(ENOSPC, "the archive is full");
+}
+
+}  // namespace fosterfs
