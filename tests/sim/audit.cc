@@ -1,8 +1,26 @@
 #include "tests/sim/audit.h"
 
 #include "fs/check/check.h"
+#include "fs/volume/offline_restore.h"
+#include "fs/volume/past.h"
 
 namespace fosterfs::sim {
+namespace {
+
+struct Unwatched final : RestoreObserver {
+  void progress(Phase /*phase*/, uint64_t /*done*/, uint64_t /*total*/) override {}
+  void data_restored(uint64_t /*bytes*/) override {}
+};
+
+archive::Point find_point(const archive::Snapshot& snapshot, const std::string& mark) {
+  if (mark.empty()) return {snapshot.archive().end()};
+  const std::vector<archive::Point> marks = snapshot.marks();
+  const auto found = std::ranges::find(marks, mark, &archive::Point::mark);
+  require(found != marks.end(), "the archive has lost the mark " + mark);
+  return *found;
+}
+
+}  // namespace
 
 VolumeState audit(const Disks& disks, Allowed allowed, FunctionRef<void(FileSystem&)> inspect) {
   testing::ManualRuntime runtime;
@@ -24,6 +42,29 @@ VolumeState audit(const Disks& disks, Allowed allowed, FunctionRef<void(FileSyst
   require(status.state != VolumeState::kHealthy || allowed.page_faults || status.pages_rebuilt == 0,
           "a healthy data device lacks pages");
   return status.state;
+}
+
+void audit_past(const testing::MemoryStore& archive, const std::string& mark,
+                FunctionRef<void(FileSystem&)> inspect) {
+  const auto snapshot = std::make_shared<archive::Snapshot>(archive.clone());
+  const archive::Point point = find_point(*snapshot, mark);
+  testing::ManualRuntime runtime;
+  Volume volume(members_as_of(snapshot, point), {.read_only = true, .as_of = point},
+                runtime.runtime());
+  FileSystem fs(volume.store(), {}, runtime.runtime());
+  inspect(fs);
+  require(check_volume(volume).clean(), "fsck finds problems in the past");
+}
+
+void audit_restore(const testing::MemoryStore& archive, FunctionRef<void(FileSystem&)> inspect) {
+  const auto snapshot = std::make_shared<archive::Snapshot>(archive.clone());
+  testing::ManualRuntime runtime;
+  OfflineRestore restore(snapshot, find_point(*snapshot, ""), runtime.runtime());
+  const Disks disks = Disks::blank(restore.least_data_bytes(), 1);
+  const Superblock volume = begin_format(disks.members(), {.volume = {{5}}, .log_salt = 6});
+  Unwatched observer;
+  require(restore.run(disks.members(), volume, observer) == 0, "a restore loses pages");
+  require(audit(disks, {}, inspect) == VolumeState::kHealthy, "a restored volume is not healthy");
 }
 
 }  // namespace fosterfs::sim

@@ -16,4 +16,11 @@ struct Allowed {
 // archive would otherwise hide. The state of the volume is returned.
 VolumeState audit(const Disks& disks, Allowed allowed, FunctionRef<void(FileSystem&)> inspect);
 
+// Shows `inspect` the files as the archive alone has them: at that mark, or with none at its end.
+void audit_past(const testing::MemoryStore& archive, const std::string& mark,
+                FunctionRef<void(FileSystem&)> inspect);
+
+// Restores the archive to a new volume, which must pass an audit as a healthy one.
+void audit_restore(const testing::MemoryStore& archive, FunctionRef<void(FileSystem&)> inspect);
+
 }  // namespace fosterfs::sim

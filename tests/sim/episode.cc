@@ -1,7 +1,10 @@
 // The events of an episode. One that would take the volume's last copy of something does nothing.
 #include "tests/sim/episode.h"
 
+#include "archive/backup.h"
 #include "fs/volume/format.h"
+#include "fs/volume/history.h"
+#include "tests/sim/audit.h"
 #include "tests/sim/life.h"
 #include "tests/sim/page_faults.h"
 #include "tests/support/errors.h"
@@ -46,6 +49,10 @@ class Episode : private Life {
   void archive_unplugged();
   void replace_archive();
 
+  void mark();
+  void fold();
+  void back_up();
+
   // Runs an operator's command, during which the power sometimes goes. Returns whether it ended.
   bool command(const std::string& name, uint64_t ios, FunctionRef<void()> action);
   void crash_at(uint64_t skip) {
@@ -57,6 +64,8 @@ class Episode : private Life {
 
   std::shared_ptr<MemoryDevice> earlier_data_ = data().clone();
   unsigned disks_made_ = 0;
+  std::map<std::string, std::string> marks_;  // what each must show
+  std::shared_ptr<MemoryStore> backup_ = std::make_shared<MemoryStore>("backup");
 };
 
 void Episode::run() {
@@ -82,7 +91,10 @@ void Episode::run() {
                                       &Episode::archive_failure,
                                       &Episode::archive_damage,
                                       &Episode::archive_unplugged,
-                                      &Episode::replace_archive};
+                                      &Episode::replace_archive,
+                                      &Episode::mark,
+                                      &Episode::fold,
+                                      &Episode::back_up};
   // Each volume meets only some kinds, since one fault can hide what another would show.
   std::vector<void (Episode::*)()> events{&Episode::power_cut};
   for (const auto event : kEvents) {
@@ -95,7 +107,13 @@ void Episode::run() {
     if (state_of(Role::kLog) == MemberState::kFailed && one_in(2)) replace_log();
     if (state_of(Role::kArchive) == MemberState::kFailed && one_in(2)) replace_archive();
     (this->*events[dice.below(events.size())])();
+    if (faults.archive) marks_.clear();
     check();
+  }
+  for (const auto& mark : marks_) {
+    audit_past(*machine.disks().archive, mark.first, [&](FileSystem& fs) {
+      require(testing::describe(fs) == mark.second, "the mark " + mark.first + " has changed");
+    });
   }
   end();
 }
@@ -206,7 +224,7 @@ void Episode::scrub() {
   require(machine.scrubber().status().pages_lost == 0, "a scrub finds pages lost");
   faults.pages = false;
   faults.data = state_of(Role::kData) != MemberState::kCurrent;
-  faults.archive = state_of(Role::kArchive) != MemberState::kCurrent;
+  faults.archive = !machine.volume().status().members.back().problem.empty();
 }
 
 void Episode::data_death() {
@@ -287,7 +305,12 @@ void Episode::log_failure() {
                      fail(EIO, "one I/O fails");
                    }});
   live(dice.below(20));
-  const bool replace = state() == VolumeState::kFailed && others_are_whole && one_in(2);
+  const bool is_one_fault = state() == VolumeState::kFailed && others_are_whole;
+  if (is_one_fault) {
+    machine.runtime().scheduler.run("rescue");
+    audit_past(*machine.disks().archive, "", [&](FileSystem& fs) { driver().check_prefix(fs); });
+  }
+  const bool replace = is_one_fault && one_in(2);
   bool replaced = false;
   if (replace) {
     const auto device = std::make_shared<MemoryDevice>(fresh_path(), kMinLogBytes);
@@ -376,10 +399,13 @@ void Episode::archive_damage() {
   if (!data_is_whole() || !archive_is_whole()) return;
   MemoryStore& store = *machine.disks().archive;
   std::vector<std::string> names = store.clone()->list();
-  std::erase_if(names, [](const std::string& name) { return !name.starts_with("run") && !name.starts_with("base"); });
+  std::erase_if(names, [](const std::string& name) {
+    return !name.starts_with("run") && !name.starts_with("base");
+  });
   if (names.empty()) return;
   count_fault("damaged run");
   faults.archive = true;
+  marks_.clear();
   const std::string& name = names[dice.below(names.size())];
   store.flip_bit(name, dice.below(store.peek(name).size()));
   if (one_in(2)) scrub();
@@ -400,6 +426,7 @@ void Episode::archive_unplugged() {
 void Episode::replace_archive() {
   if (!data_is_whole()) return;
   faults.archive = true;
+  marks_.clear();
   const auto store = std::make_shared<MemoryStore>(fresh_path());
   const std::shared_ptr<MemoryStore> old = machine.disks().archive;
   machine.rewire([&](Disks& disks) { disks.archive = store; });
@@ -415,6 +442,43 @@ void Episode::replace_archive() {
     machine.rewire([&](Disks& disks) { disks.archive = old; });
   }
   recover();
+}
+
+void Episode::mark() {
+  if (!archive_is_whole()) return;
+  const std::string name = fresh_path();
+  if (command("mark", 8, [&] { machine.volume().history().add_mark(name); })) {
+    marks_[name] = driver().model().describe();
+  } else {
+    recover();
+  }
+}
+
+void Episode::fold() {
+  if (!archive_is_whole()) return;
+  const bool ended = command("fold", 40, [&] {
+    History& history = machine.volume().history();
+    history.set_retention(std::chrono::seconds(dice.below(30)));
+    while (history.compact_some(machine.runtime().clock.now())) {
+    }
+  });
+  if (!ended) recover();
+}
+
+// Into the same place each time, so that all but the first add to what is there.
+void Episode::back_up() {
+  if (!archive_is_whole()) return;
+  note("backup");
+  ++tally.coverage["backups restored"];
+  machine.volume().sync();
+  const std::shared_ptr<MemoryStore> store = machine.disks().archive->clone();
+  const archive::Archive source(*store, archive::Access::kReadOnly);
+  for (archive::Backup backup(source, *backup_); backup.step();) {
+  }
+  backup_->power_cut(dice.next());
+  audit_restore(*backup_, [&](FileSystem& fs) {
+    require(testing::describe(fs) == driver().model().describe(), "a backup differs");
+  });
 }
 
 }  // namespace

@@ -86,7 +86,7 @@ void Life::interleave(Role role, const Io& io) {
   const std::string job = running_jobs_.front();
   const bool page_write = role == Role::kData && io.mutates() && (!io.durable || io.size == 0);
   const bool run_write = io.kind == IoKind::kPublish && (job == "archive" || job == "merge");
-  if (job == "seed" || job == "scrub" || job == "rescue") return;
+  if (job == "seed" || job == "fold" || job == "scrub" || job == "rescue") return;
   if (!page_write && !run_write) return;
   std::vector<std::string> others{"log", "checkpoint"};
   if (job != "archive") others.emplace_back("archive");
@@ -170,6 +170,7 @@ void Life::count_work() {
   const VolumeStatus status = machine.volume().status();
   tally.coverage["foster children"] += status.tree.foster_children;
   tally.coverage["node merges"] += status.tree.merges;
+  tally.coverage["folds"] += status.archive.folds;
   tally.coverage["run merges"] += status.archive.merges;
   tally.coverage["pages repaired"] += status.pages_repaired;
   tally.coverage["pages rebuilt"] += status.pages_rebuilt;

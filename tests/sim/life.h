@@ -37,6 +37,7 @@ class Life {
   void check();
   void end();
 
+  testing::Driver& driver() { return *driver_; }
   bool one_in(uint64_t odds) { return dice.below(odds) == 0; }
   VolumeState state() { return machine.volume().status().state; }
   // Of any member with that role that is not current.

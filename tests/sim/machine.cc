@@ -14,13 +14,18 @@ void require(bool kept, const std::string& otherwise) {
 
 bool any_mutation(Role /*role*/, const Io& io) { return io.mutates(); }
 
-Disks Disks::format(uint64_t data_bytes, size_t log_count) {
+Disks Disks::blank(uint64_t data_bytes, size_t log_count) {
   Disks disks{.data = std::make_shared<testing::MemoryDevice>("data", data_bytes),
               .archive = std::make_shared<testing::MemoryStore>("archive")};
   while (disks.logs.size() < log_count) {
     const std::string path = fmt::format("log{}", disks.logs.size());
     disks.logs.push_back(std::make_shared<testing::MemoryDevice>(path, kMinLogBytes));
   }
+  return disks;
+}
+
+Disks Disks::format(uint64_t data_bytes, size_t log_count) {
+  Disks disks = blank(data_bytes, log_count);
   testing::ManualRuntime runtime;
   const Members members = disks.members();
   format_volume(members, {.volume = {{1, 2, 3}}, .log_salt = 4}, runtime.clock);

@@ -18,6 +18,7 @@ void require(bool kept, const std::string& otherwise);
 
 // The members of a volume, in memory.
 struct Disks {
+  static Disks blank(uint64_t data_bytes, size_t log_count);
   // With an empty file system.
   static Disks format(uint64_t data_bytes, size_t log_count);
 
