@@ -21,6 +21,24 @@ SuperblockCopies read_log_superblock(Device& log) {
   return copies;
 }
 
+// Stands in for a device that is closed.
+class Gone final : public Device {
+ public:
+  explicit Gone(const Device& device) : path_(device.path()), stats_(device.stats()) {}
+
+  const std::string& path() const override { return path_; }
+  uint64_t size() const override { return 0; }
+  DeviceStats stats() const override { return stats_; }
+  void read(std::span<const ReadOp> /*ops*/) override { check_present(); }
+  void write(std::span<const WriteOp> /*ops*/, Durability /*wanted*/) override { check_present(); }
+  void flush() override { check_present(); }
+  void check_present() override { fail(ENODEV, "{} is out of service", path_); }
+
+ private:
+  const std::string path_;
+  const DeviceStats stats_;
+};
+
 Superblock carried_by(const Leg& leg, Superblock volume) {
   volume.generation = leg.generation;
   return volume;
@@ -239,6 +257,13 @@ void Membership::abandon_join(uint64_t generation) {
   const MutexLock updating(update_mutex_);
   Legs legs = mirror_.legs();
   std::erase_if(legs, [&](const Leg& leg) { return leg.joining && leg.generation == generation; });
+  mirror_.set_legs(std::move(legs));
+}
+
+void Membership::let_go() {
+  const MutexLock updating(update_mutex_);
+  Legs legs = mirror_.legs();
+  for (Leg& leg : legs) leg.device = std::make_shared<Gone>(*leg.device);
   mirror_.set_legs(std::move(legs));
 }
 

@@ -50,6 +50,8 @@ class Membership {
   // Makes it a member, in place of the log of generation `replaced` unless that is zero.
   void finish_join(uint64_t generation, uint64_t replaced);
   void abandon_join(uint64_t generation);
+  // After the last device has failed: closes it, once nothing more is needed of it.
+  void let_go();
   // After the last device has failed: makes `device`, which holds checkpoints, the only one.
   void start_over(std::shared_ptr<Device> device, Change change);
 

@@ -11,8 +11,8 @@ namespace fosterfs {
 // request. Throws the daemon's refusal, or ENOTCONN if it is gone.
 StatusReport ask_daemon(const std::string& path, const ControlRequest& request = {});
 
-// Asks for `path`, which is absolute, to become the data device. Returns once that is recorded.
-StatusReport ask_replace(const MountEntry& mount, const std::string& path, bool force);
+// As ask_daemon, but first refuses a new member that is stored in the volume itself.
+StatusReport ask_replace(const MountEntry& mount, const ControlRequest& request);
 
 // Throws the refusal of a replacement that is stored in the volume that it should hold.
 [[noreturn]] void refuse_inside_mount(const std::string& path, const std::string& mount_point);

@@ -1,2 +1,9 @@
 fs_deps += dependency('nlohmann_json', include_type: 'system')
-fs_sources += files('client.cc', 'exit_note.cc', 'protocol.cc', 'report.cc', 'server.cc')
+fs_sources += files(
+  'client.cc',
+  'exit_note.cc',
+  'member_changes.cc',
+  'protocol.cc',
+  'report.cc',
+  'server.cc',
+)

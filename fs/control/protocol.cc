@@ -11,8 +11,9 @@ namespace {
 using Json = nlohmann::ordered_json;
 using TextEncoder = std::string (*)(std::string_view);
 
-constexpr std::array kCommandNames = {"status", "sync",         "fail",        "replace",
-                                      "scrub",  "resume-scrub", "pause-scrub", "cancel-scrub"};
+constexpr std::array kCommandNames = {
+    "status",       "sync",        "fail",         "replace",        "scrub",
+    "resume-scrub", "pause-scrub", "cancel-scrub", "cancel-replace", "grow"};
 // Even if every byte takes six in JSON, a report whose strings are this short fits a message.
 constexpr size_t kShortText = 200;
 constexpr size_t kMaxErrorText = 2500;
@@ -56,10 +57,13 @@ void for_each_counter(Status& status, Visit visit) {
   visit("restore", "total_bytes", status.restore.total_bytes);
   visit("restore", "segments_on_demand", status.restore.segments_on_demand);
   visit("restore", "segments_swept", status.restore.segments_swept);
+  visit("seed", "done_bytes", status.seed.done_bytes);
+  visit("seed", "total_bytes", status.seed.total_bytes);
   visit("archive", "runs", status.archive.runs);
   visit("archive", "bytes", status.archive.bytes);
   visit("archive", "lag_bytes", status.archive.lag_bytes);
   visit("archive", "merges", status.archive.merges);
+  visit("archive", "damaged", status.archive.damaged);
   visit("log", "size_bytes", status.log.size_bytes);
   visit("log", "used_bytes", status.log.used_bytes);
   visit("log", "writes", status.log.writes);
@@ -166,10 +170,18 @@ ScrubStatus scrub_from_json(const Json& json) {
   return scrub;
 }
 
-std::optional<uint64_t> rate_from_json(const Json& request) {
-  if (!request.contains("rate")) return std::nullopt;
-  if (!request.at("rate").is_number_unsigned()) fail(EINVAL, "a rate must be a whole number");
-  return request.at("rate").get<uint64_t>();
+std::optional<uint64_t> number_from_json(const Json& request, const char* name) {
+  if (!request.contains(name)) return std::nullopt;
+  if (!request.at(name).is_number_unsigned()) fail(EINVAL, "a {} must be a whole number", name);
+  return request.at(name).get<uint64_t>();
+}
+
+Role role_from_json(const Json& request) {
+  const std::string name = request.value("role", role_name(Role::kData));
+  for (const Role role : {Role::kData, Role::kLog, Role::kArchive}) {
+    if (name == role_name(role)) return role;
+  }
+  fail(EINVAL, "a member's role is data, log or archive");
 }
 
 Json report_to_json(const StatusReport& report, TextEncoder encode) {
@@ -236,6 +248,10 @@ std::string encode_request(const ControlRequest& request) {
   json["path"] = widen(request.path);
   json["force"] = request.force;
   if (request.rate) json["rate"] = *request.rate;
+  json["role"] = role_name(request.role);
+  json["add"] = request.add;
+  json["old_path"] = widen(request.old_path);
+  json["size"] = request.size;
   return json.dump();
 }
 
@@ -249,7 +265,11 @@ ControlRequest decode_request(std::string_view message) try {
   return {.command = static_cast<ControlCommand>(found - kCommandNames.begin()),
           .path = json.contains("path") ? narrow(json.at("path")) : "",
           .force = json.value("force", false),
-          .rate = rate_from_json(json)};
+          .rate = number_from_json(json, "rate"),
+          .role = role_from_json(json),
+          .add = json.value("add", false),
+          .old_path = json.contains("old_path") ? narrow(json.at("old_path")) : "",
+          .size = number_from_json(json, "size").value_or(0)};
 } catch (const Json::exception& error) {
   fail(EINVAL, "malformed control request: {}", error.what());
 }

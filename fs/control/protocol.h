@@ -18,14 +18,20 @@ enum class ControlCommand : uint8_t {
   kScrub,
   kResumeScrub,
   kPauseScrub,
-  kCancelScrub
+  kCancelScrub,
+  kCancelReplace,
+  kGrow,
 };
 
 struct ControlRequest {
   ControlCommand command = ControlCommand::kStatus;
-  std::string path;              // for kReplace: the new data device
+  std::string path;              // for kReplace: the new member
   bool force = false;            // for kReplace: overwrite a file system
   std::optional<uint64_t> rate;  // for kScrub and kResumeScrub
+  Role role = Role::kData;       // for kReplace
+  bool add = false;              // for kReplace of a log, as in LogReplacement
+  std::string old_path;          // likewise
+  uint64_t size = 0;             // for kGrow
 
   bool operator==(const ControlRequest&) const = default;
 };

@@ -14,6 +14,11 @@ const MemberStatus& StatusReport::member(Role role) const {
   return *found;
 }
 
+VolumeStatus::Seed progress_of(const VolumeStatus& status, Role role) {
+  if (role == Role::kArchive) return status.seed;
+  return {status.restore.done_bytes, status.restore.total_bytes};
+}
+
 const char* state_name(VolumeState state) {
   switch (state) {
     case VolumeState::kHealthy:

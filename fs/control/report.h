@@ -31,6 +31,9 @@ struct StatusReport {
   const MemberStatus& member(Role role) const;
 };
 
+// Of filling the data device, or the archive.
+VolumeStatus::Seed progress_of(const VolumeStatus& status, Role role);
+
 const char* state_name(VolumeState state);
 const char* state_name(MemberState state);
 const char* state_name(ScrubState state);

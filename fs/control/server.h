@@ -3,9 +3,7 @@
 #include <string>
 #include <string_view>
 
-#include "fs/control/protocol.h"
-#include "src/base/sync.h"
-#include "src/io/clock.h"
+#include "fs/control/member_changes.h"
 
 namespace fosterfs {
 
@@ -17,6 +15,7 @@ struct ControlOptions {
   DaemonInfo daemon;
   uid_t owner = 0;                                 // who mounted the volume
   Duration io_timeout = std::chrono::seconds(30);  // for a replacement
+  std::function<void()> logs_changed = [] {};
 };
 
 // The daemon's end of the control channel. Anyone may ask for the status; only root and the
@@ -27,22 +26,23 @@ class ControlServer {
       : volume_(volume),
         file_system_(file_system),
         scrubber_(scrubber),
-        options_(std::move(options)) {}
+        options_(std::move(options)),
+        members_(volume,
+                 {options_.daemon.mount_point, options_.io_timeout, options_.logs_changed}) {}
 
   // Takes any bytes. A refusal or failure is a reply too.
   std::string handle(uid_t caller, std::string_view message);
+  MemberChanges& members() { return members_; }
 
  private:
   StatusReport report() const;
   void carry_out(uid_t caller, const ControlRequest& request);
-  void change_members(const ControlRequest& request);
-  void replace(const ControlRequest& request) FOSTERFS_REQUIRES(membership_);
 
   Volume& volume_;
   FileSystem& file_system_;
   Scrubber& scrubber_;
   const ControlOptions options_;
-  Mutex membership_;  // held from the checks of a change of members until it is made
+  MemberChanges members_;
 };
 
 }  // namespace fosterfs

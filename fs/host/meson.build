@@ -2,4 +2,11 @@ fs_deps += [
   dependency('blkid', include_type: 'system'),
   dependency('boost', modules: ['filesystem'], include_type: 'system'),
 ]
-fs_sources += files('paths.cc', 'signature.cc', 'target.cc', 'text.cc', 'topology.cc')
+fs_sources += files(
+  'archive_folder.cc',
+  'paths.cc',
+  'signature.cc',
+  'target.cc',
+  'text.cc',
+  'topology.cc',
+)

@@ -65,17 +65,27 @@ SpaceUsage FreeSpace::usage() const {
   return {total, free, free - std::min(free, reserve()), inodes_};
 }
 
-uint64_t FreeSpace::resize(uint64_t pages) {
-  const MutexLock lock(mutex_);
+uint64_t FreeSpace::end_of_use(uint64_t at_least) const {
   // Claims first: one ends only after its pages are marked.
   const std::vector<PageRange> claims = claimed_.ranges();
-  uint64_t needed = claims.empty() ? pages : std::max(pages, claims.back().end().value());
+  uint64_t needed = claims.empty() ? at_least : std::max(at_least, claims.back().end().value());
   for (uint64_t end = high_water(); end > needed; end = round_down(end - 1, kChunkPages)) {
     const Bytes bitmap = bitmap_of((end - 1) / kChunkPages);
     for (uint64_t page = round_down(end - 1, kChunkPages); page < end; ++page) {
       if (bit_is_set(bitmap, page % kChunkPages)) needed = std::max(needed, page + 1);
     }
   }
+  return needed;
+}
+
+uint64_t FreeSpace::end_of_use() {
+  const MutexLock lock(mutex_);
+  return end_of_use(0);
+}
+
+uint64_t FreeSpace::resize(uint64_t pages) {
+  const MutexLock lock(mutex_);
+  const uint64_t needed = end_of_use(pages);
   if (needed == pages) total_pages_ = pages;
   return needed;
 }

@@ -27,6 +27,8 @@ class FreeSpace final : public Ledger, public restore::AllocationMap {
   std::vector<bool> allocated(PageRange range) override;
   // Above every page that was ever allocated.
   uint64_t high_water() const { return std::min<uint64_t>(total_pages_, chunks_ * kChunkPages); }
+  // The page after the last one that is allocated or claimed.
+  uint64_t end_of_use();
   // Sets the size of the volume to `pages`, if no page beyond is in use. Returns the size that it
   // has then, or else the least that it needs.
   uint64_t resize(uint64_t pages);
@@ -36,6 +38,7 @@ class FreeSpace final : public Ledger, public restore::AllocationMap {
  private:
   uint64_t reserve() const;
   Bytes bitmap_of(uint64_t chunk) const;
+  uint64_t end_of_use(uint64_t at_least) const FOSTERFS_REQUIRES(mutex_);
   void add_chunk(uint64_t chunk);
   PageClaim take(size_t count, PageId near) FOSTERFS_REQUIRES(mutex_);
   // Returns how many it took.

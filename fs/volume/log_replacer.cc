@@ -84,6 +84,22 @@ PageVersion LogReplacer::current_image(const wal::PageState& state, MutableBytes
   return version;
 }
 
+void LogReplacer::prepare(const LogReplacement& which) {
+  if (engine_.log.writable()) {
+    choose_replaced(engine_.membership.logs(), which);
+    return;
+  }
+  if (engine_.log.failure().empty()) engine_.log.require_writable();
+  if (engine_.data.status().stranded) throw Error(EIO, engine_.log.failure());
+  if (engine_.archive.state() != MemberState::kCurrent) {
+    fail(EIO, "both the log and the archive are lost; copy out what you need while it is mounted");
+  }
+  const MutexLock lock(mutex_);
+  rescue_locked();
+  publish_images();
+  engine_.membership.let_go();
+}
+
 void LogReplacer::replace(const std::shared_ptr<Device>& device, const LogReplacement& which) {
   const uint64_t needed = engine_.opened_as.log_bytes;
   if (device->size() < needed) {
@@ -93,8 +109,7 @@ void LogReplacer::replace(const std::shared_ptr<Device>& device, const LogReplac
   if (engine_.log.writable()) {
     return join(device, choose_replaced(engine_.membership.logs(), which));
   }
-  if (engine_.log.failure().empty()) engine_.log.require_writable();
-  if (engine_.data.status().stranded) throw Error(EIO, engine_.log.failure());
+  prepare(which);
   const MutexLock lock(mutex_);
   start_over(device);
 }
@@ -133,11 +148,6 @@ void LogReplacer::join(const std::shared_ptr<Device>& device, uint64_t replaced)
 }
 
 void LogReplacer::start_over(const std::shared_ptr<Device>& device) {
-  if (engine_.archive.state() != MemberState::kCurrent) {
-    fail(EIO, "both the log and the archive are lost; copy out what you need while it is mounted");
-  }
-  rescue_locked();
-  publish_images();
   erase(*device);
   engine_.keeper.move_checkpoints(*device, [&] {
     engine_.data.while_steady([&](wal::Membership::Change note_failure) {

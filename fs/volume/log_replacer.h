@@ -2,6 +2,7 @@
 
 #include "fs/volume/volume.h"
 #include "src/base/sync.h"
+#include "src/page/redo.h"
 #include "wal/page_table.h"
 
 namespace fosterfs {
@@ -16,7 +17,8 @@ class LogReplacer {
   // After the log has failed, gives the archive all that was acknowledged: from the log if that can
   // still be read, and else as images of the pages that it changed. Throws if it cannot.
   void rescue();
-  // As Volume::replace_log.
+  // As Volume::prepare_log_replace and replace_log.
+  void prepare(const LogReplacement& which);
   void replace(const std::shared_ptr<Device>& device, const LogReplacement& which);
 
  private:

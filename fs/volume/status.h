@@ -58,6 +58,7 @@ struct VolumeStatus {
     uint64_t full = 0;         // 1 or 0
     uint64_t paused = 0;       // likewise
     uint64_t as_of = 0;        // of a volume as it was, in seconds since 1970; otherwise zero
+    uint64_t damaged = 0;      // 1 or 0
   } archive;
 
   struct Log {

@@ -114,6 +114,8 @@ VolumeStatus Volume::status() const {
     const archive::ArchiveStats runs = archive->stats();
     status.archive = {runs.runs, runs.bytes, engine.log.bytes_since(archive->end()), runs.merges,
                       runs.folds};
+    status.archive.damaged =
+        archive->has_damage() && engine.archive.state() == MemberState::kCurrent ? 1 : 0;
     status.archive.full = archive->is_full() ? 1 : 0;
   }
   describe_history(engine, status.archive);
@@ -186,6 +188,20 @@ void Volume::replace_archive(std::shared_ptr<FileStore> store) {
   engine.archive.replace(std::move(store));
   engine.data.probe();
   parts_->background.wake_all();
+}
+
+uint64_t Volume::prepare_data_replace() {
+  require_second_copy(parts_->engine);
+  try {
+    return std::max(parts_->engine.store.space().end_of_use() * kPageSize, kMinDataBytes);
+  } catch (const Error&) {
+    return parts_->engine.data.pages() * kPageSize;  // a lost bitmap only rules out shrinking
+  }
+}
+
+uint64_t Volume::prepare_log_replace(const LogReplacement& which) {
+  parts_->engine.log_replacer.prepare(which);
+  return parts_->engine.opened_as.log_bytes;
 }
 
 void Volume::cancel_replace() {

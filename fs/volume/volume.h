@@ -83,6 +83,11 @@ class Volume {
   // filled in the background. The old archive keeps the history. Throws EBUSY unless the data
   // device is whole.
   void replace_archive(std::shared_ptr<FileStore> store);
+  // For a caller who must not touch the new device before it knows: these two throw what the
+  // replace would, and return the least size that it needs. The second lets go of a dead log's
+  // device, which can then be opened again.
+  uint64_t prepare_data_replace();
+  uint64_t prepare_log_replace(const LogReplacement& which);
   // Takes the member that is being filled out of service. Throws ESRCH if there is none.
   void cancel_replace();
   // To `bytes`, extending an image, or if that is zero to the size that the data device has now.

@@ -36,10 +36,8 @@ TEST_F(Programs, EachHasItsOwnStatusForAUsageError) {
 }
 
 TEST_F(Programs, RefuseWhatThisVersionLacks) {
-  for (const char* script :
-       {"mkfs.fosterfs --retain 1h v", "mkfs.fosterfs --archive-limit 1G v",
-        "mkfs.fosterfs --log a --log b v", "fosterfs txn list .",
-        "fosterfs replace --role log . new", "fosterfs replace --role archive . new"}) {
+  for (const char* script : {"mkfs.fosterfs --retain 1h v", "mkfs.fosterfs --archive-limit 1G v",
+                             "fosterfs txn list ."}) {
     expect_untouched(script, 2, "not supported by this version");
   }
   expect_untouched("mount.fosterfs -s -o at=noon v .", 1, "not supported by this version");

@@ -17,6 +17,8 @@ inline constexpr const char* kMount = R"(Mount options:
   warm=on|off             prefetch the pages that were cached last time (default on)
   io_timeout=DURATION     when a device counts as hung (default 30s)
   log=PATH, archive=DIR   where members are that have moved
+  spare=PATH              restore onto PATH as soon as the data device fails
+  noarchive               give up an archive that is lost, and go on without one
   allow_other             admit other users (always so when root mounts)
   ro, noatime, nosuid, nodev, noexec, sync and the other usual ones
 
@@ -40,6 +42,7 @@ Exit status: 0 done, 1 failed, 2 usage, 3 damage that could not be repaired.
 Examples:
   fosterfs status /mnt
   fosterfs replace --wait /mnt /dev/sdc
+  fosterfs replace --role log --add /mnt /dev/nvme1n1p3
   fosterfs scrub --wait --rate 50M /mnt
   fosterfs unmount /mnt)";
 

@@ -11,13 +11,14 @@
 #include "tools/commands/fsck.h"
 #include "tools/commands/mkfs.h"
 #include "tools/mount/mount.h"
+#include "wal/log_choice.h"
 
 namespace fosterfs {
 namespace {
 
 // The forms of the command-line contract that this version lacks.
-constexpr std::array<std::string_view, 7> kUnsupportedCommands = {
-    "grow", "mark", "archive", "backup", "restore", "txn", "inspect"};
+constexpr std::array<std::string_view, 6> kUnsupportedCommands = {"mark",    "archive", "backup",
+                                                                  "restore", "txn",     "inspect"};
 
 [[noreturn]] void unsupported(std::string_view what) {
   fail(ENOTSUP, "{} is not supported by this version", what);
@@ -112,15 +113,42 @@ CLI::App& add_command(CLI::App& app, const char* name, const char* summary, Admi
   return sub;
 }
 
+Role parse_role(const std::string& name) {
+  for (const Role role : {Role::kData, Role::kLog, Role::kArchive}) {
+    if (name == role_name(role)) return role;
+  }
+  fail(EINVAL, "--role: '{}' is not data, log or archive", name);
+}
+
 void add_replace_options(CLI::App& replace, AdminArguments& arguments) {
-  add_operand(replace, "NEW", "A block device or an image file, created if it is missing",
-              arguments.replacement);
+  CLI::Option* target =
+      add_path(replace, "NEW", "", "A device, image or folder, created if it is missing",
+               arguments.replacement);
   replace.add_flag("--wait", arguments.wait, "Show progress, and return when the restore is done");
   replace.add_flag("-f,--force", arguments.force, "Overwrite a file system on NEW");
-  add_value(replace, "--role", "ROLE", "The member to replace: data", [](const std::string& role) {
-    if (role == "log" || role == "archive") unsupported("--role " + role);
-    if (role != "data") fail(EINVAL, "--role: '{}' is not data, log or archive", role);
+  add_value(replace, "--role", "ROLE", "The member to replace: data (default), log or archive",
+            [&arguments](const std::string& role) { arguments.role = parse_role(role); });
+  CLI::Option* add =
+      replace.add_flag("--add", arguments.add, "Keep the log, and make NEW its mirror");
+  add_path(replace, "--old", "PATH", "Which of two working logs to replace", arguments.old_path)
+      ->excludes(add);
+  replace.add_flag("--cancel", arguments.cancel, "Give up the replace that is under way")
+      ->excludes(target);
+  replace.parse_complete_callback([&arguments] {
+    if (arguments.replacement.empty() && !arguments.cancel)
+      fail(EINVAL, "NEW is required; see fosterfs --help");
+    if (arguments.role != Role::kLog && (arguments.add || !arguments.old_path.empty())) {
+      fail(EINVAL, "--add and --old need --role log");
+    }
   });
+}
+
+void add_grow_options(CLI::App& grow, AdminArguments& arguments) {
+  add_value(grow, "SIZE", "", "The new size (default: all of the data device)",
+            [&arguments](const std::string& value) {
+              arguments.size = parse_size(value, "SIZE");
+              if (arguments.size == 0U) fail(EINVAL, "SIZE cannot be zero");
+            });
 }
 
 void add_scrub_options(CLI::App& scrub, AdminArguments& arguments) {
@@ -151,16 +179,19 @@ int mkfs_main(int argc, char** argv) {
   app.add_flag("-f,--force", arguments.force, "Overwrite an existing file system or archive");
   app.add_option("-L,--label", arguments.label, "A name for the volume")->type_name("LABEL");
   add_size(app, "--size", "The volume's size (default: all of DATA, or 4G)", arguments.size);
-  const CLI::Option* log =
-      add_path(app, "--log", "PATH", "The log (default: DATA.log)", arguments.log)
-          ->multi_option_policy(CLI::MultiOptionPolicy::TakeLast);
+  const CLI::Option* log = app.add_option("--log")
+                               ->description("The log (default: DATA.log); a second is its mirror")
+                               ->type_name("PATH")
+                               ->multi_option_policy(CLI::MultiOptionPolicy::TakeAll);
   add_size(app, "--log-size", "The log's size (default: all of it, or 64M to 1G)",
            arguments.log_size);
   add_path(app, "--archive", "DIR", "The archive (default: DATA.archive)", arguments.archive);
   add_unsupported(app, "--retain");
   add_unsupported(app, "--archive-limit");
   app.callback([&] {
-    if (log->count() > 1) unsupported("a second --log, for a mirror,");
+    arguments.logs = log->results();
+    if (std::ranges::count(arguments.logs, "") != 0) fail(EINVAL, "--log cannot be empty");
+    if (arguments.logs.size() > wal::kMaxLogs) fail(EINVAL, "--log may be given at most twice");
   });
 
   return program.run(argc, argv, [&] {
@@ -229,9 +260,13 @@ int fosterfs_main(int argc, char** argv) {
   add_command(app, "unmount", "Unmount, and wait for the daemon to exit", AdminCommand::kUnmount,
               arguments);
   add_command(app, "fail", "Take the data device out of service", AdminCommand::kFail, arguments);
-  add_replace_options(add_command(app, "replace", "Restore onto a new data device, while mounted",
-                                  AdminCommand::kReplace, arguments),
-                      arguments);
+  add_replace_options(
+      add_command(app, "replace", "Put a new member in place of another, while mounted",
+                  AdminCommand::kReplace, arguments),
+      arguments);
+  add_grow_options(
+      add_command(app, "grow", "Enlarge the volume, while mounted", AdminCommand::kGrow, arguments),
+      arguments);
   add_scrub_options(add_command(app, "scrub", "Verify and repair all pages, and verify the archive",
                                 AdminCommand::kScrub, arguments),
                     arguments);

@@ -1,13 +1,10 @@
 #include "tools/commands/admin.h"
 
-#include <thread>
-
 #include "fs/control/client.h"
 #include "fs/host/paths.h"
 #include "fs/host/text.h"
-#include "src/io/system_clock.h"
 #include "tools/cli/console.h"
-#include "tools/cli/progress.h"
+#include "tools/commands/replace.h"
 #include "tools/commands/scrub.h"
 #include "tools/commands/status.h"
 #include "tools/commands/status_text.h"
@@ -15,8 +12,6 @@
 
 namespace fosterfs {
 namespace {
-
-constexpr Duration kPollInterval = std::chrono::milliseconds(20);
 
 MountEntry require_mount(const std::string& path) {
   std::optional<MountEntry> mount = find_mount(absolute_path(path));
@@ -39,61 +34,14 @@ void fail_data(const MountEntry& mount) {
   print_line("  " + diagnose(report).action);
 }
 
-// Whether the restore onto `device` is done. Throws if it never will be.
-bool restore_is_done(const StatusReport& report, const Member& device) {
-  const MemberStatus& data = report.member(Role::kData);
-  if (data.member.state == MemberState::kFailed) {
-    fail(EIO, "the restore onto {} failed: {}", device.path, data.problem);
-  }
-  if (data.member.generation != device.generation) {
-    fail(ECANCELED, "the restore onto {} gave way to one onto {}", device.path, data.member.path);
-  }
-  if (data.member.state == MemberState::kCurrent) return true;
-  if (report.volume.state == VolumeState::kFailed) {
-    fail(EIO, "the restore onto {} stopped: {}", device.path, diagnose(report).problem);
-  }
-  return false;
-}
-
-StatusReport await_restore(const MountEntry& mount, StatusReport report, const Clock& clock) {
-  const Member device = report.member(Role::kData).member;
-  ProgressMeter meter("restoring", clock, stdout_is_terminal());
-  try {
-    while (!restore_is_done(report, device)) {
-      print(meter.update(report.volume.restore.done_bytes, report.volume.restore.total_bytes));
-      std::this_thread::sleep_for(kPollInterval);
-      report = ask_daemon(mount.mount_point);
-    }
-  } catch (const Error&) {
-    print(meter.finish());
-    throw;
-  }
-  print(meter.finish());
-  return report;
-}
-
-int replace_data(const AdminArguments& arguments, EventSink& events) {
-  const MountEntry mount = require_mount(arguments.target);
-  const std::string path = absolute_path(arguments.replacement);
-  const uint64_t lost_before = ask_daemon(mount.mount_point).volume.pages_lost;
-  const SystemClock clock;
-  const Duration start = clock.monotonic();
-  const StatusReport attached = ask_replace(mount, path, arguments.force);
-  if (!arguments.wait) {
-    print_line(fmt::format("Restoring onto {}. To follow it: fosterfs status {}", path,
-                           shell_quote(mount.mount_point)));
-    return kExitDone;
-  }
-
-  print_line(fmt::format("Restoring onto {}. Ctrl-C leaves the restore running.", path));
-  const VolumeStatus done = await_restore(mount, attached, clock).volume;
-  print_line(fmt::format(
-      "Restored {} in {:.1f} s. The volume is {}.", format_size(done.restore.total_bytes),
-      std::chrono::duration<double>(clock.monotonic() - start).count(), state_name(done.state)));
-  if (done.pages_lost == lost_before) return kExitDone;
-  events.report(Severity::kError,
-                "some pages could not be rebuilt; unmount and run fsck.fosterfs to name the files");
-  return kExitDamage;
+void grow(const MountEntry& mount, std::optional<uint64_t> size) {
+  const uint64_t before = ask_daemon(mount.mount_point).volume.total_bytes;
+  const uint64_t after =
+      ask_daemon(mount.mount_point, {.command = ControlCommand::kGrow, .size = size.value_or(0)})
+          .volume.total_bytes;
+  print_line(after > before
+                 ? fmt::format("Grown from {} to {}.", format_size(before), format_size(after))
+                 : fmt::format("The volume stays at {}.", format_size(after)));
 }
 
 int dispatch(const AdminArguments& arguments, EventSink& events) {
@@ -111,7 +59,10 @@ int dispatch(const AdminArguments& arguments, EventSink& events) {
       fail_data(require_mount(arguments.target));
       break;
     case AdminCommand::kReplace:
-      return replace_data(arguments, events);
+      return run_replace(require_mount(arguments.target), arguments, events);
+    case AdminCommand::kGrow:
+      grow(require_mount(arguments.target), arguments.size);
+      break;
     case AdminCommand::kScrub:
       return run_scrub(require_mount(arguments.target).mount_point, arguments, events);
   }

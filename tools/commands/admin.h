@@ -5,6 +5,7 @@
 #include <string>
 
 #include "src/io/runtime.h"
+#include "src/member/superblock.h"
 
 namespace fosterfs {
 
@@ -14,7 +15,7 @@ inline constexpr int kExitFailed = 1;
 inline constexpr int kExitUsage = 2;
 inline constexpr int kExitDamage = 3;
 
-enum class AdminCommand : uint8_t { kStatus, kSync, kUnmount, kFail, kReplace, kScrub };
+enum class AdminCommand : uint8_t { kStatus, kSync, kUnmount, kFail, kReplace, kScrub, kGrow };
 enum class ScrubAction : uint8_t { kStart, kResume, kPause, kCancel };
 
 struct AdminArguments {
@@ -27,10 +28,16 @@ struct AdminArguments {
 
   std::string replacement;  // replace
   bool force = false;
+  Role role = Role::kData;
+  bool add = false;
+  std::string old_path;
+  bool cancel = false;
   bool wait = false;  // replace and scrub
 
   ScrubAction scrub = ScrubAction::kStart;
   std::optional<uint64_t> rate;
+
+  std::optional<uint64_t> size;  // grow
 };
 
 // Returns the exit status, or throws.

@@ -29,12 +29,20 @@ std::string mount_point_word(const StatusReport& report) {
   return shell_quote(report.daemon ? report.daemon->mount_point : kSomeMountPoint);
 }
 
+// The first log in that state, or else the first of all.
+const MemberStatus& find_log(const StatusReport& report, MemberState state) {
+  for (const MemberStatus& status : report.volume.members) {
+    if (status.member.role == Role::kLog && status.member.state == state) return status;
+  }
+  return report.member(Role::kLog);
+}
+
 // Mounts the volume afresh, for writing.
 std::string mount_command(const StatusReport& report) {
   const std::string where = mount_point_word(report);
   const std::string unmount = report.daemon ? fmt::format("fosterfs unmount {} && ", where) : "";
   return fmt::format("{}mount.fosterfs {} {}", unmount,
-                     shell_quote(report.member(Role::kLog).member.path), where);
+                     shell_quote(find_log(report, MemberState::kCurrent).member.path), where);
 }
 
 bool mounted_for_writing(const StatusReport& report) {
@@ -45,26 +53,62 @@ std::string because(const MemberStatus& status) {
   return status.problem.empty() ? "" : fmt::format(" ({})", status.problem);
 }
 
-Diagnosis diagnose_lost_log(const StatusReport& report) {
+std::string replace_command(const StatusReport& report, const Member& lost) {
+  const std::string mount = mounted_for_writing(report) ? "" : mount_command(report) + " && ";
+  const std::string role =
+      lost.role == Role::kData ? "" : fmt::format("--role {} ", role_name(lost.role));
+  return fmt::format("{}fosterfs replace --wait {}{} {}", mount, role, mount_point_word(report),
+                     shell_quote(suggest_replacement(lost.path)));
+}
+
+Diagnosis diagnose_refusal(const StatusReport& report) {
+  const MemberStatus& data = report.member(Role::kData);
   const MemberStatus& log = report.member(Role::kLog);
-  return {fmt::format("The log {} has failed{}, so changes are refused. Copy out what you need, "
-                      "then mount again once the log works.",
-                      log.member.path, because(log)),
-          mount_command(report)};
+  const MemberStatus& archive = report.member(Role::kArchive);
+  const bool log_works =
+      find_log(report, MemberState::kCurrent).member.state == MemberState::kCurrent;
+  if (!log_works && archive.member.state == MemberState::kCurrent) {
+    return {fmt::format(
+                "The log {} has failed{}, so changes are refused. Replace it before you unmount.",
+                log.member.path, because(log)),
+            replace_command(report, log.member)};
+  }
+  const MemberStatus& other = log_works ? data : log;
+  return {
+      fmt::format("Both {}{} and the archive {}{} have failed, so changes are refused. Copy out "
+                  "what can be read, then mount again once one of them works.",
+                  other.member.path, because(other), archive.member.path, because(archive)),
+      mount_command(report)};
 }
 
 Diagnosis diagnose_lost_data(const StatusReport& report) {
   const MemberStatus& data = report.member(Role::kData);
-  const std::string mount = mounted_for_writing(report) ? "" : mount_command(report) + " && ";
   return {fmt::format("The data device {} is out of service{}. The archive and the log stand in "
                       "for it until it is replaced.",
                       data.member.path, because(data)),
-          fmt::format("{}fosterfs replace --wait {} {}", mount, mount_point_word(report),
-                      shell_quote(suggest_replacement(data.member.path)))};
+          replace_command(report, data.member)};
+}
+
+Diagnosis diagnose_mirror(const StatusReport& report) {
+  const MemberStatus& log = find_log(report, MemberState::kFailed);
+  return {fmt::format("The log {} is out of service{}. The other goes on without a mirror.",
+                      log.member.path, because(log)),
+          replace_command(report, log.member)};
 }
 
 Diagnosis diagnose_archive(const StatusReport& report) {
   const MemberStatus& archive = report.member(Role::kArchive);
+  if (archive.member.state == MemberState::kFailed) {
+    return {fmt::format("The archive {} is out of service{}. The data device holds the only copy.",
+                        archive.member.path, because(archive)),
+            replace_command(report, archive.member)};
+  }
+  if (report.volume.archive.damaged != 0) {
+    return {fmt::format("The archive {} is damaged{}. A mounted volume mends it, at the cost of "
+                        "its history, unless it has marks.",
+                        archive.member.path, because(archive)),
+            replace_command(report, archive.member)};
+  }
   return {fmt::format("The archive {} is failing{}. Changes stay in the log until that is full. "
                       "Remove the cause, such as a full disk, first.",
                       archive.member.path, because(archive)),
@@ -73,9 +117,12 @@ Diagnosis diagnose_archive(const StatusReport& report) {
 }
 
 Diagnosis diagnose_restore(const StatusReport& report) {
-  const std::string& path = report.member(Role::kData).member.path;
+  const bool seeding = report.member(Role::kArchive).member.state == MemberState::kRestoring;
+  const std::string& path = report.member(seeding ? Role::kArchive : Role::kData).member.path;
   if (mounted_for_writing(report)) {
-    return {fmt::format("The data device {} is being restored. That needs no action.", path), ""};
+    return {fmt::format("The {} {} is being restored. That needs no action.",
+                        seeding ? "archive" : "data device", path),
+            ""};
   }
   return {fmt::format("The restore of {} resumes when the volume is mounted for writing.", path),
           mount_command(report)};
@@ -87,13 +134,14 @@ Diagnosis diagnose(const StatusReport& report) {
   const MemberStatus& data = report.member(Role::kData);
   switch (report.volume.state) {
     case VolumeState::kFailed:
-      return diagnose_lost_log(report);
+      return diagnose_refusal(report);
     case VolumeState::kRestoring:
       return diagnose_restore(report);
     case VolumeState::kDegraded:
-      return data.member.state == MemberState::kFailed || !data.problem.empty()
-                 ? diagnose_lost_data(report)
-                 : diagnose_archive(report);
+      if (data.member.state == MemberState::kFailed || !data.problem.empty())
+        return diagnose_lost_data(report);
+      return report.member(Role::kArchive).problem.empty() ? diagnose_mirror(report)
+                                                           : diagnose_archive(report);
     case VolumeState::kHealthy:
       break;
   }

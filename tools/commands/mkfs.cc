@@ -2,6 +2,9 @@
 
 #include <unistd.h>
 
+#include <list>
+
+#include "fs/host/archive_folder.h"
 #include "fs/host/signature.h"
 #include "fs/host/target.h"
 #include "fs/host/text.h"
@@ -10,7 +13,6 @@
 #include "fs/volume/format.h"
 #include "fs/volume/volume.h"
 #include "src/base/error.h"
-#include "src/io/directory_store.h"
 #include "tools/cli/console.h"
 #include "tools/members/locate.h"
 #include "tools/members/offline_runtime.h"
@@ -28,32 +30,45 @@ uint64_t default_log_bytes(uint64_t data_bytes) {
 
 struct Paths {
   std::string data;
-  std::string log;
+  std::vector<std::string> logs;
   std::string archive;
+
+  std::vector<std::string> devices() const {
+    std::vector<std::string> all{data};
+    all.insert(all.end(), logs.begin(), logs.end());
+    return all;
+  }
 };
 
 Paths choose_paths(const MkfsArguments& arguments) {
   const std::string data = absolute_path(arguments.data);
-  const bool needs_defaults = arguments.log.empty() || arguments.archive.empty();
+  const bool needs_defaults = arguments.logs.empty() || arguments.archive.empty();
   if (needs_defaults && path_kind(data) == PathKind::kBlockDevice) {
     fail(EINVAL, "{} is a block device, so give both --log and --archive, on other disks", data);
   }
-  return {data, arguments.log.empty() ? data + kLogSuffix : absolute_path(arguments.log),
+  std::vector<std::string> logs(arguments.logs.size());
+  std::ranges::transform(arguments.logs, logs.begin(),
+                         [](const auto& log) { return absolute_path(log); });
+  if (logs.empty()) logs.push_back(data + kLogSuffix);
+  return {data, logs,
           arguments.archive.empty() ? data + kArchiveSuffix : absolute_path(arguments.archive)};
 }
 
 void require_distinct(const Paths& paths) {
-  if (real_path(paths.data) == real_path(paths.log) || same_storage(paths.data, paths.log)) {
-    fail(EINVAL, "{} and {} are the same; the data and the log each need their own", paths.data,
-         paths.log);
-  }
-  for (const std::string& path : {paths.data, paths.log}) {
+  std::vector<std::string> members;
+  for (const std::string& path : paths.devices()) {
+    for (const std::string& other : members) {
+      if (real_path(other) != real_path(path) && !same_storage(other, path)) continue;
+      fail(EINVAL, "{} and {} are the same; the data and each log need their own", other, path);
+    }
+    members.push_back(path);
     if (path_below(real_path(paths.archive), real_path(path))) {
       fail(EINVAL, "{} is in the place of the archive {}, which needs a folder of its own", path,
            paths.archive);
     }
   }
-  for (const std::string& path : {paths.data, paths.log, paths.archive}) {
+  members.push_back(paths.archive);
+  for (const std::string& path : members) {
     if (path.size() > kMaxMemberPath) {
       fail(ENAMETOOLONG, "{}: a member's path may have at most {} bytes", path, kMaxMemberPath);
     }
@@ -62,7 +77,10 @@ void require_distinct(const Paths& paths) {
 
 void warn_of_shared_disks(const Paths& paths, EventSink& events) {
   const std::string data = disk_of(paths.data);
-  const std::string log = disk_of(paths.log);
+  const std::string log = disk_of(paths.logs.front());
+  if (paths.logs.size() > 1 && log == disk_of(paths.logs.back())) {
+    events.report(Severity::kWarning, "the two logs share a disk; its loss takes both");
+  }
   const std::string archive = disk_of(paths.archive);
   const char* sharing = nullptr;
   if (data == log) sharing = log == archive ? "data, log and archive" : "data and log";
@@ -90,52 +108,6 @@ uint64_t choose_size(const Target& target, Role role, std::optional<uint64_t> as
   return round_down(bytes, kPageSize);
 }
 
-// The archive's counterpart of Target.
-class ArchiveFolder {
- public:
-  ArchiveFolder(std::string path, bool force) : path_(std::move(path)) {
-    const PathKind kind = path_kind(path_);
-    if (kind == PathKind::kMissing) {
-      if (path_kind(parent_of(path_)) == PathKind::kDirectory) return;
-      fail(ENOENT, "cannot create {}: there is no folder {}", path_, parent_of(path_));
-    }
-    if (kind != PathKind::kDirectory) fail(ENOTDIR, "the archive {} is not a folder", path_);
-    store_ = open_directory_store(path_, {.lock_wait = kLockWait});
-    if (::access(path_.c_str(), W_OK) != 0) fail_errno("cannot write to {}", path_);
-    std::vector<std::string> names = list_folder(path_);
-    std::erase(names, "lost+found");
-    if (!force && !names.empty()) {
-      fail(ENOTEMPTY, "{} is not empty; use -f to replace any archive in it", path_);
-    }
-  }
-  ArchiveFolder(const ArchiveFolder&) = delete;
-  ArchiveFolder& operator=(const ArchiveFolder&) = delete;
-
-  ~ArchiveFolder() {
-    if (!created_) return;
-    try {
-      for (const std::string& name : store_->list()) store_->remove(name);
-      ::rmdir(path_.c_str());
-    } catch (const Error&) {
-      return;  // The failure that led here is the one to report.
-    }
-  }
-
-  std::shared_ptr<FileStore> provide() {
-    if (!store_) {
-      store_ = open_directory_store(path_, {.create = true});
-      created_ = true;
-    }
-    return store_;
-  }
-  void keep() { created_ = false; }
-
- private:
-  std::string path_;
-  std::shared_ptr<FileStore> store_;
-  bool created_ = false;
-};
-
 void write_volume(const Members& members, const FormatOptions& options, EventSink& events) {
   const OfflineRuntime runtime(events);
   format_volume(members, options, runtime.get().clock);
@@ -153,7 +125,9 @@ void print_summary(const Paths& paths, const FormatOptions& options) {
   const std::string label = options.label.empty() ? "" : fmt::format(" ({})", options.label);
   print_line(fmt::format("Made volume {}{}", options.volume.to_string(), label));
   print_line(fmt::format("  data     {} ({})", paths.data, format_size(options.data_bytes)));
-  print_line(fmt::format("  log      {} ({})", paths.log, format_size(options.log_bytes)));
+  for (const std::string& log : paths.logs) {
+    print_line(fmt::format("  log      {} ({})", log, format_size(options.log_bytes)));
+  }
   print_line(fmt::format("  archive  {}", paths.archive));
 }
 
@@ -166,27 +140,36 @@ void make_volume(const MkfsArguments& arguments, EventSink& events) {
   const Paths paths = choose_paths(arguments);
   require_distinct(paths);
   Target data(paths.data, {.lock_wait = kLockWait});
-  Target log(paths.log, {.lock_wait = kLockWait});
+  std::list<Target> logs;
+  for (const std::string& path : paths.logs)
+    logs.emplace_back(path, DeviceOptions{.lock_wait = kLockWait});
   if (!arguments.force) {
     data.require_blank();
-    log.require_blank();
+    for (const Target& log : logs) log.require_blank();
   }
   ArchiveFolder archive(paths.archive, arguments.force);
   FormatOptions options{
       .volume = VolumeId::random(), .log_salt = random_number(), .label = arguments.label};
   options.data_bytes = choose_size(data, Role::kData, arguments.size, kDefaultImageBytes);
-  options.log_bytes =
-      choose_size(log, Role::kLog, arguments.log_size, default_log_bytes(options.data_bytes));
+  options.log_bytes = UINT64_MAX;
+  for (const Target& log : logs) {
+    options.log_bytes = std::min(
+        options.log_bytes,
+        choose_size(log, Role::kLog, arguments.log_size, default_log_bytes(options.data_bytes)));
+  }
 
   // What can be undone comes before what cannot.
   if (data.is_image()) data.make_image(options.data_bytes, /*preallocate=*/false);
-  if (log.is_image()) log.make_image(options.log_bytes, /*preallocate=*/true);
-  const Members members{.data = data.device(), .log = log.device(), .archive = archive.provide()};
-  wipe_signatures(paths.data);
-  wipe_signatures(paths.log);
+  for (Target& log : logs) {
+    if (log.is_image()) log.make_image(options.log_bytes, /*preallocate=*/true);
+  }
+  Members members{
+      .data = data.device(), .log = logs.front().device(), .archive = archive.provide()};
+  if (logs.size() > 1) members.mirrors = {logs.back().device()};
+  for (const std::string& path : paths.devices()) wipe_signatures(path);
   write_volume(members, options, events);
   data.keep();
-  log.keep();
+  for (Target& log : logs) log.keep();
   archive.keep();
 
   warn_of_shared_disks(paths, events);

@@ -2,6 +2,7 @@
 
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "src/io/runtime.h"
 
@@ -9,8 +10,8 @@ namespace fosterfs {
 
 struct MkfsArguments {
   std::string data;
-  std::string log;      // empty for the default
-  std::string archive;  // likewise
+  std::vector<std::string> logs;  // empty for the default
+  std::string archive;            // likewise
   std::string label;
   std::optional<uint64_t> size;
   std::optional<uint64_t> log_size;

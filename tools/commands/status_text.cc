@@ -44,7 +44,7 @@ void add_members(Page& page, const VolumeStatus& volume) {
   };
   page.field("members", columns("ROLE", "STATE", "ERRORS", "PATH"));
   for (const auto& [member, problem, io] : volume.members) {
-    const bool failing = !problem.empty() && member.state != MemberState::kFailed;
+    const bool failing = !problem.empty() && member.state == MemberState::kCurrent;
     page.row(columns(role_name(member.role), failing ? "failing" : state_name(member.state),
                      member.role == Role::kArchive ? "-" : std::to_string(io.errors), member.path));
   }
@@ -111,7 +111,9 @@ std::string status_text(const StatusReport& report, const Diagnosis& diagnosis) 
   if (!diagnosis.problem.empty()) page.field("problem", diagnosis.problem);
   if (!diagnosis.action.empty()) page.field("action", diagnosis.action);
   if (volume.state == VolumeState::kRestoring) {
-    page.field("restore", describe_progress(volume.restore.done_bytes, volume.restore.total_bytes));
+    const bool seeding = report.member(Role::kArchive).member.state == MemberState::kRestoring;
+    const auto [done, total] = progress_of(volume, seeding ? Role::kArchive : Role::kData);
+    page.field("restore", describe_progress(done, total));
   }
   page.gap();
   add_members(page, volume);

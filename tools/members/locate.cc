@@ -6,6 +6,7 @@
 #include "fs/host/topology.h"
 #include "src/base/error.h"
 #include "src/io/directory_store.h"
+#include "tools/members/log_search.h"
 #include "tools/members/relocation.h"
 
 namespace fosterfs {
@@ -61,7 +62,7 @@ Found search(const std::vector<std::string>& paths, const Wanted& wanted, Durati
 
 // Whether the member at `path` is a copy of one that is still where the log says.
 bool is_copy(const std::string& path, Role role, const Superblock& log, Duration io_timeout) {
-  const Member& original = log.member(role);
+  const Member& original = role == Role::kLog ? *own_member(log) : log.member(role);
   if (same_storage(path, original.path)) return false;
   try {
     require_member(original.path, {log.volume, role, original.generation}, io_timeout);
@@ -88,8 +89,16 @@ FoundLog locate_log_blindly(const MemberRequest& request, const Error& problem) 
 FoundLog locate_log_of_data(const MemberRequest& request, const Superblock& data) {
   std::vector<std::string> paths = {request.log};
   if (request.log.empty()) {
-    paths = relocated_paths(data, request.member, Role::kLog);
-    paths.push_back(data.member(Role::kLog).path);
+    paths.clear();
+    std::vector<std::string> recorded;
+    for (const Member& log : data.members) {
+      if (log.role != Role::kLog) continue;
+      std::ranges::copy(relocated_paths(data, request.member, log), std::back_inserter(paths));
+      // One that has failed is the last resort.
+      recorded.insert(log.state == MemberState::kFailed ? recorded.end() : recorded.begin(),
+                      log.path);
+    }
+    paths.insert(paths.end(), recorded.begin(), recorded.end());
     paths.push_back(request.member + kLogSuffix);
   }
   try {
@@ -97,8 +106,25 @@ FoundLog locate_log_of_data(const MemberRequest& request, const Superblock& data
     return {.path = std::move(log.path), .superblock = std::move(log.superblock), .named = data};
   } catch (const Error& error) {
     fail(error.code(), "cannot use the log of {}: {}{}", request.member, error.what(),
-         request.log.empty() ? "; if it has moved, give its path with -o log= or --log" : "");
+         request.log.empty() ? "; if it has moved, give its path with -o log= or --log; if it is "
+                               "lost, `fosterfs restore` makes a volume from the archive"
+                             : "");
   }
+}
+
+FoundLog locate_first_log(const MemberRequest& request) {
+  Superblock named;
+  try {
+    named = peek_superblock(request.member, request.io_timeout);
+  } catch (const Error& error) {
+    if (!means_data_is_lost(error.code())) throw;
+    return locate_log_blindly(request, error);
+  }
+  if (named.role != Role::kLog) return locate_log_of_data(request, named);
+  if (!request.log.empty() && !same_storage(request.log, request.member)) {
+    fail(EINVAL, "{} is itself a log, so {} cannot be the log too", request.member, request.log);
+  }
+  return {.path = request.member, .superblock = named, .named = named};
 }
 
 // Finds the data device and the archive, once the log is known.
@@ -124,9 +150,10 @@ class MemberSearch {
   std::string find(Role role, std::vector<std::string> paths) const {
     const Wanted wanted{list_.volume, role, list_.member(role).generation};
     if (paths.empty()) {
-      paths = relocated_paths(list_, log_.path, role);
+      paths = relocated_paths(list_, log_.path, list_.member(role));
       if (log_.named && named_is_data() && role == Role::kArchive) {
-        for (std::string& path : relocated_paths(*log_.named, request_.member, role)) {
+        for (std::string& path :
+             relocated_paths(*log_.named, request_.member, log_.named->member(role))) {
           paths.push_back(std::move(path));
         }
       }
@@ -136,15 +163,18 @@ class MemberSearch {
   }
 
   std::string find_archive() const {
+    const MemberState state = list_.member(Role::kArchive).state;
+    if (request_.without_archive || state == MemberState::kFailed) return "";
     if (!request_.archive.empty()) return find(Role::kArchive, {request_.archive});
     try {
       return find(Role::kArchive, {});
     } catch (const Error& error) {
+      if (state == MemberState::kRestoring && means_data_is_lost(error.code())) return "";
       const std::string copy =
-          in_copy_ ? fmt::format(", a copy of {}", list_.member(Role::kLog).path) : "";
+          in_copy_ ? fmt::format(", a copy of {}", own_member(list_)->path) : "";
       fail(error.code(),
            "cannot use the archive of {}{}: {}; if it has moved, give its path with -o archive= or "
-           "--archive",
+           "--archive; if it is lost, mount with -o noarchive",
            log_.path, copy, error.what());
     }
   }
@@ -208,18 +238,9 @@ MemberRequest request_members(const std::string& member, const std::string& log,
 }
 
 FoundLog locate_log(const MemberRequest& request) {
-  Superblock named;
-  try {
-    named = peek_superblock(request.member, request.io_timeout);
-  } catch (const Error& error) {
-    if (!means_data_is_lost(error.code())) throw;
-    return locate_log_blindly(request, error);
-  }
-  if (named.role != Role::kLog) return locate_log_of_data(request, named);
-  if (!request.log.empty() && !same_storage(request.log, request.member)) {
-    fail(EINVAL, "{} is itself a log, so {} cannot be the log too", request.member, request.log);
-  }
-  return {.path = request.member, .superblock = named, .named = named};
+  FoundLog log = locate_first_log(request);
+  find_mirrors(log, request.io_timeout);
+  return log;
 }
 
 FoundMembers locate_members(const MemberRequest& request, const FoundLog& log) {

@@ -23,6 +23,7 @@ struct MemberRequest {
   std::string log;      // empty to search
   std::string archive;  // likewise
   Duration io_timeout = std::chrono::seconds(30);
+  bool without_archive = false;  // give it up
 };
 
 // With absolute paths, from those that the user typed. `log` and `archive` may be empty.
@@ -34,12 +35,13 @@ struct FoundLog {
   Superblock superblock;
   std::optional<Superblock> named;  // that of MemberRequest::member, if it has one
   std::string named_problem;        // why it has none
+  std::vector<std::string> mirrors;
 };
 
 struct FoundMembers {
   std::string data;  // empty if there is no current data device
   std::string data_problem;
-  std::string archive;
+  std::string archive;  // empty if the volume goes without
   std::vector<std::string> warnings;
 };
 

@@ -65,14 +65,19 @@ Members open_members(const MemberRequest& request, const OpenOptions& options, E
 
   const FoundMembers found = locate_members(request, log);
   for (const std::string& warning : found.warnings) events.report(Severity::kWarning, warning);
-  members.archive = open_directory_store(
-      found.archive, {.read_only = options.read_only, .lock_wait = kOtherMembersWait});
+  if (!found.archive.empty()) {
+    members.archive = open_directory_store(
+        found.archive, {.read_only = options.read_only, .lock_wait = kOtherMembersWait});
+  }
+  const DeviceOptions device_options{.read_only = options.read_only,
+                                     .io_timeout = request.io_timeout,
+                                     .lock_wait = kOtherMembersWait};
+  for (const std::string& mirror : log.mirrors)
+    members.mirrors.push_back(open_device(mirror, device_options));
   members.data_problem = found.data_problem;
   if (found.data.empty()) return members;
   try {
-    members.data = open_device(found.data, {.read_only = options.read_only,
-                                            .io_timeout = request.io_timeout,
-                                            .lock_wait = kOtherMembersWait});
+    members.data = open_device(found.data, device_options);
   } catch (const Error& error) {
     if (!means_data_is_lost(error.code())) throw;
     members.data_problem = error.what();

@@ -43,16 +43,25 @@ void add_moved(const Move& move, std::vector<std::string>& paths) {
 
 }  // namespace
 
+const Member* own_member(const Superblock& superblock) {
+  if (superblock.role != Role::kLog) return &superblock.member(superblock.role);
+  const auto own =
+      std::ranges::find(superblock.members, superblock.generation, &Member::generation);
+  return own == superblock.members.end() ? nullptr : &*own;
+}
+
 std::vector<std::string> relocated_paths(const Superblock& superblock, const std::string& found_at,
-                                         Role wanted) {
-  const std::string& was = superblock.member(superblock.role).path;
-  const std::string& other = superblock.member(wanted).path;
+                                         const Member& wanted) {
+  const Member* own = own_member(superblock);
+  if (own == nullptr) return {};
+  const std::string& was = own->path;
+  const std::string& other = wanted.path;
   std::vector<std::string> paths;
   if (same_storage(was, found_at) || !was.starts_with('/')) return paths;
 
   for (const std::string& is : {found_at, real_path(found_at)}) {
     const Move move{was, is, other};
-    add_renamed(move, superblock.role, wanted, paths);
+    add_renamed(move, superblock.role, wanted.role, paths);
     add_moved(move, paths);
   }
   std::erase_if(

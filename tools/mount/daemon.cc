@@ -1,8 +1,11 @@
 #include "tools/mount/daemon.h"
 
+#include <absl/cleanup/cleanup.h>
 #include <malloc.h>
 #include <syslog.h>
 #include <unistd.h>
+
+#include <list>
 
 #include "fs/control/exit_note.h"
 #include "fs/control/server.h"
@@ -56,7 +59,6 @@ class Daemon {
  public:
   Daemon(const MountPlan& plan, Members members, EventSink& events)
       : plan_(plan),
-        log_path_(members.log->path()),
         runtime_{clock_, scheduler_, events},
         volume_(std::move(members), plan.volume, runtime_),
         file_system_(volume_.store(), plan.session.file_system, runtime_),
@@ -68,9 +70,13 @@ class Daemon {
                           .mount_point = plan_.session.mount_point,
                           .read_only = plan_.session.read_only,
                           .exit_note_fd = exit_note_fd};
-    ControlServer control(
-        volume_, file_system_, scrubber_,
-        {.daemon = self, .owner = ::getuid(), .io_timeout = plan_.members.io_timeout});
+    ControlServer control(volume_, file_system_, scrubber_,
+                          {.daemon = self,
+                           .owner = ::getuid(),
+                           .io_timeout = plan_.members.io_timeout,
+                           .logs_changed = [this] { mark_logs(); }});
+    const bool has_spare = !plan_.spare.empty() && !self.read_only;
+    const auto spare = has_spare ? control.members().keep_spare(plan_.spare, runtime_) : nullptr;
     SessionOptions options = plan_.session;
     options.events = &runtime_.events;
     Session session(file_system_, options, [&](uid_t caller, std::string_view request) {
@@ -78,7 +84,9 @@ class Daemon {
     });
 
     const std::optional<MountEntry> mount = find_mount(options.mount_point);
-    const MountedMark mark(log_path_, mount ? mount->device : 0);
+    mount_device_ = mount ? mount->device : 0;
+    const absl::Cleanup unmark = [this] { marks_.clear(); };
+    mark_logs();
     session.serve([&] {
       runtime_.events.report(Severity::kInfo, fmt::format("mounted {}", options.source));
       ready();
@@ -97,8 +105,19 @@ class Daemon {
   }
 
  private:
+  void mark_logs() {
+    std::list<MountedMark> marks;
+    for (const MemberStatus& status : volume_.status().members) {
+      const Member& log = status.member;
+      if (log.role == Role::kLog && log.state == MemberState::kCurrent)
+        marks.emplace_back(log.path, mount_device_);
+    }
+    marks_.swap(marks);
+  }
+
   const MountPlan& plan_;
-  const std::string log_path_;
+  dev_t mount_device_ = 0;
+  std::list<MountedMark> marks_;
   SystemClock clock_;
   ThreadScheduler scheduler_;
   Runtime runtime_;

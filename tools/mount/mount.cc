@@ -6,7 +6,9 @@
 #include <csignal>
 
 #include "fs/host/paths.h"
+#include "fs/host/target.h"
 #include "fs/host/text.h"
+#include "fs/host/topology.h"
 #include "src/base/error.h"
 #include "tools/members/mounted_mark.h"
 #include "tools/mount/background.h"
@@ -35,16 +37,40 @@ void require_mountable(const std::string& mount_point) {
 
 // The daemon would hang, asking itself for its own members.
 void require_members_outside(const std::string& mount_point, const FoundLog& log,
-                             const FoundMembers& others) {
-  for (const std::string& path : {others.data, log.path, others.archive}) {
+                             const FoundMembers& others, const std::string& spare) {
+  std::vector<std::string> paths = log.mirrors;
+  paths.insert(paths.end(), {others.data, log.path, others.archive, spare});
+  for (const std::string& path : paths) {
     if (path.empty() || !path_below(mount_point, real_path(path))) continue;
     fail(EINVAL, "mounting on {} would hide the member {}", mount_point, path);
   }
 }
 
+// A line in fstab goes on naming a spare that has become the data device, so that is no failure.
+void check_spare(MountPlan& plan, const Superblock& volume, const FoundMembers& found,
+                 EventSink& events) {
+  if (same_storage(plan.spare, found.data.empty() ? volume.member(Role::kData).path : found.data)) {
+    events.report(Severity::kWarning,
+                  fmt::format("the spare {} has been used, so there is none", plan.spare));
+    plan.spare.clear();
+    return;
+  }
+  const Target spare(plan.spare, {.io_timeout = plan.members.io_timeout});
+  if (spare.size() != 0 && spare.size() < volume.data_pages * kPageSize) {
+    fail(EINVAL, "the spare {} is too small: it holds {}, and the volume {}", plan.spare,
+         format_size(spare.size()), format_size(volume.data_pages * kPageSize));
+  }
+  try {
+    spare.require_blank(volume.volume);
+  } catch (const Error& error) {
+    if (error.code() != EEXIST) throw;
+    fail(EEXIST, "the spare {} is not blank; erase it with wipefs first", plan.spare);
+  }
+}
+
 // Returns false if the volume is mounted there already. `mount -a` asks for that whenever the mount
 // table shows another member than fstab does, so it is no failure.
-bool check_plan(const MountPlan& plan, EventSink& events) {
+bool check_plan(MountPlan& plan, EventSink& events) {
   const std::string& mount_point = plan.session.mount_point;
   require_mountable(mount_point);
   const FoundLog log = locate_log(plan.members);
@@ -55,11 +81,13 @@ bool check_plan(const MountPlan& plan, EventSink& events) {
     events.report(Severity::kWarning, message + "; its options stay as they are");
     return false;
   }
-  require_members_outside(mount_point, log, locate_members(plan.members, log));
+  const FoundMembers found = locate_members(plan.members, log);
+  require_members_outside(mount_point, log, found, plan.spare);
+  if (!plan.spare.empty()) check_spare(plan, log.superblock, found, events);
   return true;
 }
 
-int check_and_serve(const MountPlan& plan, const MountArguments& arguments, Console& console,
+int check_and_serve(MountPlan& plan, const MountArguments& arguments, Console& console,
                     const std::function<void()>& ready) {
   if (check_plan(plan, console) && !arguments.fake) serve_volume(plan, console, ready);
   return kMountDone;

@@ -14,7 +14,7 @@ namespace fosterfs {
 namespace {
 
 // Refused even when sloppy: ignoring one would mount something other than what was asked for.
-constexpr std::array<std::string_view, 3> kUnsupported = {"at", "spare", "remount"};
+constexpr std::array<std::string_view, 2> kUnsupported = {"at", "remount"};
 
 std::vector<std::string> split_options(const std::string& list) {
   std::vector<std::string> options(1);
@@ -71,6 +71,8 @@ void set_archive(const std::string& value, MountPlan& plan) {
   plan.members.archive = absolute_path(value);
 }
 
+void set_spare(const std::string& value, MountPlan& plan) { plan.spare = absolute_path(value); }
+
 struct Setting {
   std::string_view name;
   void (*set)(const std::string& value, MountPlan& plan);
@@ -83,6 +85,7 @@ constexpr std::array kSettings = {
     Setting{"archive", set_archive},
     Setting{"io_timeout", set_io_timeout},
     Setting{"warm", set_warm},
+    Setting{"spare", set_spare},
 };
 
 // Returns false for an unknown option.
@@ -97,6 +100,7 @@ bool apply_option(const std::string& option, MountPlan& plan) {
     setting.set(option.substr(name.size() + 1), plan);
     return true;
   }
+  if (option == "noarchive") return plan.members.without_archive = true;
   return apply_mount_option(option, plan.session);
 }
 

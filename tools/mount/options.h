@@ -25,6 +25,7 @@ struct MountPlan {
   MemberRequest members;
   VolumeOptions volume;
   SessionOptions session;
+  std::string spare;  // empty for none
 };
 
 // Options are separated by commas, except within double quotes or after a backslash. Of two that

@@ -1,0 +1,123 @@
+#include "fs/control/member_changes.h"
+
+#include "fs/control/client.h"
+#include "fs/host/archive_folder.h"
+#include "fs/host/signature.h"
+#include "fs/host/target.h"
+#include "fs/host/text.h"
+#include "fs/host/topology.h"
+#include "fs/volume/volume.h"
+
+namespace fosterfs {
+namespace {
+
+// A device that has just failed may still be locked by the last I/O on it.
+constexpr Duration kLockWait = std::chrono::seconds(2);
+constexpr Duration kSpareInterval = std::chrono::milliseconds(500);
+
+bool is_new(const Target& target) { return target.is_image() && target.size() == 0; }
+
+void require_size(const Target& target, uint64_t needed, const char* what) {
+  if (is_new(target) || target.size() >= needed) return;
+  fail(EINVAL, "{} is too small: it holds {}, {} less than {}; choose a larger device",
+       target.path(), format_size(target.size()), format_size(needed - target.size()), what);
+}
+
+}  // namespace
+
+void MemberChanges::carry_out(const ControlRequest& request) {
+  const MutexLock lock(mutex_);
+  if (request.command == ControlCommand::kFail) return volume_.fail_data("`fosterfs fail` was run");
+  if (request.command == ControlCommand::kCancelReplace) return volume_.cancel_replace();
+  if (request.command == ControlCommand::kGrow) return volume_.grow(request.size);
+  require_free_place(request.path, request.role);
+  if (request.role == Role::kLog) return replace_log(request);
+  if (volume_.status().state == VolumeState::kFailed) {
+    fail(EROFS, "changes are refused, so no new member can be recorded; see fosterfs status");
+  }
+  request.role == Role::kData ? replace_data(request) : replace_archive(request);
+}
+
+void MemberChanges::require_free_place(const std::string& path, Role role) const {
+  if (!path.starts_with('/') || path.find('\0') != std::string::npos) {
+    fail(EINVAL, "the new member needs an absolute path, not '{}'", path);
+  }
+  // By its text alone: a daemon that waits on its own mount cannot even be killed. Links and loop
+  // devices that lead there are the client's to find.
+  if (path_below(options_.mount_point, path)) refuse_inside_mount(path, options_.mount_point);
+  for (const MemberStatus& status : volume_.status().members) {
+    const Member& member = status.member;
+    if (member.state == MemberState::kFailed) continue;
+    if (same_storage(path, member.path)) {
+      fail(EINVAL, "{} is already this volume's {}; choose another", path, role_name(member.role));
+    }
+    if (member.role == Role::kArchive && path_below(real_path(member.path), real_path(path))) {
+      fail(EINVAL, "{} lies inside the archive {}; choose another place", path, member.path);
+    }
+    if (role == Role::kArchive && path_below(real_path(path), real_path(member.path))) {
+      fail(EINVAL, "{} holds the member {}; an archive needs a folder of its own", path,
+           member.path);
+    }
+  }
+}
+
+void MemberChanges::prepare(Target& target, const ControlRequest& request, uint64_t bytes) const {
+  if (!request.force) target.require_blank(volume_.status().volume);
+  if (is_new(target)) target.make_image(bytes, /*preallocate=*/request.role == Role::kLog);
+}
+
+void MemberChanges::replace_data(const ControlRequest& request) {
+  Target target(request.path, {.io_timeout = options_.io_timeout, .lock_wait = kLockWait});
+  const uint64_t size = volume_.status().total_bytes;
+  require_size(target, volume_.prepare_data_replace(), "the volume needs");
+  prepare(target, request, size);
+  wipe_signatures(target.path());
+  volume_.replace_data(target.device());
+  target.keep();
+}
+
+void MemberChanges::replace_log(const ControlRequest& request) {
+  LogReplacement which{.add = request.add, .old_path = request.old_path};
+  for (const MemberStatus& status : volume_.status().members) {
+    const bool named = !which.old_path.empty() && same_storage(which.old_path, status.member.path);
+    if (named) which.old_path = status.member.path;
+  }
+  const uint64_t size = volume_.prepare_log_replace(which);
+  Target target(request.path, {.io_timeout = options_.io_timeout, .lock_wait = kLockWait});
+  require_size(target, size, "the log");
+  prepare(target, request, size);
+  wipe_signatures(target.path());
+  // It may be a member even if the last step fails.
+  target.keep();
+  volume_.replace_log(target.device(), which);
+  options_.logs_changed();
+}
+
+void MemberChanges::replace_archive(const ControlRequest& request) {
+  ArchiveFolder folder(request.path, request.force);
+  volume_.replace_archive(folder.provide());
+  folder.keep();
+}
+
+std::unique_ptr<Job> MemberChanges::keep_spare(const std::string& path, const Runtime& runtime) {
+  return runtime.scheduler.start(
+      "spare", [this, path, &events = runtime.events] { return use_spare(path, events); });
+}
+
+Duration MemberChanges::use_spare(const std::string& path, EventSink& events) {
+  const MutexLock lock(mutex_);
+  const VolumeStatus status = volume_.status();
+  if (status.state != VolumeState::kDegraded ||
+      status.members.front().member.state != MemberState::kFailed) {
+    return kSpareInterval;
+  }
+  try {
+    require_free_place(path, Role::kData);
+    replace_data({.path = path});
+  } catch (const Error& error) {
+    events.report(Severity::kError, fmt::format("the spare cannot be used: {}", error.what()));
+  }
+  return Scheduler::kWhenWoken;
+}
+
+}  // namespace fosterfs

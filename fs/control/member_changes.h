@@ -1,0 +1,47 @@
+#pragma once
+
+#include <functional>
+
+#include "fs/control/protocol.h"
+#include "src/base/sync.h"
+#include "src/io/runtime.h"
+
+namespace fosterfs {
+
+class Target;
+class Volume;
+
+struct MemberOptions {
+  std::string mount_point;
+  Duration io_timeout = std::chrono::seconds(30);  // for a new device
+  std::function<void()> logs_changed = [] {};
+};
+
+// Turns the paths that an operator names into members of a mounted volume. Every refusal comes
+// before the first write. Thread-safe: changes take turns.
+class MemberChanges {
+ public:
+  MemberChanges(Volume& volume, MemberOptions options)
+      : volume_(volume), options_(std::move(options)) {}
+
+  // kFail, kReplace, kCancelReplace or kGrow.
+  void carry_out(const ControlRequest& request);
+
+  // Starts a job that replaces the data device with `path` when it fails, once.
+  std::unique_ptr<Job> keep_spare(const std::string& path, const Runtime& runtime);
+
+ private:
+  void require_free_place(const std::string& path, Role role) const;
+  // Makes sure that the target is blank, or may be overwritten, and creates a missing image.
+  void prepare(Target& target, const ControlRequest& request, uint64_t bytes) const;
+  void replace_data(const ControlRequest& request) FOSTERFS_REQUIRES(mutex_);
+  void replace_log(const ControlRequest& request) FOSTERFS_REQUIRES(mutex_);
+  void replace_archive(const ControlRequest& request) FOSTERFS_REQUIRES(mutex_);
+  Duration use_spare(const std::string& path, EventSink& events);
+
+  Volume& volume_;
+  const MemberOptions options_;
+  Mutex mutex_;
+};
+
+}  // namespace fosterfs

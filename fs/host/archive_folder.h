@@ -1,0 +1,29 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "src/io/file_store.h"
+
+namespace fosterfs {
+
+// A folder that is about to become an archive: the counterpart of Target.
+class ArchiveFolder {
+ public:
+  // Changes nothing. Throws if `path` cannot be an archive, or without `force` if it is not empty.
+  ArchiveFolder(std::string path, bool force);
+  // Removes the folder if provide() made it, unless keep() was called.
+  ~ArchiveFolder();
+  ArchiveFolder(const ArchiveFolder&) = delete;
+  ArchiveFolder& operator=(const ArchiveFolder&) = delete;
+
+  std::shared_ptr<FileStore> provide();
+  void keep() { created_ = false; }
+
+ private:
+  std::string path_;
+  std::shared_ptr<FileStore> store_;
+  bool created_ = false;
+};
+
+}  // namespace fosterfs

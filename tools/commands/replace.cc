@@ -1,0 +1,108 @@
+#include "tools/commands/replace.h"
+
+#include <thread>
+
+#include "fs/control/client.h"
+#include "fs/host/paths.h"
+#include "fs/host/text.h"
+#include "src/io/system_clock.h"
+#include "tools/cli/console.h"
+#include "tools/cli/progress.h"
+#include "tools/commands/diagnosis.h"
+
+namespace fosterfs {
+namespace {
+
+constexpr Duration kPollInterval = std::chrono::milliseconds(20);
+
+// Whether `target` is filled. Throws if it never will be.
+bool is_filled(const StatusReport& report, const Member& target) {
+  const MemberStatus& now = report.member(target.role);
+  if (now.member.state == MemberState::kFailed) {
+    fail(EIO, "the restore onto {} failed: {}", target.path, now.problem);
+  }
+  if (now.member.generation != target.generation) {
+    fail(ECANCELED, "the restore onto {} gave way to one onto {}", target.path, now.member.path);
+  }
+  if (now.member.state == MemberState::kCurrent) return true;
+  if (report.volume.state == VolumeState::kFailed) {
+    fail(EIO, "the restore onto {} stopped: {}", target.path, diagnose(report).problem);
+  }
+  return false;
+}
+
+StatusReport await_filling(const MountEntry& mount, StatusReport report, Role role,
+                           const Clock& clock) {
+  const Member target = report.member(role).member;
+  ProgressMeter meter("restoring", clock, stdout_is_terminal());
+  try {
+    while (!is_filled(report, target)) {
+      const VolumeStatus::Seed progress = progress_of(report.volume, role);
+      print(meter.update(progress.done_bytes, progress.total_bytes));
+      std::this_thread::sleep_for(kPollInterval);
+      report = ask_daemon(mount.mount_point);
+    }
+  } catch (const Error&) {
+    print(meter.finish());
+    throw;
+  }
+  print(meter.finish());
+  return report;
+}
+
+int cancel(const MountEntry& mount) {
+  const StatusReport report =
+      ask_daemon(mount.mount_point, {.command = ControlCommand::kCancelReplace});
+  print_line(
+      fmt::format("Cancelled. The volume is {}. To start again:", state_name(report.volume.state)));
+  print_line("  " + diagnose(report).action);
+  return kExitDone;
+}
+
+}  // namespace
+
+int run_replace(const MountEntry& mount, const AdminArguments& arguments, EventSink& events) {
+  if (arguments.cancel) return cancel(mount);
+  const std::string path = absolute_path(arguments.replacement);
+  const StatusReport before = ask_daemon(mount.mount_point);
+  const SystemClock clock;
+  const Duration start = clock.monotonic();
+  const StatusReport attached = ask_replace(
+      mount, {.command = ControlCommand::kReplace,
+              .path = path,
+              .force = arguments.force,
+              .role = arguments.role,
+              .add = arguments.add,
+              .old_path = arguments.old_path.empty() ? "" : absolute_path(arguments.old_path)});
+  if (arguments.role == Role::kLog) {
+    print_line(fmt::format("{} now holds the log. The volume is {}.", path,
+                           state_name(attached.volume.state)));
+    return kExitDone;
+  }
+  if (attached.volume.total_bytes < before.volume.total_bytes) {
+    print_line(
+        fmt::format("The volume has shrunk to {}.", format_size(attached.volume.total_bytes)));
+  }
+  if (arguments.role == Role::kArchive) {
+    print_line(fmt::format("History and marks so far stay in {}.",
+                           before.member(Role::kArchive).member.path));
+  }
+  if (!arguments.wait) {
+    print_line(fmt::format("Restoring onto {}. To follow it: fosterfs status {}", path,
+                           shell_quote(mount.mount_point)));
+    return kExitDone;
+  }
+
+  print_line(fmt::format("Restoring onto {}. Ctrl-C leaves the restore running.", path));
+  const VolumeStatus done = await_filling(mount, attached, arguments.role, clock).volume;
+  print_line(fmt::format("Restored {} in {:.1f} s. The volume is {}.",
+                         format_size(progress_of(done, arguments.role).total_bytes),
+                         std::chrono::duration<double>(clock.monotonic() - start).count(),
+                         state_name(done.state)));
+  if (done.pages_lost == before.volume.pages_lost) return kExitDone;
+  events.report(Severity::kError,
+                "some pages could not be rebuilt; fosterfs scrub names the files");
+  return kExitDamage;
+}
+
+}  // namespace fosterfs

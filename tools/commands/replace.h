@@ -1,0 +1,11 @@
+#pragma once
+
+#include "fs/fuse/mount_table.h"
+#include "tools/commands/admin.h"
+
+namespace fosterfs {
+
+// `fosterfs replace`. Returns the exit status, or throws.
+int run_replace(const MountEntry& mount, const AdminArguments& arguments, EventSink& events);
+
+}  // namespace fosterfs
