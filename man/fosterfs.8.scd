@@ -10,7 +10,10 @@ fosterfs - watch and mend a fosterfs volume
 *fosterfs sync* _mnt_++
 *fosterfs unmount* _mnt_++
 *fosterfs fail* _mnt_++
-*fosterfs replace* [*--wait*] [*-f*] [*--role data*] _mnt_ _new_++
+*fosterfs replace* [*--wait*] [*-f*] [*--role data*|*archive*] _mnt_ _new_++
+*fosterfs replace* [*-f*] *--role log* [*--add*|*--old* _path_] _mnt_ _new_++
+*fosterfs replace* *--cancel* _mnt_++
+*fosterfs grow* _mnt_ [_size_]++
 *fosterfs scrub* [*--wait*] [*--rate* _size_] [*--resume*] _mnt_++
 *fosterfs scrub* *--pause*|*--cancel* _mnt_
 
@@ -38,24 +41,45 @@ other commands are for root and the user who mounted it.
 
 *fail*
 	Takes the data device out of service for good. The volume goes on, degraded.
+	This and *replace* are refused if the device works and the archive cannot stand
+	in for it. A damaged archive without marks is mended first.
 
 *replace*
 	Makes _new_ the data device, and restores onto it while the volume is in
 	use. A missing or empty _new_ becomes an image of the volume's size. It may
-	be the failed device itself. It is refused, unchanged, if it is in use, is
+	be the failed device itself. A smaller device shrinks the volume, if no page in
+	use lies beyond its end. It is refused, unchanged, if it is in use, is
 	too small, is another member, lies inside the mount or the archive, or
 	without *-f* holds another file system.
 
 	Returns once _new_ is durably recorded. With *--wait* it shows progress and
 	returns when the restore is done; interrupting it leaves the restore
 	running. A restore that an unmount or a crash cuts short resumes at the next
-	mount.
+	mount. *--cancel* takes the device that is being filled out of service. A working
+	device is given up as soon as its replacement is recorded, so it does not come
+	back after a cancel.
+
+*replace --role log*
+	Makes _new_ a log, in place of the one that has failed, or else of the only one.
+	*--add* keeps the only one and mirrors it, and *--old* says which of two working
+	ones goes. _new_ must be as large as the log, and is erased first. Returns when
+	it is a whole log. If changes were refused for lack of a log, they resume.
+
+*replace --role archive*
+	Makes the folder _new_ the archive, and fills it from the data device, which
+	must be whole. Until that is done the volume has one copy, and an unmount or
+	a crash starts the filling over. History and marks stay behind in the old
+	folder. To keep them, move the folder while unmounted, and mount with *archive=*.
+
+*grow*
+	Enlarges the volume to _size_, extending an image, or without _size_ to all of
+	the data device. A degraded volume needs a _size_.
 
 *scrub*
 	Verifies the superblocks of the data device and the log, the device's copy of
 	every page in use, and every file of the archive, while the volume is in
 	use. A bad page is rebuilt and written back. Damage to the archive is
-	reported and not repaired. The mount must be writable. A scrub waits for a
+	reported; see *LOSING THE LOG OR THE ARCHIVE*. The mount must be writable. A scrub waits for a
 	restore to end.
 
 	Returns once the scrub has begun; *status* shows its progress and its result.
@@ -67,6 +91,31 @@ other commands are for root and the user who mounted it.
 	limit. *--pause* stops it until *--resume*, and *--cancel* gives it up. A
 	scrub keeps its place, its rate and its pause through an unmount or a crash,
 	except that the check of the archive starts over.
+
+# LOSING THE LOG OR THE ARCHIVE
+
+*Half of a mirrored log*
+	Nobody notices. A block that is bad on one half is mended from the other.
+
+*The only log*
+	Changes are refused, and all that was acknowledged goes into the archive at once.
+	Reads go on. Replace the log before you unmount: a volume does not mount without
+	one, and then only *fosterfs restore* brings it back. If a crash takes the log
+	with it, that loses what the archive did not yet hold, about a second.
+
+*The archive*
+	Changes stay in the log. If the archive still fails when that is full, it is
+	given up, and the volume goes on with the data device as its only copy. An
+	archive that is merely full is never given up.
+
+*A run of the archive*
+	Once a read, a merge or a scrub has met the damage, a mounted volume gives the
+	archive a new base from the data device. The history before it is lost. That
+	would also lose marks, so an archive that has any is left for you to replace.
+
+*The data device too*
+	A data device that holds the only copy is never given up. If it fails, changes
+	are refused, and the volume mounts again once it works.
 
 # DAMAGED FILES
 
@@ -93,13 +142,13 @@ volume.
 	All members work.
 
 *degraded*
-	The data device is lost or the archive is failing. All data is served.
+	The data device, the archive or half of a mirrored log is lost or failing. All data is served.
 
 *restoring*
-	A new data device is being filled.
+	A new data device or archive is being filled.
 
 *failed*
-	The log is lost, and changes are refused.
+	The log or both copies of the data are lost, and changes are refused.
 
 # EXIT STATUS
 

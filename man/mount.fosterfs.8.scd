@@ -36,6 +36,9 @@ list of members decides which are current.
   with a warning. Unless the mount is read-only, that device is then out of
   service for good; see *fosterfs replace*. A data device that is busy, or that
   you may not open, is an error instead.
+- If half of a mirrored log is missing, the volume mounts degraded, and that half
+  is out of service for good. Two halves that were each mounted alone are refused.
+- A missing archive is an error, as it may only be late; see *noarchive*.
 
 # OPTIONS
 
@@ -75,6 +78,15 @@ Write a comma in a value as \\, or put the value in double quotes.
 
 *log=*_path_, *archive=*_dir_
 	Where a member is that has moved. A writable mount records the new path.
+
+*spare=*_path_
+	A blank device of the volume's size, or the name for a new image. When the data
+	device fails, a restore onto it starts within a second. It is used once, and is
+	not locked until then.
+
+*noarchive*
+	Give up the archive for good, and go on with the data device as the only copy,
+	until *fosterfs replace --role archive*.
 
 *ro*
 	Write to no member.

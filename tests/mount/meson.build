@@ -14,6 +14,7 @@ mount_tests = executable(
     'files.cc',
     'load.cc',
     'main.cc',
+    'members_test.cc',
     'mount_test.cc',
     'names_test.cc',
     'power_cut_test.cc',

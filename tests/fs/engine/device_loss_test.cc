@@ -70,6 +70,22 @@ TEST_F(DeviceLoss, AWorkingDeviceIsNotGivenUpWhileTheArchiveFails) {
   EXPECT_TRUE(is_filled(test_.store(), 0, kBlobs));
 }
 
+TEST_F(DeviceLoss, TheLastCopyIsNeverGivenUpAndServesAgainWhenItIsBack) {
+  test_.archive->die();
+  fill(test_.store(), kBlobs, kBlobs);
+  test_.store().make_durable();
+  ASSERT_EQ(test_.status().members.back().member.state, MemberState::kFailed);
+  test_.data->die(ENODEV);
+  test_.run_background();
+  EXPECT_EQ(state(), VolumeState::kFailed);
+  EXPECT_EQ(error_of([&] { put(test_.store(), "key", {}); }).code(), EIO);
+  EXPECT_TRUE(
+      std::string(error_of([&] { test_.crash(); }).what()).starts_with("the volume has lost both"));
+  test_.data->revive();
+  test_.open();
+  EXPECT_TRUE(is_filled(test_.store(), 0, 2 * kBlobs));
+}
+
 TEST_F(DeviceLoss, ARestoreWaitsForAnArchiveThatIsAway) {
   test_.run_background();
   test_.replace_data();
