@@ -93,6 +93,8 @@ Member& Superblock::member(Role wanted) {
 }
 
 Bytes encode_superblock(const Superblock& superblock) {
+  if (superblock.members.size() > kMaxMembers)
+    fail(EMLINK, "a volume has at most {} members", kMaxMembers);
   Bytes body;
   Encoder out(body);
   out.u32(kFormatVersion).u64(kKnownFeatures).raw(superblock.volume.bytes);

@@ -279,6 +279,7 @@ void Episode::replace_data() {
   if (!refused) {
     faults.tight = faults.tight || size == kMinDataBytes;
     faults.data = !ended;
+    faults.pages = faults.pages && !ended;
   }
   if (!ended) recover();
 }

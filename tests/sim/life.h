@@ -25,6 +25,7 @@ struct Faults {
 class Life {
  public:
   Life(uint64_t seed, Tally& its_tally, bool trace);
+  ~Life() { machine.observe({}); }
 
   // Each step is a request, a step of a job, or the passing of time.
   void live(uint64_t steps);

@@ -33,7 +33,8 @@ const char* name_of(PageFault fault) {
 
 void inflict(PageFault fault, MemoryDevice& device, const MemoryDevice& earlier, Dice& dice) {
   std::vector<uint64_t> pages = device.written_pages();
-  std::erase_if(pages, [](uint64_t offset) { return offset < kSuperblockArea; });
+  const uint64_t end = std::min(device.size(), earlier.size());
+  std::erase_if(pages, [&](uint64_t offset) { return offset < kSuperblockArea || offset >= end; });
   if (pages.empty()) return;
   // Low ids are allocated first, so the roots and most nodes lie there.
   const auto pick = [&] { return pages[dice.below(1 + dice.below(pages.size()))]; };
