@@ -104,8 +104,8 @@ other commands are for root and the user who mounted it.
 	with it, that loses what the archive did not yet hold, about a second.
 
 *The archive*
-	Changes stay in the log. If the archive still fails when that is full, it is
-	given up, and the volume goes on with the data device as its only copy. An
+	Changes stay in the log. When that is full they wait for the archive, for
+	ten seconds or *io_timeout* if that is less. Then it is given up, and the volume goes on with the data device as its only copy. An
 	archive that is merely full is never given up.
 
 *A run of the archive*

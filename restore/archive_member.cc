@@ -35,13 +35,21 @@ void require_identity(FileStore& store, const Superblock& volume) {
   }
 }
 
-// Whether the newest run was made from memory, after the log that `volume` is from had failed.
-bool ends_in_rescue_of(const archive::Archive& archive, const Superblock& volume) {
+// Whether the newest run was made from memory when this log failed, and the log has come back with
+// all that was acknowledged.
+bool ends_in_needless_rescue(const archive::Archive& archive, uint64_t epoch, Lsn log_end) {
   const Superblock described = archive.volume();
-  const auto is_working_log = [](const Member& member) {
-    return member.role == Role::kLog && member.state != MemberState::kFailed;
-  };
-  return described.epoch == volume.epoch && std::ranges::none_of(described.members, is_working_log);
+  return described.rescued_through && described.epoch == epoch &&
+         described.rescued_through <= log_end;
+}
+
+bool has_identity(FileStore& store, const Superblock& volume) {
+  try {
+    require_identity(store, volume);
+    return true;
+  } catch (const Error&) {
+    return false;
+  }
 }
 
 }  // namespace
@@ -53,11 +61,11 @@ ArchiveMember::ArchiveMember(wal::Membership& membership, wal::Log& log, EventSi
 void ArchiveMember::open(std::shared_ptr<FileStore> store, Access access, Lsn archived, Lsn until) {
   const Superblock volume = membership_.current();
   const Member& member = volume.member(Role::kArchive);
-  if (store && member.state == MemberState::kRestoring) {
-    require_identity(*store, volume);
+  // A crash may have come just as it was being emptied.
+  if (store && member.state == MemberState::kRestoring && has_identity(*store, volume)) {
     return detach(std::move(store), member.path + " is not yet complete");
   }
-  if (!store || member.state == MemberState::kFailed) {
+  if (!store || member.state != MemberState::kCurrent) {
     const bool is_news = member.state != MemberState::kFailed;
     const std::string why = member.path + (is_news ? " is missing" : " failed earlier");
     events_.report(Severity::kWarning, why + "; the data device holds the only copy");
@@ -67,8 +75,8 @@ void ArchiveMember::open(std::shared_ptr<FileStore> store, Access access, Lsn ar
   require_identity(*store, volume);
   Pointer archive = open_archive(store, access, tuning_, until);
   Lsn end = archive->end();
-  // The log has come back, with all that was acknowledged. The rescue has only more than that.
-  if (end > log_.closed_end() && ends_in_rescue_of(*archive, volume)) {
+  if (end > log_.closed_end() &&
+      ends_in_needless_rescue(*archive, volume.epoch, log_.closed_end())) {
     end = archive->runs().back().begin;
     rescue_is_needless_ = true;
     if (access == Access::kReadOnly) archive = open_archive(store, access, tuning_, end);

@@ -147,7 +147,8 @@ std::optional<CheckpointSlots::Found> CheckpointSlots::read_copy(Device& copy, s
     Checkpoint checkpoint = decode_checkpoint(used.subspan(kSlotHeaderSize));
     return Found{sequence, std::move(checkpoint), std::move(whole)};
   } catch (const Error& error) {
-    if (error.code() != kDamaged && error.code() != EIO) throw;
+    const bool is_whole_log = copies_of(device_).size() == 1;
+    if (is_whole_log && error.code() != kDamaged && error.code() != EIO) throw;
     return std::nullopt;
   }
 }

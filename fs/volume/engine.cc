@@ -30,7 +30,7 @@ Engine::Engine(Members found, const VolumeOptions& options, EventSink& event_sin
       restart(context, data,
               options.warm_restart ? std::move(checkpoint.hot_pages) : std::vector<PageId>()),
       restorer(opened_as, data, log, table, archive, store.space(), events),
-      keeper(context, membership, slots, archive, data, restart),
+      keeper(context, membership, slots, archive, data, restart, options.archive_patience),
       reseeder(*this, options.find_refs),
       history(*this, clock),
       as_of(options.as_of) {

@@ -1,7 +1,11 @@
 #include "fs/volume/log_keeper.h"
 
+#include <thread>
+
 namespace fosterfs {
 namespace {
+
+constexpr Duration kRetryInterval = std::chrono::milliseconds(100);
 
 // The log, with its read errors taken as its failure and not the archive's.
 class WatchedLog final : public wal::BlockSource {
@@ -31,12 +35,13 @@ class WatchedLog final : public wal::BlockSource {
 
 LogKeeper::LogKeeper(const PageContext& context, wal::Membership& membership,
                      wal::CheckpointSlots& slots, restore::ArchiveMember& archive,
-                     restore::DataMember& data, Restart& restart)
+                     restore::DataMember& data, Restart& restart, Duration archive_patience)
     : context_(context),
       membership_(membership),
       archive_(archive),
       data_(data),
       restart_(restart),
+      archive_patience_(archive_patience),
       checkpoint_begin_(slots.newest_begin().value()),
       oldest_needed_(slots.oldest_needed().value()),
       slots_(slots) {}
@@ -71,6 +76,7 @@ void LogKeeper::archive_all() {
 
 // One failure may pass, so there are a few attempts before either a request or the archive suffers.
 void LogKeeper::archive_or_give_up(FunctionRef<void()> archive) {
+  Duration waited{};
   for (unsigned attempt = 1;; ++attempt) {
     try {
       return archive();
@@ -79,7 +85,9 @@ void LogKeeper::archive_or_give_up(FunctionRef<void()> archive) {
       if (attempt < restore::ArchiveMember::kFailuresOfTheDead) continue;
       if (!archive_.seems_dead() || data_.status().state != MemberState::kCurrent) throw;
     }
-    return archive_.give_up(archive_.problem());
+    if (waited >= archive_patience_) return archive_.give_up(archive_.problem());
+    std::this_thread::sleep_for(kRetryInterval);
+    waited += kRetryInterval;
   }
 }
 

@@ -10,7 +10,8 @@ namespace fosterfs {
 class LogKeeper {
  public:
   LogKeeper(const PageContext& context, wal::Membership& membership, wal::CheckpointSlots& slots,
-            restore::ArchiveMember& archive, restore::DataMember& data, Restart& restart);
+            restore::ArchiveMember& archive, restore::DataMember& data, Restart& restart,
+            Duration archive_patience);
 
   // Where the ring must be kept from.
   Lsn needed_tail() const { return std::min(oldest_needed(), archive_.done_with()); }
@@ -46,6 +47,7 @@ class LogKeeper {
   restore::ArchiveMember& archive_;
   restore::DataMember& data_;
   Restart& restart_;
+  const Duration archive_patience_;
   std::atomic<uint64_t> checkpoint_begin_;
   std::atomic<uint64_t> oldest_needed_;
   std::atomic<uint64_t> checkpoints_ = 0;

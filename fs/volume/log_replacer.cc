@@ -59,11 +59,8 @@ void LogReplacer::publish_images() {
   const Lsn end = engine_.log.close_block().lsn;
   const Lsn begin = archive->end();
   if (begin >= end) return;
-  // That tells the run from others, should the log come back.
   Superblock volume = engine_.membership.for_member(Role::kArchive);
-  for (Member& member : volume.members) {
-    if (member.role == Role::kLog) member.state = MemberState::kFailed;
-  }
+  volume.rescued_through = engine_.log.durable_end();
   const AlignedBuffer page(kPageSize);
   archive->rescue(end, engine_.clock.now(), volume, [&](const auto& add) {
     for (const wal::PageState& state : engine_.table.snapshot()) {

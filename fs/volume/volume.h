@@ -29,7 +29,10 @@ struct VolumeOptions {
   archive::Tuning archive;
   restore::Pace restore;
   std::optional<archive::Point> as_of;  // with the members that members_as_of() gives
-  RefFinder find_refs = nullptr;        // needed to fill or mend an archive
+  // How long requests wait, once the log is full, for a failing archive to come back. That is in
+  // real time.
+  Duration archive_patience{};
+  RefFinder find_refs = nullptr;  // needed to fill or mend an archive
 };
 
 // Which log a new one replaces. By default it is the one that has failed, or the only one.

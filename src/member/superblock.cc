@@ -61,6 +61,7 @@ Superblock decode_body(Decoder& in) {
   super.archive_limit = in.u64();
   super.label = in.text();
   super.members = decode_members(in);
+  super.rescued_through = Lsn(in.u64());
   in.require(super.data_pages <= kMaxDeviceBytes / kPageSize && super.log_bytes <= kMaxDeviceBytes);
   in.require(std::max({super.sequence, super.epoch, super.last_generation}) < kCounterLimit);
   in.require(super.retain >= std::chrono::seconds(0));
@@ -111,6 +112,7 @@ Bytes encode_superblock(const Superblock& superblock) {
     out.u8(static_cast<uint8_t>(member.role)).u8(static_cast<uint8_t>(member.state));
     out.u64(member.generation).text(member.path);
   }
+  out.u64(superblock.rescued_through.value());
 
   Bytes bytes;
   Encoder(bytes).raw(as_bytes(kMagic)).u64(checksum(body)).u32(body.size()).raw(body);

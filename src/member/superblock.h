@@ -50,6 +50,8 @@ struct Superblock {
   uint64_t archive_limit = 0;  // in bytes; zero for none
   std::string label;
   std::vector<Member> members;  // at least one of each role
+  // Only in a run that was made from memory after the log had failed: how far that was durable.
+  Lsn rescued_through;
 
   // The first member with that role.
   const Member& member(Role wanted) const;

@@ -16,6 +16,8 @@ namespace {
 // Refused even when sloppy: ignoring one would mount something other than what was asked for.
 constexpr std::array<std::string_view, 2> kUnsupported = {"at", "remount"};
 
+constexpr Duration kMaxArchivePatience = std::chrono::seconds(10);
+
 std::vector<std::string> split_options(const std::string& list) {
   std::vector<std::string> options(1);
   bool quoted = false;
@@ -117,6 +119,7 @@ MountPlan plan_mount(const MountArguments& arguments) {
       fail(EINVAL, "unknown option '{}'; mount.fosterfs --help lists the options", option);
     }
   }
+  plan.volume.archive_patience = std::min(plan.members.io_timeout, kMaxArchivePatience);
   plan.volume.find_refs = posix::data_refs;
   plan.volume.read_only = plan.session.read_only;
   return plan;

@@ -254,6 +254,38 @@ TEST(LogFailure, RefusesChangesAndStillServesReads) {
   EXPECT_TRUE(is_filled(test.store(), 0, 20));
 }
 
+TEST(LogFailure, ALogThatComesBackShortDoesNotUndoTheRescue) {
+  TestVolume test;
+  test.run_background();
+  const auto earlier = test.log->clone();
+  put(test.store(), "acknowledged", {});
+  test.store().make_durable();
+  put(test.store(), "in memory", {});
+  test.log->die();
+  test.run_background();
+  test.kill();
+  test.log->revive();
+  const auto whole = test.log->clone();
+  test.log->roll_back(*earlier);
+  EXPECT_EQ(error_of([&] { test.open(); }).code(), ESTALE);
+  test.log->roll_back(*whole);
+  test.open();
+  EXPECT_EQ(contents(test.store()), (Contents{{"acknowledged", {}}}));
+}
+
+TEST(ArchiveFailure, AShortOneDoesNotCostTheArchive) {
+  TestVolume test(
+      {.volume = {.cache_bytes = kMinCacheBytes, .archive_patience = std::chrono::minutes(1)}});
+  int failures = 0;
+  test.archive->set_hook([&](const Io& io) {
+    if (io.kind == IoKind::kCreate && ++failures <= 6) fail(EIO, "it is away");
+  });
+  fill(test.store(), 0, 64);
+  EXPECT_GT(failures, 6);
+  EXPECT_EQ(test.status().state, VolumeState::kHealthy);
+  test.archive->set_hook({});
+}
+
 TEST(ArchiveFailure, GivesBackPressureAndLosesNothing) {
   TestVolume test;
   test.archive->set_capacity(test.archive->used());
