@@ -132,9 +132,8 @@ A lost page of the tree takes with it the attributes of some files, the entries
 of a directory, or the map of a part of a file. Such a file cannot be mended in
 place, but it can be deleted, or replaced by renaming another onto it. A directory
 in that state cannot be removed, and no file can be made if the lost page is the
-first or the last of the tree. The space that the page described stays in use, and
-*fsck.fosterfs*(8) keeps reporting it: to be rid of it, copy the files to a new
-volume.
+first or the last of the tree. *fsck.fosterfs -y --salvage* gives such pages up,
+which ends all that and frees their space.
 
 # STATES
 

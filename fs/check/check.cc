@@ -104,6 +104,8 @@ class RecordCheck {
     const bool single =
         key.kind == Kind::kLease || key.kind == Kind::kScrub || key.kind == Kind::kDamage;
     if (single && key.suffix.empty()) return;
+    if (key.kind == Kind::kSalvage)
+      fail(kDamaged, "a salvage was cut short, and must be run again");
     if (key.kind == Kind::kUnlinked) {
       const InodeId id(key.number());
       const std::optional<Inode> inode = posix::find_inode(store_, id);

@@ -16,6 +16,8 @@ struct CheckOptions {
   std::function<void(uint64_t done, uint64_t total)> progress;
   // Likewise, with bytes of the archive.
   std::function<void(uint64_t done, uint64_t total)> archive_progress;
+  // Told of the pages that are allocated and certainly not in use.
+  std::function<void(PageRange)> leaked;
 };
 
 // Paths and names in it are raw bytes, to be escaped for display.

@@ -10,6 +10,7 @@ class Findings {
  public:
   Findings(Store& store, const CheckOptions& options) : store_(store), options_(options) {}
 
+  const CheckOptions& options() const { return options_; }
   CheckReport& report() { return report_; }
 
   void problem(const std::string& description);

@@ -3,5 +3,7 @@ fs_sources += files(
   'content_check.cc',
   'findings.cc',
   'name_check.cc',
+  'record_mender.cc',
+  'salvage.cc',
   'space_check.cc',
 )

@@ -76,6 +76,8 @@ void SpaceCheck::extend_run(PageId page, std::string_view complaint) {
 }
 
 void SpaceCheck::end_run(std::string_view complaint) {
+  const auto& leaked = findings_.options().leaked;
+  if (leaked && complaint == kLeaked && run_.count > 0) leaked(run_);
   if (run_.count == 1) {
     findings_.problem(fmt::format("page {} is {}", run_.first, complaint));
   } else if (run_.count > 1) {

@@ -15,6 +15,19 @@ constexpr size_t kBatchesAtClose = 256;
 // An empty file with a short name takes about this share of a leaf.
 constexpr uint64_t kInodesPerPage = 8;
 
+// Until a salvage has moved them aside, files that lost some extents have holes in their place.
+Store& checked_for_salvage(Store& store, EventSink& events) {
+  try {
+    if (!store.get(posix::salvage_key())) return store;
+  } catch (const LostKeys&) {
+    return store;
+  }
+  const char* const advice = "a salvage was cut short; run fsck.fosterfs -y --salvage again";
+  if (!store.read_only()) fail(EUCLEAN, "{}", advice);
+  events.report(Severity::kWarning, fmt::format("lost parts of files read as zeros: {}", advice));
+  return store;
+}
+
 }  // namespace
 
 struct FileSystem::Parts {
@@ -83,7 +96,8 @@ void FileSystem::format(Store& store, Owner owner, Clock& clock) {
 }
 
 FileSystem::FileSystem(Store& store, const FileSystemOptions& options, const Runtime& runtime)
-    : parts_(std::make_unique<Parts>(store, options, runtime)) {}
+    : parts_(
+          std::make_unique<Parts>(checked_for_salvage(store, runtime.events), options, runtime)) {}
 
 FileSystem::~FileSystem() = default;
 

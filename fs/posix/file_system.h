@@ -31,7 +31,7 @@ class FileSystem {
   static void format(Store& store, Owner owner, Clock& clock);
 
   // Starts a job that frees what deletes have left to it, those before a crash included. Nothing is
-  // ever written to a read-only store.
+  // ever written to a read-only store. Throws EUCLEAN for a writable one that is half salvaged.
   FileSystem(Store& store, const FileSystemOptions& options, const Runtime& runtime);
   // Without close(), this writes nothing more, as in a crash.
   ~FileSystem();

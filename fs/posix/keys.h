@@ -23,6 +23,7 @@ enum class Kind : uint8_t {
   kCut = 18,       // inode, LSN
   kScrub = 19,
   kDamage = 20,
+  kSalvage = 21,
 };
 
 // Owns the records that concern the whole volume.
@@ -55,6 +56,7 @@ inline Key xattr_key(InodeId inode, std::string_view name, size_t piece) {
 inline Key lease_key() { return make_key(kNoInode, Kind::kLease); }
 inline Key scrub_key() { return make_key(kNoInode, Kind::kScrub); }
 inline Key damage_key() { return make_key(kNoInode, Kind::kDamage); }
+inline Key salvage_key() { return make_key(kNoInode, Kind::kSalvage); }
 inline Key unlinked_key(InodeId inode) {
   return make_key(kNoInode, Kind::kUnlinked, {inode.value()});
 }

@@ -1,5 +1,6 @@
 #include "fs/volume/verifier.h"
 
+#include "fs/store/lost_keys.h"
 #include "fs/volume/engine.h"
 
 namespace fosterfs {
@@ -17,6 +18,24 @@ void rewrite_if_bad(Engine& engine, const Pin& pin, const PageVersion& version) 
   if (pin.frame().dirty || !engine.log.writable()) return;
   const AlignedBuffer scratch(kPageSize);
   if (engine.reader.needs_rewrite(version, scratch.bytes())) engine.pool.mark_dirty(pin);
+}
+
+struct LostNode {
+  Pin parent;
+  uint8_t level = 0;
+  KeyRange keys;
+};
+
+std::optional<LostNode> find_lost_node(const Descent& descent, KeyView key) {
+  for (LatchedNode current = descent.root();;) {
+    const std::optional<Link> link = Link::towards(current.node(), key);
+    if (!link) return std::nullopt;
+    try {
+      current = descent.follow(*link);
+    } catch (const LostKeys& error) {
+      return LostNode{current.pin, link->level, error.keys()};
+    }
+  }
 }
 
 }  // namespace
@@ -90,13 +109,46 @@ void Verifier::mend_superblocks() {
   engine_.log.require_writable();
 }
 
-bool Verifier::verify_archive(archive::Verification& progress) {
+bool Verifier::verify_archive(archive::Verification& progress) const {
   const auto archive = engine_.archive.get();
   return archive && engine_.archive.state() == MemberState::kCurrent &&
          archive->verify_step(progress);
 }
 
 void Verifier::write_repairs() { engine_.write_back.clean_all(); }
+
+// The new nodes take new pages: a pointer that is wrong may name a page that has another owner.
+void Verifier::abandon_node(KeyView key) {
+  engine_.write_back.relieve();
+  const std::optional<LostNode> lost = find_lost_node({engine_.pool, TreeId::kFiles}, key);
+  if (!lost) return;
+  FreeSpace& space = engine_.store.space();
+  const PageClaim claim = space.claim(lost->level + 1U, PageId(), Urgency::kFreesSpace);
+  Change change(engine_.context);
+  change.include(lost->parent);
+  std::vector<Pin> nodes;  // one for each level, from the leaf up
+  for (const PageId page : claim.pages()) nodes.push_back(change.include_new(page, TreeId::kFiles));
+  space.stage(change, {.allocated = {claim.ranges().begin(), claim.ranges().end()}});
+  FOSTERFS_CHECK(change.begin());
+
+  const auto& [low, high] = lost->keys;
+  ChildRef below;
+  for (size_t level = 0; level < nodes.size(); ++level) {
+    NodeEdit& node = change.edit(nodes[level]);
+    node.format(TreeId::kFiles, static_cast<uint8_t>(level));
+    node.reshape({low, high}, 0);
+    FOSTERFS_CHECK(level == 0 || node.put(low, below.encode()));
+    below = {nodes[level].page(), Lsn()};
+  }
+  const Node before = lost->parent.node();
+  NodeEdit& parent = change.edit(lost->parent);
+  if (before.level() == lost->level) {
+    parent.reshape({before.fences().low, high, low, below}, before.count());
+  } else {
+    FOSTERFS_CHECK(parent.put(low, below.encode()));
+  }
+  change.commit();
+}
 
 uint64_t Verifier::pages_repaired() const {
   return engine_.reader.counters().repaired + engine_.data.status().superblocks_repaired +

@@ -39,9 +39,13 @@ class Verifier {
   // Of the data device and the log.
   void mend_superblocks();
   // As Archive::verify_step.
-  bool verify_archive(archive::Verification& progress);
+  bool verify_archive(archive::Verification& progress) const;
   // Returns when the repairs so far are on the device.
   void write_repairs();
+
+  // Gives up a lost node on the way to `key` in the tree of files, and all below it, for an empty
+  // one. Their pages stay allocated. The volume must be otherwise idle. Throws EIO for the root.
+  void abandon_node(KeyView key);
 
   uint64_t pages_repaired() const;
   bool restoring() const;

@@ -135,7 +135,7 @@ TEST_F(Healing, WhatNoMemberHoldsGivesEioIsNamedAndCanBeRemoved) {
   EXPECT_NE(scrubbed.out.find("damaged file: /large\n"), std::string::npos) << scrubbed.out;
   EXPECT_NE(scrubbed.out.find("damaged file: /dir0/30\n"), std::string::npos) << scrubbed.out;
 
-  const FileDescriptor large = open_file(at("large"), O_RDWR);
+  FileDescriptor large = open_file(at("large"), O_RDWR);
   char byte = 0;
   EXPECT_EQ(errno_of(::pread(large.get(), &byte, 1, kMiB)), EIO);
   EXPECT_TRUE(read_at(large, 0, kMiB) == noise(1, kMiB));
@@ -150,6 +150,13 @@ TEST_F(Healing, WhatNoMemberHoldsGivesEioIsNamedAndCanBeRemoved) {
   const std::string text = fosterfs({"status", mount_point()});
   EXPECT_EQ(text.find("/large"), std::string::npos) << text;
   EXPECT_EQ(text.find("/dir0/30\n"), std::string::npos) << text;
+
+  large = {};
+  unmount();
+  const Outcome salvaged = run({program("fsck.fosterfs"), "-y", "--salvage", log()});
+  EXPECT_EQ(salvaged.status, 1 + 4) << salvaged.out;  // The archive is still damaged.
+  mount();
+  must_run({"rm", "-r", at("dir0"), at("dir1"), at("dir2")});
 }
 
 }  // namespace

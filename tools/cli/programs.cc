@@ -233,15 +233,19 @@ int fsck_main(int argc, char** argv) {
   std::string log;
   std::string archive;
   bool repair = false;
+  bool salvage = false;
   add_operand(app, "MEMBER", "The data device or the log", member);
   CLI::Option* no = app.add_flag("-n")->description("Write nothing (the default)");
-  app.add_flag("-p,-y,-a", repair, "Write back bad pages, rebuilt from log and archive")
-      ->excludes(no);
+  CLI::Option* yes =
+      app.add_flag("-p,-y,-a", repair, "Write back bad pages, rebuilt from log and archive")
+          ->excludes(no);
+  app.add_flag("--salvage", salvage, "Give up lost parts of the tree for good, and keep the rest")
+      ->needs(yes);
   app.add_flag("-f")->description("Accepted for fsck(8); every check is a full one");
   add_moved_members(app, log, archive);
 
   return program.run(argc, argv, [&] {
-    return run_fsck({request_members(member, log, archive), repair}, program.console);
+    return run_fsck({request_members(member, log, archive), repair, salvage}, program.console);
   });
 }
 

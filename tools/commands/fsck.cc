@@ -1,6 +1,9 @@
 #include "tools/commands/fsck.h"
 
+#include <unistd.h>
+
 #include "fs/check/check.h"
+#include "fs/check/salvage.h"
 #include "fs/control/report.h"
 #include "fs/host/text.h"
 #include "src/base/error.h"
@@ -34,6 +37,16 @@ MemberState data_state(const VolumeStatus& status) {
   return StatusReport{.volume = status}.member(Role::kData).member.state;
 }
 
+// Returns whether anything was given up.
+bool salvage(Volume& volume, Clock& clock) {
+  // Pages would count as lost that are only out of reach.
+  if (data_state(volume.status()) != MemberState::kCurrent) {
+    fail(EINVAL, "--salvage needs a whole data device; mount the volume and replace that first");
+  }
+  return salvage_volume(volume, {::getuid(), ::getgid()}, clock,
+                        [](const std::string& note) { print_line("salvage: " + note); });
+}
+
 // States that a mount deals with by itself, or that lose nothing.
 void print_notes(const VolumeStatus& opened, const CheckReport& report) {
   if (opened.restart.pages_pending != 0) {
@@ -59,8 +72,9 @@ void print_problems(const CheckReport& report) {
   for (const std::string& file : report.damaged_files) print_line("damaged file: " + file);
 }
 
-int conclude(const std::string& member, const CheckReport& report, bool wrote_back) {
+int conclude(const std::string& member, const CheckReport& report, bool wrote_back, bool salvaged) {
   int status = report.clean() ? kFsckClean : kFsckUncorrected;
+  if (salvaged) status |= kFsckCorrected;
   if (report.pages_repaired != 0) {
     status |= wrote_back ? kFsckCorrected : kFsckUncorrected;
     print_line(fmt::format("bad pages: {}, {}", report.pages_repaired,
@@ -99,12 +113,13 @@ int run_fsck(const FsckArguments& arguments, EventSink& events) {
   }
 
   const VolumeStatus opened = volume->status();
+  const bool salvaged = arguments.salvage && salvage(*volume, runtime.get().clock);
   const CheckReport report = check_with_progress(*volume, runtime.get().clock);
   print_notes(opened, report);
   print_problems(report);
   if (writable) volume->close();
   const bool device_kept = data_state(volume->status()) == data_state(opened);
-  return conclude(arguments.members.member, report, writable && device_kept);
+  return conclude(arguments.members.member, report, writable && device_kept, salvaged);
 }
 
 }  // namespace fosterfs

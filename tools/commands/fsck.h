@@ -14,7 +14,8 @@ inline constexpr int kFsckUsage = 16;
 
 struct FsckArguments {
   MemberRequest members;
-  bool repair = false;  // write back the pages that had to be rebuilt
+  bool repair = false;   // write back the pages that had to be rebuilt
+  bool salvage = false;  // also give up the nodes of the tree that cannot be
 };
 
 // Checks a volume that is not mounted, prints the findings, and returns the exit status.
