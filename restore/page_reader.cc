@@ -1,5 +1,6 @@
 #include "restore/page_reader.h"
 
+#include "restore/page_unavailable.h"
 #include "src/base/checksum.h"
 #include "src/page/node.h"
 
@@ -81,6 +82,7 @@ PageReader::Result PageReader::read(const PageVersion& expected, MutableBytes in
     }
     const std::string message = fmt::format("page {} cannot be rebuilt: {}", page, error.what());
     report(lost_, Severity::kError, message);
+    if (error.code() != kDamaged) throw PageUnavailable(message);
     throw Error(EIO, message);
   }
 }

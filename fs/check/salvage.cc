@@ -14,6 +14,9 @@ std::vector<Key> find_losses(Store& store) {
   scan_past_losses(
       store, {}, {}, [](KeyView /*key*/, ByteView /*value*/) { return true; },
       [&](const LostKeys& error) {
+        if (!error.lasting()) {
+          fail(EIO, "nothing is given up while a member does not answer: {}", error.what());
+        }
         if (error.keys().low.empty() && error.keys().high.empty()) {
           fail(EIO, "nothing can be salvaged, as the whole tree is lost: {}", error.what());
         }

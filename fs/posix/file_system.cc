@@ -54,7 +54,8 @@ struct FileSystem::Parts {
     try {
       return request();
     } catch (const LostKeys& error) {
-      if (error.keys().overlaps(posix::inode_key(inode), posix::inode_key(inode + 1))) {
+      if (error.lasting() &&
+          error.keys().overlaps(posix::inode_key(inode), posix::inode_key(inode + 1))) {
         damage.note_records(inode);
       }
       throw;

@@ -45,8 +45,8 @@ Inode* delete_name(Edit& edit, Inode& directory, const Entry& entry, bool expect
   Inode* victim = nullptr;
   try {
     victim = &edit.inode(entry);
-  } catch (const LostKeys&) {
-    if (entry.type == S_IFDIR || expect_directory) throw;
+  } catch (const LostKeys& error) {
+    if (!error.lasting() || entry.type == S_IFDIR || expect_directory) throw;
     erase_entry(edit, directory, entry);
     return nullptr;
   }
@@ -90,7 +90,8 @@ std::optional<Attributes> Names::lookup(const Place& place) {
 Attributes Names::attributes_of(InodeId directory, const Entry& entry) {
   try {
     return table_.load(entry).attributes();
-  } catch (const LostKeys&) {
+  } catch (const LostKeys& error) {
+    if (!error.lasting()) throw;
     damage_.note_inode(directory, entry);
     return {.inode = entry.inode, .mode = entry.type, .links = 1, .lost = true};
   }

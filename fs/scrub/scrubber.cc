@@ -112,10 +112,10 @@ Duration Scrubber::advance(Progress progress) {
   Store& store = volume_.store();
   if (store.read_only()) fail(EROFS, "the volume takes no more changes");
   const Duration began = runtime_.clock.monotonic();
-  const uint64_t bytes = scrub::Walker(volume_.verifier(), store, files_.damage(), progress).step();
+  scrub::Walker walker(volume_.verifier(), store, files_.damage(), progress);
+  const uint64_t bytes = walker.step();
   const bool done = progress.phase == Phase::kDone;
-  const Duration least =
-      progress.archive_failures > 0 ? kRetryDelay : time_for(bytes, progress.status.rate);
+  const Duration least = walker.postponed() ? kRetryDelay : time_for(bytes, progress.status.rate);
   if (done) write_repairs();
   merge(std::move(progress));
 

@@ -7,11 +7,12 @@ namespace fosterfs::scrub {
 namespace {
 
 constexpr uint64_t kStepBytes = kMiB;
-constexpr unsigned kMaxArchiveFailures = 10;
+constexpr unsigned kMaxFailures = 20;
 
 }  // namespace
 
 uint64_t Walker::step() {
+  const Progress before = progress_;
   const Phase phase = progress_.phase;
   const uint64_t repaired_before = verifier_.pages_repaired();
   switch (phase) {
@@ -33,11 +34,23 @@ uint64_t Walker::step() {
     case Phase::kDone:
       break;
   }
+  if (postponed_) {
+    progress_ = before;
+    ++progress_.failures;
+    bytes_ = 0;
+  } else if (progress_.failures < kMaxFailures || progress_.phase != phase) {
+    progress_.failures = 0;
+  }
   ScrubStatus& status = progress_.status;
   status.pages_repaired += verifier_.pages_repaired() - repaired_before;
   if (phase != Phase::kNames) status.done_bytes += bytes_;
   status.total_bytes = std::max(status.total_bytes, status.done_bytes);
   return bytes_;
+}
+
+bool Walker::postpone() {
+  postponed_ = progress_.failures < kMaxFailures;
+  return postponed_;
 }
 
 void Walker::end_phase() {
@@ -50,6 +63,7 @@ void Walker::walk_tree(TreeId tree) {
   do {
     const Verifier::Leaf leaf = verifier_.verify_leaf(tree, progress_.next);
     bytes_ += std::max<uint64_t>(leaf.nodes, 1) * kPageSize;
+    if (leaf.may_return && postpone()) return;
     if (leaf.lost) {
       note_lost_node();
     } else if (tree == TreeId::kFiles) {
@@ -112,23 +126,29 @@ void Walker::note_lost_node() try {
 
 // Most pages match their leaf at once. Only the others are looked at again under their file's lock.
 void Walker::verify_pages() {
+  const auto mend = [this](const DataRef& ref) {
+    try {
+      verifier_.mend_page(ref);
+    } catch (const PageUnavailable&) {
+      if (!postpone()) throw;
+    }
+  };
   for (const size_t i : verifier_.find_suspects(refs_)) {
-    const bool sound = damage_.test_page(places_[i].inode, places_[i].number,
-                                         [&](const DataRef& ref) { verifier_.mend_page(ref); });
-    if (!sound) ++progress_.status.pages_lost;
+    if (!damage_.test_page(places_[i].inode, places_[i].number, mend))
+      ++progress_.status.pages_lost;
+    if (postponed_) return;
   }
 }
 
 void Walker::verify_archive() {
   archive::Verification& archive = progress_.archive;
   const uint64_t done_before = archive.done_bytes;
-  bool more = true;
+  bool more = false;
   try {
     more = verifier_.verify_archive(archive);
-    progress_.archive_failures = 0;
   } catch (const Error& error) {
-    more = ++progress_.archive_failures < kMaxArchiveFailures;
-    if (!more) archive.damage.emplace_back(error.what());
+    if (postpone()) return;
+    archive.damage.emplace_back(error.what());
   }
   bytes_ += archive.done_bytes - done_before;
   progress_.status.archive_damage = archive.damage.size();

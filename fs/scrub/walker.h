@@ -15,6 +15,8 @@ class Walker {
   // Moves the progress on by a few MiB at most, and returns how many bytes it has read. Damage is
   // counted, and only a failed log throws.
   uint64_t step();
+  // Whether the step has left the progress as it was, to be tried again after a while.
+  bool postponed() const { return postponed_; }
 
  private:
   struct FilePage {
@@ -28,12 +30,15 @@ class Walker {
   void verify_pages();
   void verify_archive();
   void end_phase();
+  // For a failure that may pass. Returns false if the scrub has waited long enough.
+  bool postpone();
 
   Verifier& verifier_;
   Store& store_;
   posix::DamageList& damage_;
   Progress& progress_;
   uint64_t bytes_ = 0;
+  bool postponed_ = false;
   // The data pages of the leaves so far.
   std::vector<DataRef> refs_;
   std::vector<FilePage> places_;

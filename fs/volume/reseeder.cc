@@ -6,6 +6,7 @@
 #include "archive/seeder.h"
 #include "fs/volume/engine.h"
 #include "fs/volume/verifier.h"
+#include "restore/page_unavailable.h"
 
 namespace fosterfs {
 namespace {
@@ -122,6 +123,7 @@ void Reseeder::copy_leaf(Work& work) {
   for (const PageBytes& bytes : nodes) {
     add(work, {Node(bytes).id(), PageKind::kTree, Node(bytes).lsn()}, bytes);
   }
+  if (leaf.may_return) fail(EIO, "a node cannot be read for now");
   if (leaf.lost) {
     ++work.lost;
   } else if (work.tree == TreeId::kFiles) {
@@ -169,8 +171,10 @@ void Reseeder::copy_suspect(Work& work, KeyView key, const DataRef& ref) {
     if (!engine_.pool.copy_cached(version_of(ref), page.bytes())) {
       engine_.reader.read(version_of(ref), page.bytes());
     }
-  } catch (const Error&) {
-    if (is_current()) ++work.lost;
+  } catch (const Error& error) {
+    if (!is_current()) return;
+    if (PageUnavailable::is(error)) throw;
+    ++work.lost;
     return;
   }
   add(work, version_of(ref), page.bytes());

@@ -33,6 +33,7 @@ std::optional<LostNode> find_lost_node(const Descent& descent, KeyView key) {
     try {
       current = descent.follow(*link);
     } catch (const LostKeys& error) {
+      if (!error.lasting()) throw;
       return LostNode{current.pin, link->level, error.keys()};
     }
   }
@@ -63,8 +64,12 @@ Verifier::Leaf Verifier::verify_leaf(TreeId tree, KeyView from,
       cached = is_cached(engine_, link->ref.page);
       current = descent.follow(*link);
     }
-  } catch (const Error&) {
+  } catch (const LostKeys& error) {
     leaf.lost = true;
+    leaf.may_return = !error.lasting();
+  } catch (const Error& error) {
+    leaf.lost = true;
+    leaf.may_return = PageUnavailable::is(error);
   }
   return leaf;
 }

@@ -20,6 +20,7 @@ class Verifier {
     uint64_t nodes = 0;
     // Set if a node on the way is lost. Then there is no copy, and `end` is that of the lost node.
     bool lost = false;
+    bool may_return = false;  // the node is lost only for want of a member's answer
   };
 
   explicit Verifier(Engine& engine) : engine_(engine) {}

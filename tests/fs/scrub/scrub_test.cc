@@ -390,6 +390,32 @@ TEST_F(LostLeaf, ThatHoldsTheScrubsOwnRecordDoesNotStopIt) {
   EXPECT_EQ(fs().damaged_files().at(0), "/");
 }
 
+TEST_F(LostLeaf, IsNotWhatAnArchiveThatIsAwayForAMomentMakesOfASoundOne) {
+  const InodeId victim = find("f40", dir_);
+  test_volume().volume().fail_data("a test");
+  remount();
+  ASSERT_NE(find("f0", dir_), InodeId());
+  ASSERT_TRUE(posix::find_entry(store(), dir_, "f40"));
+  ASSERT_EQ(fs().seek(large_, 0, SeekTarget::kHole), 9 * kMiB);  // which loads its leaves
+  scrubber_->start();
+  bool away = true;
+  test_volume().archive->set_hook([&](const auto&...) {
+    if (away) fail(EMFILE, "too many open files");
+  });
+
+  EXPECT_ERRNO(EIO, fs().lookup(dir_, "f40"));
+  EXPECT_ERRNO(EIO, fs().unlink(dir_, "f40"));
+  EXPECT_ERRNO(EIO, read(large_));
+  EXPECT_ERRNO(EIO, salvage_volume(test_volume().volume(), kUser, clock(), [](const auto&) {}));
+  scheduler().run_for(5s);
+  away = false;
+  EXPECT_EQ(fs().damaged_files(), Strings{});
+  EXPECT_FALSE(finish().found_damage());
+  EXPECT_EQ(find("f40", dir_), victim);
+  EXPECT_EQ(problems(), "");
+  test_volume().archive->set_hook({});
+}
+
 class Salvage : public LostLeaf {
  protected:
   // Returns what it says.
