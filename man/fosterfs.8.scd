@@ -79,16 +79,12 @@ other commands are for root and the user who mounted it.
 	Verifies the superblocks of the data device and the log, the device's copy of
 	every page in use, and every file of the archive, while the volume is in
 	use. A bad page is rebuilt and written back. Damage to the archive is
-<<<<<<< HEAD
-	reported; see *LOSING THE LOG OR THE ARCHIVE*. The mount must be writable. A scrub waits for a
-	restore to end.
-=======
-	reported and not repaired. The mount must be writable. A scrub waits for a
+	reported; see *LOSING THE LOG OR THE ARCHIVE*. The mount must be writable. A
+	scrub waits for a
 	restore to end, and for ten seconds for a member that does not answer; after
 	that it counts what it cannot read as lost. Where *status* notes that a device
 	goes through the page cache, a scrub may verify the kernel's copy and not the
 	disk's.
->>>>>>> 620bf4c (Give nothing up for a member that only fails to answer)
 
 	Returns once the scrub has begun; *status* shows its progress and its result.
 	If one is under way or paused, that one goes on. With *--wait* it shows
