@@ -16,7 +16,7 @@ class Members : public MountTest {
  protected:
   void start(const std::vector<std::string>& logs, const std::string& options = "cache=8M") {
     Command mkfs{program("mkfs.fosterfs"), "--archive", archive, data.path()};
-    for (const std::string& log : logs) mkfs.insert(mkfs.end(), {"--log", log});
+    for (const std::string& path : logs) mkfs.insert(mkfs.end(), {"--log", path});
     must_run(mkfs);
     mount(options, data.path());
     write_noise(at("before"), 1, kFileBytes);
