@@ -127,6 +127,11 @@ bool Archiver::archive_from(wal::BlockSource& log, const Superblock& volume) {
   return true;
 }
 
+void Archiver::flush_store() {
+  const MutexLock lock(mutex_);
+  storage_.store.recover();
+}
+
 void Archiver::rescue(const Point& end, const Superblock& volume, PageSource pages) {
   const MutexLock lock(mutex_);
   // It replaces no provisional run, so that dropping it again gives back the same end.

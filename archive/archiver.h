@@ -17,6 +17,8 @@ class Archiver {
   bool archive_from(wal::BlockSource& log, const Superblock& volume);
   // Archive::rescue().
   void rescue(const Point& end, const Superblock& volume, PageSource pages);
+  // Makes deletions durable, between two runs. It costs any merge its draft.
+  void flush_store();
 
  private:
   Storage& storage_;

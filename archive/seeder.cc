@@ -2,6 +2,8 @@
 // many, and folds them with the archive's runs into its first base.
 #include "archive/seeder.h"
 
+#include <utility>
+
 #include "archive/merge_policy.h"
 #include "archive/state.h"
 
@@ -77,6 +79,7 @@ struct Seeder::Work {
   size_t merging = 0;  // its level
   std::optional<WallTime> finished;
   bool folding = false;
+  bool mends = false;
 };
 
 Seeder::Seeder(Archive& archive, Lsn start, const Superblock& volume)
@@ -84,7 +87,8 @@ Seeder::Seeder(Archive& archive, Lsn start, const Superblock& volume)
   Archive::State& state = work_->archive;
   archive.recover();
   const MutexLock lock(state.upkeep_mutex);
-  if (archive.end() == wal::kFirstLsn) {
+  work_->mends = archive.end() != wal::kFirstLsn;
+  if (!work_->mends) {
     FOSTERFS_CHECK(start > wal::kFirstLsn);
     state.catalog.install(missing_run(state.storage, wal::kFirstLsn, start));
   }
@@ -120,8 +124,13 @@ void Seeder::finish(WallTime now) {
 bool Seeder::step() {
   Work& work = *work_;
   if (work.archive.janitor.sweep(1) || work.merge_step()) return true;
-  if (!work.finished || work.levels.empty()) return false;
+  if (!work.finished) return false;
   const MutexLock lock(work.archive.upkeep_mutex);
+  if (work.levels.empty()) {
+    // If a crash brought the damaged runs back, they would be preferred to the base.
+    if (std::exchange(work.mends, false)) work.archive.archiver.flush_store();
+    return false;
+  }
   if (!work.folding) {
     work.start_fold();
   } else if (work.archive.folder.is_folding()) {

@@ -132,7 +132,7 @@ TEST_F(Members, HalvesThatWereEachUsedAloneAreRefused) {
 
   std::filesystem::rename(scratch("away"), mirror.path());
   std::filesystem::rename(log.path(), scratch("away"));
-  EXPECT_NE(refusal_of_mount(mirror.path()).find("older than"), std::string::npos);
+  EXPECT_NE(refusal_of_mount(mirror.path()).find("is stale"), std::string::npos);
   data.destroy();
   mount("archive=" + scratch("archive-copy"), mirror.path());
   unmount();

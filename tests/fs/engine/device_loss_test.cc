@@ -122,7 +122,7 @@ TEST_F(DeviceLoss, ADeviceThatMissedAMountIsStale) {
 }
 
 TEST_F(DeviceLoss, ATooSmallReplacementIsRefusedUntouched) {
-  const auto small = std::make_shared<MemoryDevice>("small", 64 * kMiB);
+  const auto small = std::make_shared<MemoryDevice>("small", 32 * kMiB);
   const Error error = error_of([&] { test_.volume().replace_data(small); });
   EXPECT_TRUE(std::string(error.what()).starts_with("small is too small"));
   EXPECT_TRUE(small->written_pages().empty());
