@@ -223,16 +223,28 @@ void Membership::finish_join(uint64_t generation, uint64_t replaced) {
   }
   legs.back().joining = false;
   Superblock next = current();
+  // An only log first gets a mirror. Otherwise a crash could leave each disowning the other.
   const bool old_works = find_leg(legs, replaced) != nullptr;
+  const bool in_two_steps = old_works && legs.size() == 2;
   list_log(
-      legs.back(), [&](const Member& log) { return log.generation == replaced && !old_works; },
+      legs.back(), [&](const Member& log) { return log.generation == replaced && !in_two_steps; },
       next);
   encode_superblock(next);  // refuses a path that is too long
   // The new device has a superblock before any other names it.
   write_superblock(*legs.back().device, carried_by(legs.back(), next));
+  const Legs before = legs;
+  if (!in_two_steps)
+    std::erase_if(legs, [&](const Leg& leg) { return leg.generation == replaced; });
   commit(std::move(next), std::move(legs));
   if (find_leg(mirror_.legs(), generation) == nullptr) fail(EIO, "the new log device has failed");
-  if (old_works) retire(replaced);
+  if (in_two_steps) retire(replaced);
+  try {
+    // So that it tells whoever tries it where the log is now.
+    const Leg* old = find_leg(before, replaced);
+    if (old != nullptr) write_superblock(*old->device, carried_by(*old, current()));
+  } catch (const Error&) {
+    return;  // it is no member any more
+  }
 }
 
 void Membership::retire(uint64_t generation) {
@@ -240,17 +252,9 @@ void Membership::retire(uint64_t generation) {
   std::erase_if(next.members, [&](const Member& member) {
     return member.role == Role::kLog && member.generation == generation;
   });
-  const Legs before = mirror_.legs();
-  Legs legs = before;
+  Legs legs = mirror_.legs();
   std::erase_if(legs, [&](const Leg& leg) { return leg.generation == generation; });
   commit(std::move(next), std::move(legs));
-  try {
-    // So that it tells whoever tries it where the log is now.
-    const Leg* old = find_leg(before, generation);
-    if (old != nullptr) write_superblock(*old->device, carried_by(*old, current()));
-  } catch (const Error&) {
-    return;  // it is no member any more
-  }
 }
 
 void Membership::abandon_join(uint64_t generation) {

@@ -159,6 +159,10 @@ void LogReplacer::start_over(const std::shared_ptr<Device>& device) {
   // A run that names the new log keeps the old one from passing for current.
   engine_.log.seal();
   engine_.keeper.archive_some();
+  // The new log lacks the chains of the dirty pages, so only the archive could redo them.
+  engine_.keeper.clean_all();
+  engine_.keeper.checkpoint();
+  engine_.keeper.checkpoint();
 }
 
 }  // namespace fosterfs

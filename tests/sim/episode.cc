@@ -266,7 +266,8 @@ void Episode::replace_data() {
   if (one_in(6)) size = kMinDataBytes;
   const auto device = std::make_shared<MemoryDevice>(fresh_path(), size);
   // A used device holds old pages of this very volume, with good checksums.
-  if (one_in(2) && earlier_data_->size() <= size) device->roll_back(*earlier_data_);
+  const bool used = one_in(2) && earlier_data_->size() <= size;
+  if (used) device->roll_back(*earlier_data_);
   const std::shared_ptr<MemoryDevice> old = machine.disks().data;
   machine.rewire([&](Disks& disks) { disks.data = device; });
   bool refused = false;
@@ -279,7 +280,7 @@ void Episode::replace_data() {
   if (!refused) {
     faults.tight = faults.tight || size == kMinDataBytes;
     faults.data = !ended;
-    faults.pages = faults.pages && !ended;
+    faults.pages = (faults.pages || used) && !ended;  // it may pass for the old device
   }
   if (!ended) recover();
 }
@@ -359,7 +360,7 @@ void Episode::replace_log() {
   keep_current_logs();
 }
 
-// Unplugs the devices that are no longer listed. A replace that was cut short may have left three.
+// Unplugs the devices that are no longer listed.
 void Episode::keep_current_logs() {
   std::vector<std::string> listed;
   for (const MemberStatus& status : machine.volume().status().members) {
@@ -368,8 +369,6 @@ void Episode::keep_current_logs() {
   machine.rewire([&](Disks& disks) {
     std::erase_if(disks.logs,
                   [&](const auto& log) { return std::ranges::count(listed, log->path()) == 0; });
-    // Of three, the one in the middle was on its way out.
-    if (disks.logs.size() == 3) std::swap(disks.logs[1], disks.logs[2]);
     faults.log = faults.log && disks.logs.size() > 1;
   });
 }

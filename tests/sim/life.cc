@@ -112,7 +112,8 @@ void Life::interleave(Role role, const Io& io) {
 // Otherwise it might have to make room, and wait for the job that it has interrupted.
 bool Life::has_room_for_request() {
   const VolumeStatus status = machine.volume().status();
-  return status.cache.size_bytes > status.cache.dirty_bytes + (3 * kMiB) &&
+  return status.archive.full == 0 &&
+         status.cache.size_bytes > status.cache.dirty_bytes + (3 * kMiB) &&
          status.log.size_bytes > status.log.used_bytes + (4 * kMiB);
 }
 
