@@ -324,6 +324,7 @@ void Episode::log_failure() {
   if (!replaced) {
     if (one_in(2)) machine.cut_power();
     recover();
+    if (replace) rest();  // until redo is done, it may need the archive
   }
   keep_current_logs();
 }
