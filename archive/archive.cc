@@ -98,6 +98,12 @@ void Archive::rescue(Lsn end, WallTime time, const Superblock& volume, PageSourc
   state_->archiver.rescue({end, time}, volume, pages);
 }
 
+bool Archive::ends_in_rescue() const {
+  return std::ranges::none_of(volume().members, [](const Member& member) {
+    return member.role == Role::kLog && member.state != MemberState::kFailed;
+  });
+}
+
 void Archive::drop_last_run() {
   recover();
   const RunPtr last = state_->catalog.runs()->back();

@@ -78,6 +78,8 @@ class Archive {
   // For a log that has died: publishes and verifies one run from end() to the consistent point
   // `end`, of the pages that have changed since. They come in order, with LSNs in that range.
   void rescue(Lsn end, WallTime time, const Superblock& volume, PageSource pages);
+  // Whether the newest run is such a one, or a copy of one.
+  bool ends_in_rescue() const;
   // Durably takes back such a run, and any mark in it. Nothing else may be writing, nor may
   // anything have been merged or folded since. Throws EBUSY if another process reads it.
   void drop_last_run();

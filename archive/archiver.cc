@@ -138,7 +138,11 @@ void Archiver::rescue(const Point& end, const Superblock& volume, PageSource pag
   const Lsn begin = catalog_.end();
   FOSTERFS_CHECK(begin < end.lsn);
   RunWriter writer(storage_, janitor_, PartName::run(begin, end.lsn), RunWriter::kOnePart);
-  writer.add(volume);
+  Superblock without_log = volume;
+  for (Member& member : without_log.members) {
+    if (member.role == Role::kLog) member.state = MemberState::kFailed;
+  }
+  writer.add(without_log);
   writer.add(end);
   Bytes payload;
   pages([&](const PageVersion& version, ByteView page) {

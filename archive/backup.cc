@@ -31,6 +31,27 @@ Runs next_inputs(const Runs& runs, Lsn lsn) {
   return inputs;
 }
 
+// Whether the copy's last point lies on the way that the source took. They part if a log that was
+// given up comes back, or if the volume's members are rolled back.
+bool continues(const Archive& copy, const Runs& source) {
+  const std::optional<Point> last = copy.point_at(WallTime::max());
+  if (!last) return true;
+  // The ends are not in order while a fold is half done.
+  const auto first =
+      std::ranges::find_if(source, [&](const RunPtr& run) { return run->end() >= last->lsn; });
+  PointCursor cursor({first, source.end()});
+  std::optional<Point> next = cursor.next();
+  while (next && (next->lsn < last->lsn || !next->mark.empty())) next = cursor.next();
+  if (next == last) return true;
+  if (!next || copy.ends_in_rescue()) return false;
+  // Or the source has thinned that point out, or has folded it away.
+  using std::chrono::seconds;
+  const bool thinned =
+      next->lsn > last->lsn && floor<seconds>(next->time) == floor<seconds>(last->time);
+  return thinned ||
+         (source.front()->is_base() && read_cuts(source.front()).horizon.lsn >= last->lsn);
+}
+
 }  // namespace
 
 struct Backup::Work {
@@ -86,6 +107,10 @@ Backup::Backup(const Archive& source, FileStore& destination, const Tuning& tuni
     fail(kDamaged, "{}; back up to another directory", work_->copy.problems().front());
   }
   const auto runs = work_->from.catalog.runs();
+  if (!continues(work_->copy, *runs)) {
+    fail(EEXIST, "{} holds changes that the volume has not kept; choose another directory",
+         destination.path());
+  }
   for (const RunPtr& run : *runs) {
     if (run->end() > end) work_->total += run->bytes();
   }
@@ -110,6 +135,8 @@ double Backup::progress() const {
       work.merge ? work.merge->progress() * static_cast<double>(work.merge->input_bytes()) : 0;
   return (static_cast<double>(work.done + 1) + current) / static_cast<double>(work.total + 1);
 }
+
+uint64_t Backup::bytes_to_read() const { return work_->total; }
 
 uint64_t Backup::bytes_copied() const { return work_->copied; }
 

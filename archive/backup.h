@@ -10,7 +10,8 @@ namespace fosterfs::archive {
 class Backup {
  public:
   // `source` is read-only, and both outlive the backup. A store without an archive becomes one.
-  // Throws, having written nothing, if it holds another volume's, a newer or an incomplete one.
+  // Throws, having written nothing, if it holds another volume's, a newer or an incomplete one, or
+  // one whose history has parted from the source's.
   Backup(const Archive& source, FileStore& destination, const Tuning& tuning = {});
   ~Backup();
 
@@ -19,6 +20,7 @@ class Backup {
 
   // From 0 to 1, and only an estimate.
   double progress() const;
+  uint64_t bytes_to_read() const;
   uint64_t bytes_copied() const;
   Archive& destination();
 

@@ -15,12 +15,21 @@ fosterfs - watch and mend a fosterfs volume
 *fosterfs replace* *--cancel* _mnt_++
 *fosterfs grow* _mnt_ [_size_]++
 *fosterfs scrub* [*--wait*] [*--rate* _size_] [*--resume*] _mnt_++
-*fosterfs scrub* *--pause*|*--cancel* _mnt_
+*fosterfs scrub* *--pause*|*--cancel* _mnt_++
+*fosterfs mark* _mnt_ _name_++
+*fosterfs mark* [*--list*] _source_++
+*fosterfs mark* *--delete* _source_ _name_++
+*fosterfs archive list*|*verify*|*compact* _source_++
+*fosterfs archive pause*|*resume* _mnt_++
+*fosterfs archive set* [*--retain* _duration_] [*--archive-limit* _size_] _mnt_++
+*fosterfs backup* _source_ _dest_++
+*fosterfs restore* [*--until* _time_] [*--from-log* _log_] [_options_] _source_ _data_
 
 # DESCRIPTION
 
 _mnt_ is a mount point or any path under it. _member_ is the data device or the
-log. Anyone who can read the volume's top folder may ask for its status. The
+log. _source_ is either of those, or the folder of an archive or a backup.
+Anyone who can read the volume's top folder may ask for its status. The
 other commands are for root and the user who mounted it.
 
 # COMMANDS
@@ -96,6 +105,63 @@ other commands are for root and the user who mounted it.
 	scrub keeps its place, its rate and its pause through an unmount or a crash,
 	except that the check of the archive starts over.
 
+*mark*
+	Names the state after all earlier changes. It is kept, whatever the retention
+	and the limit, until *--delete*. Without _name_ it lists the marks. A name has
+	up to 255 bytes and must not read as a time. There can be 4096 marks. A mark
+	takes the space of the pages that have changed since.
+
+*archive list*
+	Shows the archive's runs, the span of its history, and its marks.
+
+*archive verify*
+	Reads every file of the archive, and checks all checksums and indexes. It
+	writes nothing, and may run beside a mount.
+
+*archive compact*
+	Folds the history that is older than the retention, which otherwise happens in
+	the background when it pays. A retention of up to five seconds is waited out
+	first. It can be interrupted.
+
+*archive pause*, *archive resume*
+	Stop and restart archiving, merging and folding in the background. A pause ends
+	by itself when the log is three quarters full, and at an unmount. *sync*, *mark*
+	and *backup* archive regardless. Until then, changes are in the log alone.
+
+*archive set*
+	Changes the retention or the limit; see *mkfs.fosterfs*(8).
+
+*backup*
+	Makes the folder _dest_ a self-contained archive, with the history and the
+	marks, and reads it back. The volume may be in use. A repeat copies only the
+	changes since, and makes the marks those of the volume. It does not read the
+	earlier files again; *archive verify* does. If it is interrupted, _dest_ is the
+	previous backup. Old history in _dest_ is folded by the volume's retention.
+
+	_dest_ is refused if it holds another volume, is newer than _source_, or holds
+	changes that the volume has not kept.
+
+*restore*
+	Makes a new volume, with its own identity, from an archive or a backup. It
+	reads that once and writes each page once, in order. Then it reads _data_ back,
+	checks it, and starts the new archive from it, with no history and no marks.
+	_options_ are those of *mkfs.fosterfs*(8). The label, the retention, the limit
+	and the size of a new image default to the original's. An interrupted restore
+	removes what it created.
+
+	*--until* stops at a time or a mark. *--from-log* adds the changes that the
+	volume's log has beyond the archive, as after a crash. That log is only read,
+	and must not be mounted.
+
+# TIMES
+
+A _time_ is RFC 3339, a local time like "2026-12-21 14:03" or "2026-12-21
+14:03:07", a span like "10m ago", or the name of a mark. It stands for the last
+point that the archive has at or before it. There is about one for each second in
+which something changed. A backup lacks the points that the volume had already
+folded when the backup was made. A time before the history, or in the future, is
+refused with the span that there is.
+
 # LOSING THE LOG OR THE ARCHIVE
 
 *Half of a mirrored log*
@@ -155,8 +221,8 @@ which ends all that and frees their space.
 
 # EXIT STATUS
 
-0 if done, 1 if failed, 2 for a usage error, 3 if a restore or a scrub that was
-waited for met damage that it could not repair. *status* exits with 0 whatever the state.
+0 if done, 1 if failed, 2 for a usage error, 3 if the command met damage that it
+could not repair. *status* exits with 0 whatever the state.
 
 # EXAMPLES
 
@@ -171,6 +237,20 @@ Check a volume without slowing it much:
 
 ```
 fosterfs scrub --wait --rate 20M /home
+```
+
+Get a file back:
+
+```
+mount.fosterfs -o at="10m ago" /dev/sdb /mnt/then
+cp /mnt/then/report.txt /home/
+```
+
+Back up, and later start again from the backup alone:
+
+```
+fosterfs backup /home /net/home.backup
+fosterfs restore /net/home.backup home.img
 ```
 
 # SEE ALSO

@@ -7,7 +7,8 @@ mkfs.fosterfs - make a fosterfs volume
 # SYNOPSIS
 
 *mkfs.fosterfs* [*-f*] [*-L* _label_] [*--size* _size_] [*--log* _path_]
-\[*--log-size* _size_] [*--archive* _dir_] _data_
+\[*--log-size* _size_] [*--archive* _dir_] [*--retain* _duration_]
+\[*--archive-limit* _size_] _data_
 
 # DESCRIPTION
 
@@ -52,6 +53,19 @@ A _size_ is like 512M, 4g or 1.5GiB. Every unit is a power of 1024.
 
 *--archive* _dir_
 	The archive. The default is _data_.archive, unless _data_ is a block device.
+
+*--retain* _duration_
+	How long every moment can be gone back to, like 90s, 12h or 30d. The default is
+	24h. Older history is folded into the pages that are in use or marked.
+
+*--archive-limit* _size_
+	The most that the archive may take, at least 8M, or 0 for no limit, which is the
+	default. Near the limit, or on a disk that is nearly full, the oldest history
+	goes first, and marks stay. Then writes get ENOSPC, while deletes go on. The
+	archive can exceed the limit by what the log holds, by the working space of a
+	fold, and by files that an *at=* mount or a backup is reading.
+
+*fosterfs archive set* changes the last two on a mounted volume.
 
 # EXIT STATUS
 

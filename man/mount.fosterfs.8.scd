@@ -88,6 +88,12 @@ Write a comma in a value as \\, or put the value in double quotes.
 	Give up the archive for good, and go on with the data device as the only copy,
 	until *fosterfs replace --role archive*.
 
+*at=*_time_
+	Mounts the volume read-only as it was at a time or a mark; see *TIMES* in
+	*fosterfs*(8). Only the archive is read, so _member_ may also be the folder of
+	an archive or a backup, and the volume may be mounted elsewhere. While this
+	mount lasts, no writer on the same machine deletes a file that it needs.
+
 *ro*
 	Write to no member.
 

@@ -1,17 +1,23 @@
 tools_sources = files(
+  'cli/activity.cc',
   'cli/console.cc',
+  'cli/moment.cc',
   'cli/programs.cc',
   'cli/progress.cc',
   'cli/units.cc',
   'commands/admin.cc',
+  'commands/backup.cc',
   'commands/diagnosis.cc',
   'commands/fsck.cc',
+  'commands/history.cc',
   'commands/mkfs.cc',
+  'commands/restore.cc',
   'commands/replace.cc',
   'commands/scrub.cc',
   'commands/status.cc',
   'commands/status_text.cc',
   'commands/unmount.cc',
+  'members/archives.cc',
   'members/locate.cc',
   'members/log_search.cc',
   'members/mounted_mark.cc',
@@ -26,7 +32,12 @@ tools_lib = library(
   'fosterfs_tools',
   tools_sources,
   cpp_args: '-DFOSTERFS_VERSION="@0@"'.format(meson.project_version()),
-  dependencies: [fs_dep, archive_dep, dependency('CLI11', include_type: 'system')],
+  dependencies: [
+    fs_dep,
+    archive_dep,
+    dependency('CLI11', include_type: 'system'),
+    dependency('absl_time'),
+  ],
 )
 tools_dep = declare_dependency(link_with: tools_lib, dependencies: [fs_dep, archive_dep])
 

@@ -2,6 +2,7 @@ fs_deps += dependency('nlohmann_json', include_type: 'system')
 fs_sources += files(
   'client.cc',
   'exit_note.cc',
+  'history_control.cc',
   'member_changes.cc',
   'protocol.cc',
   'report.cc',

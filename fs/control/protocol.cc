@@ -12,8 +12,9 @@ using Json = nlohmann::ordered_json;
 using TextEncoder = std::string (*)(std::string_view);
 
 constexpr std::array kCommandNames = {
-    "status",       "sync",        "fail",         "replace",        "scrub",
-    "resume-scrub", "pause-scrub", "cancel-scrub", "cancel-replace", "grow"};
+    "status",      "sync",          "fail",           "replace",       "scrub",    "resume-scrub",
+    "pause-scrub", "cancel-scrub",  "cancel-replace", "grow",          "mark",     "unmark",
+    "compact",     "pause-archive", "resume-archive", "set-retention", "set-limit"};
 // Even if every byte takes six in JSON, a report whose strings are this short fits a message.
 constexpr size_t kShortText = 200;
 constexpr size_t kMaxErrorText = 2500;
@@ -63,6 +64,12 @@ void for_each_counter(Status& status, Visit visit) {
   visit("archive", "bytes", status.archive.bytes);
   visit("archive", "lag_bytes", status.archive.lag_bytes);
   visit("archive", "merges", status.archive.merges);
+  visit("archive", "folds", status.archive.folds);
+  visit("archive", "retain_seconds", status.archive.retain_seconds);
+  visit("archive", "limit_bytes", status.archive.limit_bytes);
+  visit("archive", "full", status.archive.full);
+  visit("archive", "paused", status.archive.paused);
+  visit("archive", "as_of", status.archive.as_of);
   visit("archive", "damaged", status.archive.damaged);
   visit("log", "size_bytes", status.log.size_bytes);
   visit("log", "used_bytes", status.log.used_bytes);
@@ -252,6 +259,8 @@ std::string encode_request(const ControlRequest& request) {
   json["add"] = request.add;
   json["old_path"] = widen(request.old_path);
   json["size"] = request.size;
+  json["name"] = widen(request.name);
+  json["number"] = request.number;
   return json.dump();
 }
 
@@ -269,7 +278,9 @@ ControlRequest decode_request(std::string_view message) try {
           .role = role_from_json(json),
           .add = json.value("add", false),
           .old_path = json.contains("old_path") ? narrow(json.at("old_path")) : "",
-          .size = number_from_json(json, "size").value_or(0)};
+          .size = number_from_json(json, "size").value_or(0),
+          .name = json.contains("name") ? narrow(json.at("name")) : "",
+          .number = number_from_json(json, "number").value_or(0)};
 } catch (const Json::exception& error) {
   fail(EINVAL, "malformed control request: {}", error.what());
 }

@@ -21,6 +21,13 @@ enum class ControlCommand : uint8_t {
   kCancelScrub,
   kCancelReplace,
   kGrow,
+  kMark,
+  kUnmark,
+  kCompact,  // does some of it, and fails with EINPROGRESS while there is more
+  kPauseArchive,
+  kResumeArchive,
+  kSetRetention,
+  kSetLimit,
 };
 
 struct ControlRequest {
@@ -32,6 +39,9 @@ struct ControlRequest {
   bool add = false;              // for kReplace of a log, as in LogReplacement
   std::string old_path;          // likewise
   uint64_t size = 0;             // for kGrow
+  std::string name;              // of a mark
+  // Seconds for kSetRetention, bytes for kSetLimit, and for kCompact a time in nanoseconds.
+  uint64_t number = 0;
 
   bool operator==(const ControlRequest&) const = default;
 };

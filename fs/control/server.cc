@@ -1,5 +1,6 @@
 #include "fs/control/server.h"
 
+#include "fs/control/history_control.h"
 #include "fs/posix/file_system.h"
 #include "fs/scrub/scrubber.h"
 #include "fs/volume/volume.h"
@@ -37,6 +38,7 @@ void ControlServer::carry_out(uid_t caller, const ControlRequest& request) {
   if (options_.daemon.read_only) {
     fail(EROFS, "{} is mounted read-only; unmount it and mount it without ro", mount_point);
   }
+  if (control_history(volume_.history(), request)) return;
   switch (request.command) {
     case ControlCommand::kScrub:
       return scrubber_.start(request.rate);

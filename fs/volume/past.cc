@@ -98,12 +98,17 @@ Members members_as_of(std::shared_ptr<archive::Snapshot> snapshot, const archive
   return {.log = log, .archive = std::move(snapshot)};
 }
 
-void add_log_tail(archive::Snapshot& snapshot, Device& log, std::shared_ptr<FileStore> scratch) {
+void require_log_tail(archive::Snapshot& snapshot, Device& log) {
   const Superblock volume = wal::Membership(log).current();
   if (volume.volume != archive::Archive::read_identity(snapshot).volume) {
     fail(EMEDIUMTYPE, "{} is the log of another volume than {}", log.path(), snapshot.path());
   }
-  StoppedLog blocks(log, volume);
+  StoppedLog(log, volume).scan(snapshot.archive().end(), [](const wal::Block&) { return false; });
+}
+
+void add_log_tail(archive::Snapshot& snapshot, Device& log, std::shared_ptr<FileStore> scratch) {
+  require_log_tail(snapshot, log);
+  StoppedLog blocks(log, wal::Membership(log).current());
   snapshot.extend(blocks, std::move(scratch));
 }
 

@@ -50,7 +50,8 @@ void describe_history(const Engine& engine, VolumeStatus::Archive& status) {
   status.retain_seconds = static_cast<uint64_t>(volume.retain.count());
   status.limit_bytes = volume.archive_limit;
   status.paused = engine.history.paused() ? 1 : 0;
-  if (engine.as_of) status.as_of = engine.as_of->time.time_since_epoch() / std::chrono::seconds(1);
+  if (engine.as_of)
+    status.as_of = ceil<std::chrono::seconds>(engine.as_of->time).time_since_epoch().count();
 }
 
 }  // namespace

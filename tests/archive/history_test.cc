@@ -419,6 +419,10 @@ TEST(ArchiveBackup, RefusesAForeignANewerAndADamagedArchive) {
   const Archive old(*older, Access::kReadOnly);
   EXPECT_EQ(error_of([&] { Backup(old, world.store).step(); }).code(), EEXIST);
 
+  World rolled_back(2);
+  rolled_back.change(6);
+  EXPECT_EQ(error_of([&] { rolled_back.back_up(*older); }).code(), EEXIST);
+
   world.store.flip_bit(world.run_files().back(), 600);
   MemoryStore fresh("/fresh");
   EXPECT_EQ(error_of([&] { world.back_up(fresh); }).code(), kDamaged);
@@ -483,6 +487,9 @@ TEST(ArchiveRescue, PagesStandInForTheLogAndCanBeTakenBack) {
   world.archive->add_mark("late", world.now);
   world.reopen();
   expect_holds(*world.archive, world.pages);
+  MemoryStore copy("/backup");
+  world.back_up(copy);
+  EXPECT_EQ(world.back_up(copy), 0U);
   world.archive->drop_last_run();
   world.archive.reset();
   world.store.power_cut(testing::kLoseUnflushed);
@@ -490,6 +497,9 @@ TEST(ArchiveRescue, PagesStandInForTheLogAndCanBeTakenBack) {
   EXPECT_EQ(world.archive->end(), before);
   world.archive_all();
   EXPECT_TRUE(world.archive->marks().empty());
+  world.change(8);
+  world.settle();
+  EXPECT_EQ(error_of([&] { world.back_up(copy); }).code(), EEXIST);
 }
 
 }  // namespace

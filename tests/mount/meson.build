@@ -12,6 +12,7 @@ mount_tests = executable(
     'device_loss_test.cc',
     'disks.cc',
     'files.cc',
+    'history_test.cc',
     'load.cc',
     'main.cc',
     'members_test.cc',
@@ -32,7 +33,7 @@ mount_tests = executable(
     '-DFOSTERFS_FIO_JOBS="@0@"'.format(meson.project_source_root() / 'tests/fio/durability.fio'),
     '-DFOSTERFS_SANITIZER="@0@"'.format(get_option('b_sanitize')),
   ],
-  dependencies: [support_dep, fs_dep, dependency('nlohmann_json')],
+  dependencies: [support_dep, fs_dep, dependency('absl_time'), dependency('nlohmann_json')],
 )
 
 # The tests have their own, shorter limits; this one allows for FOSTERFS_FULL_SIZE=1.

@@ -30,17 +30,19 @@ TEST_F(Programs, EachHasItsOwnStatusForAUsageError) {
   expect_untouched("fsck.fosterfs -n -y v", 16, "excludes");
   expect_untouched("fosterfs", 2, "--help");
   expect_untouched("fosterfs stauts .", 2, "unknown command 'stauts'");
+  expect_untouched("mkfs.fosterfs --retain soon v", 2, "--retain: 'soon'");
+  expect_untouched("mkfs.fosterfs --archive-limit 1k v", 2, "less than 8M");
+  expect_untouched("fosterfs archive set .", 2, "give --retain");
+  expect_untouched("fosterfs mark --delete .", 2, "NAME");
+  expect_untouched("fosterfs backup . copy", 1, "not a fosterfs archive");
   expect_untouched("fosterfs scrub --pause --wait .", 2, "excludes");
   expect_untouched("fosterfs scrub --rate fast .", 2, "--rate: 'fast'");
   expect_untouched("fosterfs replace --role disk . new", 2, "'disk'");
 }
 
 TEST_F(Programs, RefuseWhatThisVersionLacks) {
-  for (const char* script : {"mkfs.fosterfs --retain 1h v", "mkfs.fosterfs --archive-limit 1G v",
-                             "fosterfs txn list ."}) {
-    expect_untouched(script, 2, "not supported by this version");
-  }
-  expect_untouched("mount.fosterfs -s -o at=noon v .", 1, "not supported by this version");
+  expect_untouched("fosterfs txn list .", 2, "not supported by this version");
+  expect_untouched("mount.fosterfs -s -o remount v .", 1, "not supported by this version");
 }
 
 TEST_F(Programs, CommandsForAMountRefuseOtherPaths) {

@@ -7,6 +7,7 @@
 #include "tests/support/errors.h"
 #include "tests/support/manual_runtime.h"
 #include "tests/tools/workshop.h"
+#include "tools/cli/moment.h"
 #include "tools/cli/progress.h"
 #include "tools/cli/units.h"
 #include "tools/commands/status_text.h"
@@ -16,6 +17,21 @@ namespace fosterfs::testing {
 namespace {
 
 using namespace std::chrono_literals;
+
+TEST(Moments, AreReadInEveryFormAndShownAsTheyAreRead) {
+  using namespace std::chrono_literals;
+  const WallTime noon(1797854400s);
+  for (const char* text : {"2026-12-21T12:00:00Z", "2026-12-21 13:30:00.000+01:30", "1h30m ago"}) {
+    EXPECT_EQ(parse_time(text, noon + 90min), noon) << text;
+  }
+  EXPECT_EQ(parse_time(format_time(noon - 1ms), {}), noon);
+  EXPECT_EQ(parse_time(format_time(noon).substr(0, 16), {}), noon);
+  EXPECT_EQ(parse_time("9999-01-01 00:00", {}), WallTime::max());
+  for (const char* text :
+       {"", "noon", "long ago", "2026-02-30 10:00", "2026-12-21", "infinite-past"}) {
+    EXPECT_FALSE(parse_time(text, noon)) << text;
+  }
+}
 
 TEST(Units, SizesAreReadAsPeopleTypeThem) {
   const std::vector<std::pair<const char*, uint64_t>> cases = {{"4096", 4096},
@@ -77,9 +93,8 @@ TEST(MountOptions, PathsMayHoldCommas) {
 TEST(MountOptions, SloppinessForgivesOnlyUnknownOnes) {
   EXPECT_EQ(error_of([] { plan({"colour"}); }).code(), EINVAL);
   EXPECT_TRUE(plan({"colour,ro"}, true).volume.read_only);
-  for (const char* bad :
-       {"cache", "cache=", "cache=1k", "cache=7E", "recovery=soon", "log=", "io_timeout=0",
-        "log=\"/a", "at=10m ago", "spare=/s", "remount", "warm=yes"}) {
+  for (const char* bad : {"cache", "cache=", "cache=1k", "cache=7E", "recovery=soon", "log=",
+                          "io_timeout=0", "log=\"/a", "at=", "spare=/s", "remount", "warm=yes"}) {
     EXPECT_EQ(error_of([&] { plan({bad}, true); }).code(), EINVAL) << bad;
   }
 }

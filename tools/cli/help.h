@@ -15,6 +15,7 @@ inline constexpr const char* kMount = R"(Mount options:
   cache=SIZE              memory for cached pages (default 256M)
   recovery=instant|eager  after a crash, serve at once (default) or redo first
   warm=on|off             prefetch the pages that were cached last time (default on)
+  at=TIME                 read-only, as it was at a time or a mark; MEMBER may be an archive
   io_timeout=DURATION     when a device counts as hung (default 30s)
   log=PATH, archive=DIR   where members are that have moved
   spare=PATH              restore onto PATH as soon as the data device fails
@@ -37,6 +38,7 @@ Examples:
 
 inline constexpr const char* kFosterfs =
     R"(MNT is a mount point or any path under it. MEMBER is the data device or the log.
+TIME is RFC 3339, a local time like "2026-12-21 14:03", "10m ago", or a mark.
 Exit status: 0 done, 1 failed, 2 usage, 3 damage that could not be repaired.
 
 Examples:
@@ -44,6 +46,8 @@ Examples:
   fosterfs replace --wait /mnt /dev/sdc
   fosterfs replace --role log --add /mnt /dev/nvme1n1p3
   fosterfs scrub --wait --rate 50M /mnt
+  fosterfs backup /mnt /net/backup
+  fosterfs restore --until "1h ago" /net/backup new.img
   fosterfs unmount /mnt)";
 
 }  // namespace fosterfs::help

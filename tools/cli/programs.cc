@@ -9,6 +9,7 @@
 #include "tools/cli/units.h"
 #include "tools/commands/admin.h"
 #include "tools/commands/fsck.h"
+#include "tools/commands/history.h"
 #include "tools/commands/mkfs.h"
 #include "tools/mount/mount.h"
 #include "wal/log_choice.h"
@@ -17,8 +18,9 @@ namespace fosterfs {
 namespace {
 
 // The forms of the command-line contract that this version lacks.
-constexpr std::array<std::string_view, 6> kUnsupportedCommands = {"mark",    "archive", "backup",
-                                                                  "restore", "txn",     "inspect"};
+constexpr std::array<std::string_view, 2> kUnsupportedCommands = {"txn", "inspect"};
+// Less would hardly hold an empty volume and a run.
+constexpr uint64_t kLeastArchiveLimit = 8 * kMiB;
 
 [[noreturn]] void unsupported(std::string_view what) {
   fail(ENOTSUP, "{} is not supported by this version", what);
@@ -167,6 +169,95 @@ void add_scrub_options(CLI::App& scrub, AdminArguments& arguments) {
       ->excludes(wait, rate, resume, pause);
 }
 
+void add_retention_options(CLI::App& app, MkfsArguments& arguments) {
+  add_value(app, "--retain", "DURATION", "How long every moment is kept (at first: 24h)",
+            [&arguments](const std::string& value) {
+              arguments.retain =
+                  std::chrono::ceil<std::chrono::seconds>(parse_duration(value, "--retain"));
+            });
+  add_value(app, "--archive-limit", "SIZE", "The most that the archive may take; 0 for no limit",
+            [&arguments](const std::string& value) {
+              const uint64_t limit = parse_size(value, "--archive-limit");
+              if (limit != 0 && limit < kLeastArchiveLimit)
+                fail(EINVAL, "--archive-limit: '{}' is less than 8M", value);
+              arguments.archive_limit = limit;
+            });
+}
+
+void add_volume_options(CLI::App& app, MkfsArguments& arguments, const char* size_help) {
+  app.add_flag("-f,--force", arguments.force, "Overwrite an existing file system or archive");
+  app.add_option("-L,--label", arguments.label, "A name for the volume")->type_name("LABEL");
+  add_size(app, "--size", size_help, arguments.size);
+  const CLI::Option* log = app.add_option("--log")
+                               ->description("The log (default: DATA.log); a second is its mirror")
+                               ->type_name("PATH")
+                               ->multi_option_policy(CLI::MultiOptionPolicy::TakeAll);
+  add_size(app, "--log-size", "The log's size (default: all of it, or 64M to 1G)",
+           arguments.log_size);
+  add_path(app, "--archive", "DIR", "The archive (default: DATA.archive)", arguments.archive);
+  add_retention_options(app, arguments);
+  app.parse_complete_callback([log, &arguments] {
+    arguments.logs = log->results();
+    if (std::ranges::count(arguments.logs, "") != 0) fail(EINVAL, "--log cannot be empty");
+    if (arguments.logs.size() > wal::kMaxLogs) fail(EINVAL, "--log may be given at most twice");
+  });
+}
+
+// The commands that work on an archive, and which of them was given.
+class HistoryCommands {
+ public:
+  explicit HistoryCommands(CLI::App& app) {
+    add_mark(add(app, "mark", "Name the present moment, or list or delete such marks", run_mark));
+    add_archive(*app.add_subcommand("archive", "List, verify, compact or tune the archive"));
+    add_operand(add(app, "backup", "Bring a copy of the archive up to date", run_backup), "DEST",
+                "A folder, created if it is missing", arguments_.destination);
+    add_restore(add(app, "restore", "Make a new volume from an archive", run_restore));
+  }
+
+  bool given() const { return command_ != nullptr; }
+  int run(EventSink& events) const { return command_(arguments_, events); }
+
+ private:
+  CLI::App& add(CLI::App& app, const char* name, const char* summary, HistoryCommand command) {
+    CLI::App& sub = *app.add_subcommand(name, summary);
+    sub.preparse_callback([this, command](size_t) { command_ = command; });
+    add_operand(sub, "TARGET", "A MNT, a MEMBER or an archive's folder", arguments_.target);
+    return sub;
+  }
+
+  void add_mark(CLI::App& mark) {
+    CLI::Option* name = add_path(mark, "NAME", "", "The mark; none to list them", arguments_.mark);
+    mark.add_flag("-d,--delete", arguments_.remove, "Delete the mark")->needs(name);
+    mark.add_flag("-l,--list")->description("List the marks")->excludes(name);
+  }
+
+  void add_archive(CLI::App& archive) {
+    archive.require_subcommand(1);
+    add(archive, "list", "Show the runs, the span of history and the marks", list_archive);
+    add(archive, "verify", "Read and check every file", verify_archive);
+    add(archive, "compact", "Fold all history that has expired", compact_archive);
+    add(archive, "pause", "Stop archiving until the log is nearly full", pause_archive);
+    add(archive, "resume", "Go on archiving", resume_archive);
+    CLI::App& set = add(archive, "set", "Change the retention or the limit", set_archive);
+    add_retention_options(set, arguments_.volume);
+    set.callback([&volume = arguments_.volume] {
+      if (!volume.retain && !volume.archive_limit) fail(EINVAL, "give --retain or --archive-limit");
+    });
+  }
+
+  void add_restore(CLI::App& restore) {
+    add_operand(restore, "DATA", "The new block device or image file", arguments_.volume.data);
+    add_path(restore, "--until", "TIME", "Stop at this time or mark", arguments_.until);
+    add_path(restore, "--from-log", "LOG", "Add what this log has beyond the archive",
+             arguments_.from_log);
+    add_volume_options(restore, arguments_.volume,
+                       "The volume's size (default: all of DATA, or as before)");
+  }
+
+  HistoryArguments arguments_;
+  HistoryCommand command_ = nullptr;
+};
+
 }  // namespace
 
 int mkfs_main(int argc, char** argv) {
@@ -176,23 +267,7 @@ int mkfs_main(int argc, char** argv) {
   MkfsArguments arguments;
   add_operand(app, "DATA", "A block device or an image file, created if it is missing",
               arguments.data);
-  app.add_flag("-f,--force", arguments.force, "Overwrite an existing file system or archive");
-  app.add_option("-L,--label", arguments.label, "A name for the volume")->type_name("LABEL");
-  add_size(app, "--size", "The volume's size (default: all of DATA, or 4G)", arguments.size);
-  const CLI::Option* log = app.add_option("--log")
-                               ->description("The log (default: DATA.log); a second is its mirror")
-                               ->type_name("PATH")
-                               ->multi_option_policy(CLI::MultiOptionPolicy::TakeAll);
-  add_size(app, "--log-size", "The log's size (default: all of it, or 64M to 1G)",
-           arguments.log_size);
-  add_path(app, "--archive", "DIR", "The archive (default: DATA.archive)", arguments.archive);
-  add_unsupported(app, "--retain");
-  add_unsupported(app, "--archive-limit");
-  app.callback([&] {
-    arguments.logs = log->results();
-    if (std::ranges::count(arguments.logs, "") != 0) fail(EINVAL, "--log cannot be empty");
-    if (arguments.logs.size() > wal::kMaxLogs) fail(EINVAL, "--log may be given at most twice");
-  });
+  add_volume_options(app, arguments, "The volume's size (default: all of DATA, or 4G)");
 
   return program.run(argc, argv, [&] {
     make_volume(arguments, program.console);
@@ -274,6 +349,7 @@ int fosterfs_main(int argc, char** argv) {
   add_scrub_options(add_command(app, "scrub", "Verify and repair all pages, and verify the archive",
                                 AdminCommand::kScrub, arguments),
                     arguments);
+  HistoryCommands history(app);
 
   const std::string word = argc > 1 ? argv[1] : "-";
   app.preparse_callback([&](size_t) {
@@ -283,7 +359,9 @@ int fosterfs_main(int argc, char** argv) {
       fail(EINVAL, "unknown command '{}'; see fosterfs --help", word);
     }
   });
-  return program.run(argc, argv, [&] { return run_admin(arguments, program.console); });
+  return program.run(argc, argv, [&] {
+    return history.given() ? history.run(program.console) : run_admin(arguments, program.console);
+  });
 }
 
 }  // namespace fosterfs

@@ -5,6 +5,7 @@
 #include "fs/host/paths.h"
 #include "fs/host/text.h"
 #include "src/base/error.h"
+#include "tools/cli/moment.h"
 
 namespace fosterfs {
 namespace {
@@ -131,6 +132,12 @@ Diagnosis diagnose_restore(const StatusReport& report) {
 }  // namespace
 
 Diagnosis diagnose(const StatusReport& report) {
+  if (const uint64_t as_of = report.volume.archive.as_of; as_of != 0) {
+    return {
+        fmt::format("This is the volume as of {}, from the archive alone. That needs no action.",
+                    format_time(WallTime(std::chrono::seconds(as_of)))),
+        ""};
+  }
   const MemberStatus& data = report.member(Role::kData);
   switch (report.volume.state) {
     case VolumeState::kFailed:
@@ -144,6 +151,14 @@ Diagnosis diagnose(const StatusReport& report) {
                                                            : diagnose_archive(report);
     case VolumeState::kHealthy:
       break;
+  }
+  if (report.volume.archive.full != 0) {
+    return {
+        "The archive is full, so writes may be refused. Delete files or marks, make room on its "
+        "disk, or raise its limit.",
+        report.volume.archive.limit_bytes == 0
+            ? ""
+            : "fosterfs archive set --archive-limit 0 " + mount_point_word(report)};
   }
   if (report.damaged_files.empty() && report.damaged_files_omitted == 0) return {};
   return {

@@ -93,10 +93,9 @@ void warn_of_shared_disks(const Paths& paths, EventSink& events) {
 
 // How many bytes of `target` the member takes.
 uint64_t choose_size(const Target& target, Role role, std::optional<uint64_t> asked,
-                     uint64_t default_bytes) {
+                     uint64_t default_bytes, uint64_t least) {
   const bool is_new = target.is_image() && target.size() == 0;
   const uint64_t bytes = asked.value_or(is_new ? default_bytes : target.size());
-  const uint64_t least = role == Role::kData ? kMinDataBytes : kMinLogBytes;
   if (bytes < least) {
     fail(EINVAL, "{} is too small: the {} needs at least {}, not {}", target.path(),
          role_name(role), format_size(least), format_size(bytes));
@@ -121,6 +120,31 @@ void write_volume(const Members& members, const FormatOptions& options, EventSin
   }
 }
 
+class EmptyRoot final : public VolumeContent {
+ public:
+  explicit EmptyRoot(EventSink& events) : events_(events) {}
+
+  void check_member(const std::string& /*path*/) const override {}
+  FormatOptions defaults() const override { return {.data_bytes = kDefaultImageBytes}; }
+  uint64_t least_bytes() const override { return 0; }
+  void write(const Members& members, const FormatOptions& options) override {
+    write_volume(members, options, events_);
+  }
+
+ private:
+  EventSink& events_;
+};
+
+FormatOptions choose_options(const MkfsArguments& arguments, const VolumeContent& content) {
+  FormatOptions options = content.defaults();
+  options.volume = VolumeId::random();
+  options.log_salt = random_number();
+  if (!arguments.label.empty()) options.label = arguments.label;
+  options.retain = arguments.retain.value_or(options.retain);
+  options.archive_limit = arguments.archive_limit.value_or(options.archive_limit);
+  return options;
+}
+
 void print_summary(const Paths& paths, const FormatOptions& options) {
   const std::string label = options.label.empty() ? "" : fmt::format(" ({})", options.label);
   print_line(fmt::format("Made volume {}{}", options.volume.to_string(), label));
@@ -134,11 +158,18 @@ void print_summary(const Paths& paths, const FormatOptions& options) {
 }  // namespace
 
 void make_volume(const MkfsArguments& arguments, EventSink& events) {
+  EmptyRoot content(events);
+  make_volume(arguments, content, events);
+}
+
+void make_volume(const MkfsArguments& arguments, VolumeContent& content, EventSink& events) {
   if (arguments.label.size() > kMaxLabel) {
     fail(EINVAL, "the label has {} bytes, and may have {}", arguments.label.size(), kMaxLabel);
   }
   const Paths paths = choose_paths(arguments);
   require_distinct(paths);
+  for (const std::string& path : paths.devices()) content.check_member(path);
+  content.check_member(paths.archive);
   Target data(paths.data, {.lock_wait = kLockWait});
   std::list<Target> logs;
   for (const std::string& path : paths.logs)
@@ -148,14 +179,14 @@ void make_volume(const MkfsArguments& arguments, EventSink& events) {
     for (const Target& log : logs) log.require_blank();
   }
   ArchiveFolder archive(paths.archive, arguments.force);
-  FormatOptions options{
-      .volume = VolumeId::random(), .log_salt = random_number(), .label = arguments.label};
-  options.data_bytes = choose_size(data, Role::kData, arguments.size, kDefaultImageBytes);
+  FormatOptions options = choose_options(arguments, content);
+  options.data_bytes = choose_size(data, Role::kData, arguments.size, options.data_bytes,
+                                   std::max(kMinDataBytes, content.least_bytes()));
   options.log_bytes = UINT64_MAX;
   for (const Target& log : logs) {
-    options.log_bytes = std::min(
-        options.log_bytes,
-        choose_size(log, Role::kLog, arguments.log_size, default_log_bytes(options.data_bytes)));
+    options.log_bytes = std::min(options.log_bytes,
+                                 choose_size(log, Role::kLog, arguments.log_size,
+                                             default_log_bytes(options.data_bytes), kMinLogBytes));
   }
 
   // What can be undone comes before what cannot.
@@ -167,7 +198,7 @@ void make_volume(const MkfsArguments& arguments, EventSink& events) {
       .data = data.device(), .log = logs.front().device(), .archive = archive.provide()};
   if (logs.size() > 1) members.mirrors = {logs.back().device()};
   for (const std::string& path : paths.devices()) wipe_signatures(path);
-  write_volume(members, options, events);
+  content.write(members, options);
   data.keep();
   for (Target& log : logs) log.keep();
   archive.keep();

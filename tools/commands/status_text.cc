@@ -2,10 +2,8 @@
 
 #include <fmt/core.h>
 
-#include <array>
-#include <ctime>
-
 #include "fs/host/text.h"
+#include "tools/cli/moment.h"
 #include "tools/cli/progress.h"
 
 namespace fosterfs {
@@ -30,14 +28,6 @@ std::string describe_mount(const std::optional<DaemonInfo>& daemon) {
                      daemon->pid);
 }
 
-std::string local_time(uint64_t seconds) {
-  const auto time = static_cast<std::time_t>(seconds);
-  std::tm parts{};
-  std::array<char, 32> text{};
-  if (::localtime_r(&time, &parts) == nullptr) return "an unknown time";
-  return {text.data(), std::strftime(text.data(), text.size(), "%F %T", &parts)};
-}
-
 void add_members(Page& page, const VolumeStatus& volume) {
   const auto columns = [](auto role, auto state, auto errors, const auto& path) {
     return fmt::format("{:<8} {:<10} {:>6}  {}", role, state, errors, path);
@@ -59,6 +49,7 @@ void add_figures(Page& page, const VolumeStatus& volume) {
              fmt::format("{} in {} run{}, {} behind the log", format_size(volume.archive.bytes),
                          volume.archive.runs, volume.archive.runs == 1 ? "" : "s",
                          format_size(volume.archive.lag_bytes)));
+  if (volume.archive.paused != 0) page.row("paused, until the log is nearly full");
   page.field("pages", fmt::format("{} repaired, {} rebuilt without a device, {} lost",
                                   volume.pages_repaired, volume.pages_rebuilt, volume.pages_lost));
   if (volume.restart.pages_pending != 0) {
@@ -85,7 +76,9 @@ std::string describe_scrub(const ScrubStatus& scrub) {
   if (scrub.state == ScrubState::kNone) return "none so far";
   std::string text = state_name(scrub.state);
   if (scrub.state == ScrubState::kFinished) {
-    text += fmt::format(" at {}, after {}", local_time(scrub.ended), format_size(scrub.done_bytes));
+    text +=
+        fmt::format(" at {}, after {}", format_time(WallTime(std::chrono::seconds(scrub.ended))),
+                    format_size(scrub.done_bytes));
   } else {
     text += " at " + describe_progress(scrub.done_bytes, scrub.total_bytes);
   }

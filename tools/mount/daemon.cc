@@ -12,8 +12,11 @@
 #include "fs/host/text.h"
 #include "fs/posix/file_system.h"
 #include "fs/scrub/scrubber.h"
+#include "fs/volume/past.h"
 #include "src/io/system_clock.h"
 #include "src/io/thread_scheduler.h"
+#include "tools/cli/moment.h"
+#include "tools/members/archives.h"
 #include "tools/members/mounted_mark.h"
 #include "tools/members/open.h"
 
@@ -126,6 +129,17 @@ class Daemon {
   Scrubber scrubber_;
 };
 
+// For a past moment, it completes the plan.
+Members open_for(MountPlan& plan, EventSink& events) {
+  if (plan.at.empty())
+    return open_members(plan.members, {.read_only = plan.volume.read_only}, events);
+  const auto snapshot = take_snapshot(locate_archive(plan.members), events);
+  const archive::Point point = find_moment(*snapshot, plan.at, SystemClock().now());
+  events.report(Severity::kInfo, "showing the volume as of " + format_time(point.time));
+  plan.volume.as_of = point;
+  return members_as_of(snapshot, point);
+}
+
 }  // namespace
 
 void serve_volume(const MountPlan& plan, EventSink& console, const std::function<void()>& ready) {
@@ -135,8 +149,9 @@ void serve_volume(const MountPlan& plan, EventSink& console, const std::function
   DaemonEvents events(plan.session.mount_point, console);
   const ExitNote note;
   try {
-    Daemon daemon(plan, open_members(plan.members, {.read_only = plan.volume.read_only}, events),
-                  events);
+    MountPlan opened = plan;
+    Members members = open_for(opened, events);
+    Daemon daemon(opened, std::move(members), events);
     try {
       daemon.serve(note.fd(), ready);
     } catch (const Error&) {

@@ -10,6 +10,7 @@
 #include "fs/host/text.h"
 #include "fs/host/topology.h"
 #include "src/base/error.h"
+#include "tools/members/archives.h"
 #include "tools/members/mounted_mark.h"
 #include "tools/mount/background.h"
 #include "tools/mount/daemon.h"
@@ -73,6 +74,11 @@ void check_spare(MountPlan& plan, const Superblock& volume, const FoundMembers& 
 bool check_plan(MountPlan& plan, EventSink& events) {
   const std::string& mount_point = plan.session.mount_point;
   require_mountable(mount_point);
+  if (!plan.at.empty()) {
+    const std::string archive = locate_archive(plan.members).path;
+    if (!path_below(mount_point, real_path(archive))) return true;
+    fail(EINVAL, "mounting on {} would hide the archive {}", mount_point, archive);
+  }
   const FoundLog log = locate_log(plan.members);
   if (const std::optional<MountEntry> mount = find_serving_mount(log.path)) {
     const std::string message =

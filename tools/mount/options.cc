@@ -14,7 +14,7 @@ namespace fosterfs {
 namespace {
 
 // Refused even when sloppy: ignoring one would mount something other than what was asked for.
-constexpr std::array<std::string_view, 2> kUnsupported = {"at", "remount"};
+constexpr std::array<std::string_view, 1> kUnsupported = {"remount"};
 
 constexpr Duration kMaxArchivePatience = std::chrono::seconds(10);
 
@@ -75,12 +75,15 @@ void set_archive(const std::string& value, MountPlan& plan) {
 
 void set_spare(const std::string& value, MountPlan& plan) { plan.spare = absolute_path(value); }
 
+void set_at(const std::string& value, MountPlan& plan) { plan.at = value; }
+
 struct Setting {
   std::string_view name;
   void (*set)(const std::string& value, MountPlan& plan);
 };
 
 constexpr std::array kSettings = {
+    Setting{"at", set_at},
     Setting{"cache", set_cache},
     Setting{"recovery", set_recovery},
     Setting{"log", set_log},
@@ -121,6 +124,7 @@ MountPlan plan_mount(const MountArguments& arguments) {
   }
   plan.volume.archive_patience = std::min(plan.members.io_timeout, kMaxArchivePatience);
   plan.volume.find_refs = posix::data_refs;
+  if (!plan.at.empty()) plan.session.read_only = true;
   plan.volume.read_only = plan.session.read_only;
   return plan;
 }

@@ -25,6 +25,7 @@ struct MountPlan {
   MemberRequest members;
   VolumeOptions volume;
   SessionOptions session;
+  std::string at;     // a time or a mark; empty for the present
   std::string spare;  // empty for none
 };
 

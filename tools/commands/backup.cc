@@ -1,0 +1,63 @@
+// `fosterfs backup`.
+#include "archive/backup.h"
+
+#include "fs/control/client.h"
+#include "fs/host/paths.h"
+#include "fs/host/text.h"
+#include "fs/host/topology.h"
+#include "fs/volume/history.h"
+#include "src/io/directory_store.h"
+#include "tools/cli/activity.h"
+#include "tools/cli/console.h"
+#include "tools/cli/moment.h"
+#include "tools/commands/admin.h"
+#include "tools/commands/history.h"
+#include "tools/members/archives.h"
+
+namespace fosterfs {
+namespace {
+
+void require_elsewhere(const std::string& destination, const FoundArchive& source) {
+  if (path_below(real_path(source.path), real_path(destination))) {
+    fail(EINVAL, "{} is in the archive that is to be copied; choose another folder", destination);
+  }
+  if (source.writer && std::ranges::count(devices_under(destination), source.writer->device) != 0) {
+    refuse_inside_mount(destination, source.writer->mount_point);
+  }
+}
+
+// Nothing else would ever merge or fold it. Its history is counted back from its last change.
+void keep_bounded(archive::Archive& copy, WallTime last_change) {
+  archive::Retention retention = retention_of(copy.volume(), last_change);
+  retention.limit = 0;
+  while (copy.fold_step(retention) || copy.merge_step()) Activity::check();
+}
+
+}  // namespace
+
+int run_backup(const HistoryArguments& arguments, EventSink& events) {
+  const FoundArchive found = find_archive(arguments.target);
+  const std::string destination = absolute_path(arguments.destination);
+  require_elsewhere(destination, found);
+  const auto snapshot = take_snapshot(found, events);
+  const archive::Point end = last_moment(*snapshot, SystemClock().now());
+  const auto store = open_directory_store(destination, {.create = true});
+  archive::Backup backup(snapshot->archive(), *store);
+  const auto total = static_cast<double>(backup.bytes_to_read());
+  for (Activity activity("backing up"); backup.step();) {
+    activity.update(static_cast<uint64_t>(backup.progress() * total), backup.bytes_to_read());
+  }
+  print_line(fmt::format("Copied and verified {}. {} holds the volume as of {}.",
+                         format_size(backup.bytes_copied()), destination, format_time(end.time)));
+  try {
+    keep_bounded(backup.destination(), end.time);
+  } catch (const Error& error) {
+    events.report(Severity::kWarning,
+                  fmt::format("the backup is complete, but not compacted: {}", error.what()));
+  }
+  const std::vector<std::string> problems = backup.destination().problems();
+  for (const std::string& problem : problems) events.report(Severity::kError, problem);
+  return problems.empty() ? kExitDone : kExitDamage;
+}
+
+}  // namespace fosterfs

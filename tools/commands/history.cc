@@ -1,0 +1,225 @@
+// `fosterfs mark` and `fosterfs archive`.
+#include "tools/commands/history.h"
+
+#include <thread>
+
+#include "fs/control/client.h"
+#include "fs/host/text.h"
+#include "fs/volume/history.h"
+#include "src/io/directory_store.h"
+#include "tools/cli/activity.h"
+#include "tools/cli/console.h"
+#include "tools/cli/moment.h"
+#include "tools/commands/admin.h"
+#include "tools/members/archives.h"
+
+namespace fosterfs {
+namespace {
+
+using archive::Access;
+using archive::Archive;
+using std::chrono::seconds;
+
+// With so short a retention, a user who asks for a compaction means the latest changes too.
+constexpr seconds kBriefRetention{5};
+
+StatusReport ask_writer(const std::string& target, const ControlRequest& request) {
+  const FoundArchive found = find_archive(target);
+  if (!found.writer) fail(ENOTTY, "{} is not mounted, and this needs a mounted volume", target);
+  return ask_daemon(found.writer->mount_point, request);
+}
+
+void print_marks(const Archive& archive, const char* indent) {
+  for (const archive::Point& mark : archive.marks()) {
+    print_line(fmt::format("{}{}  {}", indent, format_time(mark.time), mark.mark));
+  }
+}
+
+std::string describe_policy(uint64_t retain_seconds, uint64_t limit) {
+  return fmt::format("history is kept for {}, with {}", format_duration(seconds(retain_seconds)),
+                     limit == 0 ? "no limit" : "a limit of " + format_size(limit));
+}
+
+void print_runs(const Archive& archive) {
+  const auto row = [](auto kind, auto begin, auto end, auto files, const auto& size) {
+    print_line(fmt::format("{:<5} {:>16} {:>16} {:>6} {:>10}", kind, begin, end, files, size));
+  };
+  row("KIND", "FROM LSN", "TO LSN", "FILES", "SIZE");
+  for (const archive::RunSummary& run : archive.runs()) {
+    row(run.is_base ? "base" : "run", run.begin.value(), run.end.value(), run.files,
+        format_size(run.bytes));
+  }
+}
+
+int report_damage(const std::vector<std::string>& damage, EventSink& events) {
+  for (const std::string& sentence : damage) events.report(Severity::kError, sentence);
+  return damage.empty() ? kExitDone : kExitDamage;
+}
+
+// The time as of which to compact.
+WallTime await_expiry(uint64_t retain_seconds) {
+  if (seconds(retain_seconds) <= kBriefRetention)
+    std::this_thread::sleep_for(seconds(retain_seconds));
+  return SystemClock().now();
+}
+
+// Shows the archive's size now and then, as the end of the work is not known.
+void follow_compaction(FunctionRef<std::optional<uint64_t>()> step) {
+  const Activity activity("compacting");
+  const SystemClock clock;
+  Duration shown = clock.monotonic();
+  while (const std::optional<uint64_t> bytes = step()) {
+    Activity::check();
+    if (clock.monotonic() - shown < seconds(2)) continue;
+    shown = clock.monotonic();
+    print_line(fmt::format("compacting: the archive has {}", format_size(*bytes)));
+  }
+}
+
+void print_compacted(uint64_t before, uint64_t after) {
+  print_line(
+      fmt::format("Compacted the archive from {} to {}.", format_size(before), format_size(after)));
+}
+
+int compact_mounted(const std::string& mount_point, EventSink& events) {
+  const auto before = ask_daemon(mount_point, {.command = ControlCommand::kSync}).volume.archive;
+  const auto time =
+      static_cast<uint64_t>(await_expiry(before.retain_seconds).time_since_epoch().count());
+  StatusReport report;
+  follow_compaction([&]() -> std::optional<uint64_t> {
+    try {
+      report = ask_daemon(mount_point, {.command = ControlCommand::kCompact, .number = time});
+      return std::nullopt;
+    } catch (const Error& error) {
+      if (error.code() != EINPROGRESS) throw;
+      return ask_daemon(mount_point).volume.archive.bytes;
+    }
+  });
+  print_compacted(before.bytes, report.volume.archive.bytes);
+  const std::string& problem = report.member(Role::kArchive).problem;
+  return problem.empty() ? kExitDone : report_damage({problem}, events);
+}
+
+int compact_folder(const std::string& path, EventSink& events) {
+  const auto store = open_directory_store(path, {});
+  Archive archive(*store, Access::kReadWrite);
+  if (archive.ends_in_rescue()) {
+    fail(EBUSY, "{} stands in for a log that failed; replace the log first", path);
+  }
+  const Superblock volume = archive.volume();
+  const uint64_t before = archive.stats().bytes;
+  const archive::Retention retention =
+      retention_of(volume, await_expiry(static_cast<uint64_t>(volume.retain.count())));
+  follow_compaction([&] {
+    const bool more =
+        archive.fold_step(retention, archive::FoldEffort::kExpired) || archive.merge_step();
+    return more ? std::optional(archive.stats().bytes) : std::nullopt;
+  });
+  print_compacted(before, archive.stats().bytes);
+  return report_damage(archive.problems(), events);
+}
+
+}  // namespace
+
+int run_mark(const HistoryArguments& arguments, EventSink& /*events*/) {
+  const std::string& name = arguments.mark;
+  if (!name.empty() && !arguments.remove) {
+    if (parse_time(name, SystemClock().now())) {
+      fail(EINVAL, "'{}' is a time, so it cannot be the name of a mark", name);
+    }
+    ask_writer(arguments.target, {.command = ControlCommand::kMark, .name = name});
+    return kExitDone;
+  }
+  const FoundArchive found = find_archive(arguments.target);
+  if (name.empty()) {
+    const auto store = read_archive(found.path);
+    print_marks(Archive(*store, Access::kReadOnly), "");
+  } else if (found.writer) {
+    ask_daemon(found.writer->mount_point, {.command = ControlCommand::kUnmark, .name = name});
+  } else {
+    const auto store = open_directory_store(found.path, {});
+    Archive(*store, Access::kReadWrite).remove_mark(name);
+  }
+  return kExitDone;
+}
+
+int list_archive(const HistoryArguments& arguments, EventSink& events) {
+  const FoundArchive found = find_archive(arguments.target);
+  const auto store = read_archive(found.path);
+  const Archive archive(*store, Access::kReadOnly);
+  const Superblock volume = archive.volume();
+  VolumeStatus::Archive policy{.retain_seconds = static_cast<uint64_t>(volume.retain.count()),
+                               .limit_bytes = volume.archive_limit};
+  if (found.writer) policy = ask_daemon(found.writer->mount_point).volume.archive;
+  print_line(fmt::format("{} is an archive of volume {}", found.path, volume.volume.to_string()));
+  print_line(fmt::format("It has {}; {}.", format_size(archive.stats().bytes),
+                         describe_policy(policy.retain_seconds, policy.limit_bytes)));
+  print("\n");
+  print_runs(archive);
+  try {
+    if (const archive::TimeSpan span = archive.time_span(); span.oldest) {
+      print(fmt::format("\nHistory: from {} to {}\n", format_time(span.oldest->time),
+                        format_time(span.newest->time)));
+    }
+    print_line(archive.marks().empty() ? "Marks: none" : "Marks:");
+    print_marks(archive, "  ");
+  } catch (const Error& error) {
+    if (error.code() != kDamaged) throw;
+    return report_damage({error.what()}, events);
+  }
+  for (const std::string& problem : archive.problems()) events.report(Severity::kWarning, problem);
+  return kExitDone;
+}
+
+int verify_archive(const HistoryArguments& arguments, EventSink& events) {
+  const FoundArchive found = find_archive(arguments.target);
+  const auto store = read_archive(found.path);
+  const Archive archive(*store, Access::kReadOnly);
+  archive::Verification progress;
+  for (Activity activity("verifying"); archive.verify_step(progress);) {
+    activity.update(progress.done_bytes, progress.total_bytes);
+  }
+  const size_t damaged = progress.damage.size();
+  print_line(fmt::format("Verified {} of {}: {} damaged or missing file{}.",
+                         format_size(progress.total_bytes), found.path,
+                         damaged == 0 ? "no" : std::to_string(damaged), damaged == 1 ? "" : "s"));
+  if (damaged > 0 && found.writer) {
+    print_line("To have the volume act on it: fosterfs scrub --wait " +
+               shell_quote(found.writer->mount_point));
+  }
+  return report_damage(progress.damage, events);
+}
+
+int compact_archive(const HistoryArguments& arguments, EventSink& events) {
+  const FoundArchive found = find_archive(arguments.target);
+  return found.writer ? compact_mounted(found.writer->mount_point, events)
+                      : compact_folder(found.path, events);
+}
+
+int pause_archive(const HistoryArguments& arguments, EventSink& /*events*/) {
+  ask_writer(arguments.target, {.command = ControlCommand::kPauseArchive});
+  print_line("Archiving is paused. It resumes by itself when the log is nearly full.");
+  return kExitDone;
+}
+
+int resume_archive(const HistoryArguments& arguments, EventSink& /*events*/) {
+  ask_writer(arguments.target, {.command = ControlCommand::kResumeArchive});
+  return kExitDone;
+}
+
+int set_archive(const HistoryArguments& arguments, EventSink& /*events*/) {
+  StatusReport report;
+  if (const auto retain = arguments.volume.retain) {
+    report = ask_writer(arguments.target, {.command = ControlCommand::kSetRetention,
+                                           .number = static_cast<uint64_t>(retain->count())});
+  }
+  if (const auto limit = arguments.volume.archive_limit) {
+    report = ask_writer(arguments.target, {.command = ControlCommand::kSetLimit, .number = *limit});
+  }
+  const VolumeStatus::Archive& policy = report.volume.archive;
+  print_line(
+      fmt::format("From now on {}.", describe_policy(policy.retain_seconds, policy.limit_bytes)));
+  return kExitDone;
+}
+
+}  // namespace fosterfs

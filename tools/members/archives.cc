@@ -1,0 +1,114 @@
+#include "tools/members/archives.h"
+
+#include "fs/control/client.h"
+#include "fs/host/paths.h"
+#include "fs/host/text.h"
+#include "fs/host/topology.h"
+#include "src/io/directory_store.h"
+#include "tools/cli/moment.h"
+#include "tools/members/mounted_mark.h"
+
+namespace fosterfs {
+namespace {
+
+bool is_archive(const std::string& path) {
+  if (path_kind(path) != PathKind::kDirectory) return false;
+  try {
+    archive::Archive::read_identity(*read_archive(path));
+  } catch (const Error& error) {
+    return error.code() != EMEDIUMTYPE;
+  }
+  return true;
+}
+
+// A backup names the same logs as the archive that it came from.
+FoundArchive with_writer(const std::string& path, const Superblock& volume) {
+  for (const Member& member : volume.members) {
+    const auto mount = member.role == Role::kLog ? find_serving_mount(member.path) : std::nullopt;
+    if (!mount) continue;
+    const StatusReport report = ask_daemon(mount->mount_point);
+    if (!report.daemon->read_only &&
+        same_storage(report.member(Role::kArchive).member.path, path)) {
+      return {path, mount};
+    }
+  }
+  return {path, std::nullopt};
+}
+
+void require_history(const archive::Snapshot& snapshot) {
+  if (snapshot.archive().end() == wal::kFirstLsn) {
+    fail(ENODATA, "{} holds nothing; if it is a backup, that was never finished", snapshot.path());
+  }
+}
+
+}  // namespace
+
+FoundArchive locate_archive(const MemberRequest& request) {
+  if (path_kind(request.member) == PathKind::kDirectory) {
+    const auto store = read_archive(request.member);
+    const Superblock volume = archive::Archive(*store, archive::Access::kReadOnly).volume();
+    return with_writer(request.member, volume);
+  }
+  const FoundLog log = locate_log(request);
+  const std::string path = locate_members(request, log).archive;
+  if (path.empty()) fail(ENOENT, "the volume of {} has no archive", request.member);
+  return with_writer(path, log.superblock);
+}
+
+FoundArchive find_archive(const std::string& target) {
+  const std::string path = absolute_path(target);
+  const std::optional<MountEntry> mount = is_archive(path) ? std::nullopt : find_mount(path);
+  if (!mount) return locate_archive({.member = path});
+  const StatusReport report = ask_daemon(mount->mount_point);
+  return {report.member(Role::kArchive).member.path, mount};
+}
+
+std::shared_ptr<FileStore> read_archive(const std::string& path) {
+  return open_directory_store(path, {.read_only = true});
+}
+
+std::shared_ptr<archive::Snapshot> take_snapshot(const FoundArchive& found, EventSink& events) {
+  try {
+    if (found.writer) ask_daemon(found.writer->mount_point, {.command = ControlCommand::kSync});
+  } catch (const Error& error) {
+    events.report(Severity::kWarning,
+                  fmt::format("the latest changes may be missing: {}", error.what()));
+  }
+  return std::make_shared<archive::Snapshot>(read_archive(found.path));
+}
+
+archive::Point find_moment(const archive::Snapshot& snapshot, const std::string& text,
+                           WallTime now) {
+  require_history(snapshot);
+  const std::optional<WallTime> time = parse_time(text, now);
+  if (!time) {
+    for (const archive::Point& mark : snapshot.marks()) {
+      if (mark.mark == text) return mark;
+    }
+    fail(ENOENT,
+         "'{}' is neither a mark nor a time like '2026-12-21 14:03' or '10m ago'; see "
+         "`fosterfs archive list {}`",
+         text, shell_quote(snapshot.path()));
+  }
+  // A time that format_time() has just rounded up is not in the future.
+  if (*time <= std::chrono::ceil<std::chrono::seconds>(now)) {
+    if (const auto point = snapshot.archive().point_at(*time)) return *point;
+  }
+  const archive::TimeSpan span = snapshot.archive().time_span();
+  if (!span.oldest) fail(ERANGE, "{} holds no moment that has a time", snapshot.path());
+  fail(ERANGE, "'{}' is outside the history in {}, which runs from {} to {}", text, snapshot.path(),
+       format_time(span.oldest->time), format_time(span.newest->time));
+}
+
+archive::Point last_moment(const archive::Snapshot& snapshot, WallTime now) {
+  require_history(snapshot);
+  archive::Point last{snapshot.archive().end(), now};
+  try {
+    last.time = snapshot.archive().point_at(WallTime::max()).value_or(last).time;
+  } catch (const Error& error) {
+    if (error.code() != kDamaged) throw;  // The pages may be whole, though their time is lost.
+  }
+  return last;
+}
+
+}  // namespace fosterfs
