@@ -43,6 +43,15 @@ std::string narrow(const Json& value) {
   return bytes;
 }
 
+// The parser does not recurse, but copying a value does, so nesting is dropped as it is read. All
+// numbers are integers. Any other becomes null, as converting one that is too large is undefined.
+Json parse_message(std::string_view message, int max_depth) {
+  return Json::parse(message, [&](int depth, Json::parse_event_t event, Json& value) {
+    if (event == Json::parse_event_t::value && value.is_number_float()) value = nullptr;
+    return depth <= max_depth;
+  });
+}
+
 // Calls visit(group, name, counter) for each number in a VolumeStatus. Top-level ones have no
 // group.
 template <typename Status, typename Visit>
@@ -265,9 +274,7 @@ std::string encode_request(const ControlRequest& request) {
 }
 
 ControlRequest decode_request(std::string_view message) try {
-  // The parser does not recurse, but copying a value does, so nesting is dropped as it is read.
-  const auto shallow = [](int depth, Json::parse_event_t, Json&) { return depth <= 1; };
-  const Json json = Json::parse(message, shallow);
+  const Json json = parse_message(message, 1);
   const auto& name = json.at("command").get_ref<const std::string&>();
   const auto* const found = std::find(kCommandNames.begin(), kCommandNames.end(), name);
   if (found == kCommandNames.end()) fail(EINVAL, "the daemon does not know the command {}", name);
@@ -315,8 +322,7 @@ std::string encode_reply(const Error& error) {
 
 StatusReport decode_reply(std::string_view message) try {
   constexpr int kMaxDepth = 4;
-  const auto shallow = [](int depth, Json::parse_event_t, Json&) { return depth <= kMaxDepth; };
-  const Json json = Json::parse(message, shallow);
+  const Json json = parse_message(message, kMaxDepth);
   if (json.contains("error")) throw Error(json.at("code").get<int>(), narrow(json.at("error")));
   return report_from_json(json);
 } catch (const Json::exception& error) {

@@ -73,6 +73,13 @@ TEST(Protocol, AReplyCarriesTheWholeReport) {
   EXPECT_EQ(received.daemon.value_or(DaemonInfo{}).exit_note_fd, 7);
 }
 
+TEST(Protocol, AReplyWithANumberThatIsNoIntegerIsMalformed) {
+  for (const char* code : {"1.5", "1e30", "44444444444444444444444444"}) {
+    const std::string message = std::string(R"({"error":"x","code":)") + code + "}";
+    EXPECT_EQ(error_of([&] { decode_reply(message); }).code(), EPROTO) << code;
+  }
+}
+
 TEST(Protocol, AnErrorReplyIsThrownAtTheClient) {
   const Error error = error_of([] { decode_reply(encode_reply(Error(ENOSPC, "no \xff room"))); });
   EXPECT_EQ(error.code(), ENOSPC);
