@@ -9,7 +9,7 @@ struct LogEnd {
   Boundary end;
   Lsn records_end;     // every record starts before this
   bool sealed = true;  // the last block holds no records
-  Lsn differ_from;  // if the copies of a mirror differ, they do so after this boundary
+  Lsn differ_from;     // if the copies of a mirror differ, they do so after this boundary
 };
 
 // Restart's only pass over the log: fills the page table from the checkpoint and the blocks after

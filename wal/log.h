@@ -91,7 +91,9 @@ class Log final : public BlockSource {
   // The record at `lsn`, from memory or the device, unless it is overwritten or damaged.
   std::optional<OwnedRecord> read(Lsn lsn);
   // It mends a mirror as it goes, so the ring must be kept from `from` on meanwhile.
-  void scan(Lsn from, FunctionRef<bool(const Block&)> visit) override { scan(from, writable_, visit); }
+  void scan(Lsn from, FunctionRef<bool(const Block&)> visit) override {
+    scan(from, writable_, visit);
+  }
 
   Lsn tail() const;
   Lsn head() const;

@@ -24,7 +24,9 @@ size_t choose_authority(std::span<const FoundLeg> legs) {
   std::optional<size_t> chosen;
   for (size_t i = 0; i < legs.size(); ++i) {
     const Superblock& candidate = legs[i].superblock;
-    const auto rejects = [&](const FoundLeg& leg) { return has_given_up(leg.superblock, candidate); };
+    const auto rejects = [&](const FoundLeg& leg) {
+      return has_given_up(leg.superblock, candidate);
+    };
     if (std::ranges::any_of(legs, rejects)) continue;
     if (!chosen || candidate.sequence > legs[*chosen].superblock.sequence) chosen = i;
   }

@@ -54,8 +54,8 @@ class Device {
   virtual void flush() = 0;
   // Throws ENODEV if the device has shrunk or its image was deleted. Does no I/O.
   virtual void check_present() = 0;
-  // Durably extends an image to at least `bytes`, and takes up any room that was added from outside.
-  // A block device may be smaller than that afterwards.
+  // Durably extends an image to at least `bytes`, and takes up any room that was added from
+  // outside. A block device may be smaller than that afterwards.
   virtual void grow(uint64_t /*bytes*/) {}
 
   void read_at(uint64_t offset, MutableBytes into) {
