@@ -13,18 +13,18 @@ from volume import (GIB, MIB, PAGE, STEP_LIMIT_SECONDS, BenchmarkError, Volume, 
 CACHE = "cache=2G"
 DATA_BYTES = 512 * MIB
 HEADING = """\
-| File, and writes before the crash | Mount | To first fsync, ms | Range |
+| File | Mount | To first fsync, ms | Range |
 |---|---|--:|--:|"""
 
 
 def crash_amid_random_writes(volume: Volume, size: int, block: int) -> None:
-    """Kills the daemon once fio has written `size` bytes, while it goes on writing."""
+    """Kills the daemon once fio has written DATA_BYTES of the file, while it goes on writing."""
     command = random_writes(size, block)
     command += ["--time_based", f"--runtime={STEP_LIMIT_SECONDS}"]
     with subprocess.Popen(command, cwd=volume.root, stdout=subprocess.DEVNULL,
                           stderr=subprocess.DEVNULL) as fio:
         try:
-            while proc_field(fio.pid, "io", "wchar") < size:
+            while proc_field(fio.pid, "io", "wchar") < DATA_BYTES:
                 if fio.poll() is not None:
                     raise BenchmarkError(f"fio ended early, with status {fio.returncode}")
                 time.sleep(0.02)
