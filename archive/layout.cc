@@ -213,6 +213,7 @@ std::vector<Point> decode_points(ByteView body, const PartName& part) {
                 std::string(in.text())};
     in.require(point.lsn > part.begin && point.lsn <= part.end &&
                point.mark.size() <= kMaxMarkSize);
+    in.require(point.time > WallTime(Duration::min() / 2));  // or its age would overflow
     points.push_back(std::move(point));
   }
   return points;

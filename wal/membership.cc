@@ -92,6 +92,9 @@ Membership::Membership(const std::vector<std::shared_ptr<Device>>& logs, EventSi
 
   superblock_ = found[choose_authority(found)].superblock;
   std::erase_if(legs, [&](const Leg& leg) { return !lists_log(superblock_, leg.generation); });
+  if (legs.empty()) {
+    fail(kDamaged, "{}: its superblock does not list it as a log", found.front().path);
+  }
   for (const Member& member : superblock_.members) {
     if (member.role != Role::kLog || find_leg(legs, member.generation) != nullptr) continue;
     const bool is_news = member.state == MemberState::kCurrent;

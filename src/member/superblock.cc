@@ -16,6 +16,8 @@ constexpr std::string_view kMagic = "fosterfs";
 constexpr size_t kSuperblockBytes = 16 * kKiB;
 constexpr std::array<uint64_t, 2> kCopyOffsets = {0, 64 * kKiB};
 constexpr size_t kMaxMembers = 6;
+constexpr auto kMaxRetain =
+    std::chrono::duration_cast<std::chrono::seconds>(std::chrono::nanoseconds::max());
 // So that none wraps around.
 constexpr uint64_t kCounterLimit = uint64_t{1} << 63;
 // A reader must understand every feature flag that is set. None is defined yet.
@@ -64,7 +66,7 @@ Superblock decode_body(Decoder& in) {
   super.rescued_through = Lsn(in.u64());
   in.require(super.data_pages <= kMaxDeviceBytes / kPageSize && super.log_bytes <= kMaxDeviceBytes);
   in.require(std::max({super.sequence, super.epoch, super.last_generation}) < kCounterLimit);
-  in.require(super.retain >= std::chrono::seconds(0));
+  in.require(super.retain >= std::chrono::seconds(0) && super.retain <= kMaxRetain);
   in.require(super.restore_pages <= super.data_pages && super.label.size() <= kMaxLabel);
   return super;
 }

@@ -191,6 +191,11 @@ TEST(Membership, OnlyAWholeLogIsTakenAndOnlyItKnowsTheSalt) {
   EXPECT_STREQ(error().what(), "disk is the data member of a volume, not its log");
   write_superblock(device, sample_volume());
   EXPECT_EQ(error().code(), EINVAL);
+  Superblock unlisted = sample_volume();
+  unlisted.log_bytes = device.size();
+  unlisted.generation = unlisted.last_generation + 1;
+  write_superblock(device, unlisted);
+  EXPECT_EQ(error().code(), kDamaged);
 }
 
 }  // namespace
