@@ -66,7 +66,8 @@ Superblock decode_body(Decoder& in) {
   super.rescued_through = Lsn(in.u64());
   in.require(super.data_pages <= kMaxDeviceBytes / kPageSize && super.log_bytes <= kMaxDeviceBytes);
   in.require(std::max({super.sequence, super.epoch, super.last_generation}) < kCounterLimit);
-  in.require(super.retain >= std::chrono::seconds(0) && super.retain <= kMaxRetain);
+  in.require(super.retain >= std::chrono::seconds(0));
+  super.retain = std::min(super.retain, kMaxRetain);
   in.require(super.restore_pages <= super.data_pages && super.label.size() <= kMaxLabel);
   return super;
 }
