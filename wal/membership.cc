@@ -73,6 +73,7 @@ Membership::Membership(const std::vector<std::shared_ptr<Device>>& logs, EventSi
     : events_(events) {
   std::vector<FoundLeg> found;
   Legs legs;
+  std::vector<uint64_t> damaged;
   std::optional<Error> refusal;
   for (const std::shared_ptr<Device>& log : logs) {
     try {
@@ -80,7 +81,7 @@ Membership::Membership(const std::vector<std::shared_ptr<Device>>& logs, EventSi
       if (!found.empty() && copies.newest.volume != found.front().superblock.volume) {
         fail(EMEDIUMTYPE, "{} is foreign: it is the log of another volume", log->path());
       }
-      if (copies.damaged) ++repairs_;
+      if (copies.damaged) damaged.push_back(copies.newest.generation);
       found.push_back({log->path(), copies.newest});
       legs.push_back({log, copies.newest.generation});
     } catch (const Error& error) {
@@ -95,6 +96,7 @@ Membership::Membership(const std::vector<std::shared_ptr<Device>>& logs, EventSi
   if (legs.empty()) {
     fail(kDamaged, "{}: its superblock does not list it as a log", found.front().path);
   }
+  for (const Leg& leg : legs) repairs_ += std::ranges::count(damaged, leg.generation);
   for (const Member& member : superblock_.members) {
     if (member.role != Role::kLog || find_leg(legs, member.generation) != nullptr) continue;
     const bool is_news = member.state == MemberState::kCurrent;
