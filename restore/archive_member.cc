@@ -36,11 +36,19 @@ void require_identity(FileStore& store, const Superblock& volume) {
 }
 
 // Whether the newest run was made from memory when this log failed, and the log has come back with
-// all that was acknowledged.
-bool ends_in_needless_rescue(const archive::Archive& archive, uint64_t epoch, Lsn log_end) {
-  const Superblock described = archive.volume();
-  return described.rescued_through && described.epoch == epoch &&
-         described.rescued_through <= log_end;
+// all that was acknowledged. Then the log is the better source: a rescue copies pages unchecked.
+bool ends_in_needless_rescue(const archive::Archive& archive, uint64_t epoch, wal::Log& log) {
+  try {
+    const Superblock described = archive.volume();
+    if (!described.rescued_through || described.epoch != epoch ||
+        described.rescued_through > log.closed_end()) {
+      return false;
+    }
+    log.scan(archive.runs().back().begin, [](const wal::Block&) { return true; });
+    return true;
+  } catch (const Error&) {
+    return false;
+  }
 }
 
 bool has_identity(FileStore& store, const Superblock& volume) {
@@ -75,8 +83,8 @@ void ArchiveMember::open(std::shared_ptr<FileStore> store, Access access, Lsn ar
   require_identity(*store, volume);
   Pointer archive = open_archive(store, access, tuning_, until);
   Lsn end = archive->end();
-  if (end > log_.closed_end() &&
-      ends_in_needless_rescue(*archive, volume.epoch, log_.closed_end())) {
+  if (end >= log_.closed_end() && end > archived &&
+      ends_in_needless_rescue(*archive, volume.epoch, log_)) {
     end = archive->runs().back().begin;
     rescue_is_needless_ = true;
     if (access == Access::kReadOnly) archive = open_archive(store, access, tuning_, end);

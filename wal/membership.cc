@@ -91,8 +91,9 @@ Membership::Membership(const std::vector<std::shared_ptr<Device>>& logs, EventSi
   }
   if (found.empty()) throw refusal.value_or(Error(ENOENT, "the volume has no log"));
 
-  superblock_ = found[choose_authority(found)].superblock;
-  std::erase_if(legs, [&](const Leg& leg) { return !lists_log(superblock_, leg.generation); });
+  const Superblock& volume = found[choose_authority(found)].superblock;
+  superblock_ = volume;
+  std::erase_if(legs, [&](const Leg& leg) { return !lists_log(volume, leg.generation); });
   if (legs.empty()) {
     fail(kDamaged, "{}: its superblock does not list it as a log", found.front().path);
   }

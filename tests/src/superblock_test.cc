@@ -39,6 +39,7 @@ TEST(Superblock, HasTheDocumentedBytes) {
   super.epoch = 5;
   super.restore_pages = 6;
   super.archive_limit = 7;
+  super.rescued_through = Lsn(9);
   super.label = "home";
   super.members[0].state = MemberState::kRestoring;
   Bytes body;
@@ -46,7 +47,7 @@ TEST(Superblock, HasTheDocumentedBytes) {
   out.u32(1).u64(0).raw(super.volume.bytes).u8(2).u64(2).u64(1).u64(5).u64(3).u64(4);
   out.u64(4096).u64(8 * kMiB).u64(6).u64(86400).u64(7).text("home").u8(3);
   out.u8(1).u8(3).u64(1).text("data").u8(2).u8(1).u64(2).text("log");
-  out.u8(3).u8(1).u64(3).text("archive");
+  out.u8(3).u8(1).u64(3).text("archive").u64(9);
   Bytes wanted;
   Encoder(wanted).raw(as_bytes("fosterfs")).u64(checksum(body)).u32(body.size()).raw(body);
   EXPECT_EQ(encode_superblock(super), wanted);

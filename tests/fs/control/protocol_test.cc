@@ -38,7 +38,8 @@ StatusReport sample_report() {
                      .archive = {12, 13, 14, 15, 61, 62, 63, 64, 65, 66, 67},
                      .log = {16, 17, 18, 19, 20, 21},
                      .tree = {22, 23, 24},
-                     .cache = {25, 26, 27}},
+                     .cache = {25, 26, 27},
+                     .seed = {28, 29}},
           .daemon = DaemonInfo{.pid = 1234, .mount_point = "/mnt", .exit_note_fd = 7},
           .damaged_files = {"/x"},
           .scrub = {ScrubState::kPaused, 41, 42, 43, 44, 45, 46, 47, 48, 49, "why"}};
@@ -126,6 +127,7 @@ TEST(StatusJson, HasEveryCounterUnderItsOwnName) {
     "archive": {"runs": 12, "bytes": 13, "lag_bytes": 14, "merges": 15, "folds": 61,
                 "retain_seconds": 62, "limit_bytes": 63, "full": 64, "paused": 65, "as_of": 66,
                 "damaged": 67},
+    "seed": {"done_bytes": 28, "total_bytes": 29},
     "log": {"size_bytes": 16, "used_bytes": 17, "writes": 18, "syncs": 19, "shared_syncs": 20,
             "checkpoints": 21},
     "scrub": {"state": "paused", "number": 41, "rate": 42, "started": 43, "ended": 44,

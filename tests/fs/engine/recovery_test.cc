@@ -273,6 +273,21 @@ TEST(LogFailure, ALogThatComesBackShortDoesNotUndoTheRescue) {
   EXPECT_EQ(contents(test.store()), (Contents{{"acknowledged", {}}}));
 }
 
+TEST(LogFailure, ALogThatComesBackWholeReplacesARescueOfBadPages) {
+  TestVolume test({.volume = {.cache_bytes = kMinCacheBytes / 8}});
+  test.run_background();
+  test.data->drop_writes(true);
+  fill(test.store(), 0, 8);
+  test.store().make_durable();
+  test.log->die();
+  test.scheduler().run("probe");
+  test.scheduler().run("rescue");
+  ASSERT_TRUE(test.events().contains("the archive holds every acknowledged change"));
+  test.log->revive();
+  test.open();
+  EXPECT_TRUE(is_filled(test.store(), 0, 8));
+}
+
 TEST(ArchiveFailure, AShortOneDoesNotCostTheArchive) {
   TestVolume test(
       {.volume = {.cache_bytes = kMinCacheBytes, .archive_patience = std::chrono::minutes(1)}});
