@@ -118,6 +118,7 @@ TEST_F(Healing, WhatNoMemberHoldsGivesEioIsNamedAndCanBeRemoved) {
   start_on(data);
   mount();
   for (int lap = 0; lap < 9; ++lap) write_noise(at("lap"), lap, 4 * kMiB);
+  fosterfs({"mark", mount_point(), "kept"});  // so that the archive is not mended meanwhile
   unmount();
   must_run({"find", scratch("archive"), "-name", "run-*", "-exec", "shred", "-xzn0", "{}", "+"});
   const FileDescriptor device = open_file(data.path(), O_RDWR | O_SYNC);
