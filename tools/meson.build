@@ -23,8 +23,8 @@ tools_sources = files(
   'members/mounted_mark.cc',
   'members/open.cc',
   'members/relocation.cc',
-  'mount/background.cc',
   'mount/daemon.cc',
+  'mount/daemon_fork.cc',
   'mount/mount.cc',
   'mount/options.cc',
 )

@@ -12,8 +12,8 @@
 #include "src/base/error.h"
 #include "tools/members/archives.h"
 #include "tools/members/mounted_mark.h"
-#include "tools/mount/background.h"
 #include "tools/mount/daemon.h"
+#include "tools/mount/daemon_fork.h"
 
 namespace fosterfs {
 namespace {
@@ -114,7 +114,7 @@ int run_mount(const MountArguments& arguments, Console& console) {
   std::ignore = std::signal(SIGPIPE, SIG_IGN);
   if (arguments.foreground) return check_and_serve(plan, arguments, console, [] {});
 
-  Background background;
+  DaemonFork background;
   if (const std::optional<int> status = background.fork()) return *status;
   return check_and_serve(plan, arguments, console, [&] { background.detach(); });
 }

@@ -276,9 +276,9 @@ TEST(LogFailure, ALogThatComesBackShortDoesNotUndoTheRescue) {
 TEST(LogFailure, ALogThatComesBackWholeReplacesARescueOfBadPages) {
   TestVolume test({.volume = {.cache_bytes = kMinCacheBytes / 8}});
   test.run_background();
-  test.data->drop_writes(true);
   fill(test.store(), 0, 8);
   test.store().make_durable();
+  test.data->flip_bit(blob_refs(test.store(), 0).front().page.value() * kPageSize);
   test.log->die();
   test.scheduler().run("probe");
   test.scheduler().run("rescue");

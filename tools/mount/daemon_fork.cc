@@ -1,4 +1,4 @@
-#include "tools/mount/background.h"
+#include "tools/mount/daemon_fork.h"
 
 #include <fcntl.h>
 #include <sys/wait.h>
@@ -31,7 +31,7 @@ void close_inherited_descriptors(int kept) {
 
 }  // namespace
 
-std::optional<int> Background::fork() {
+std::optional<int> DaemonFork::fork() {
   std::array<int, 2> ends{};
   if (::pipe2(ends.data(), O_CLOEXEC) != 0) fail_errno("cannot create a pipe");
   FileDescriptor from_child(ends[0]);
@@ -50,7 +50,7 @@ std::optional<int> Background::fork() {
   return std::nullopt;
 }
 
-void Background::detach() {
+void DaemonFork::detach() {
   const FileDescriptor null(::open("/dev/null", O_RDWR | O_CLOEXEC));
   if (!null || ::setsid() < 0) fail_errno("cannot detach from the terminal");
   for (const int fd : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) ::dup2(null.get(), fd);

@@ -8,7 +8,7 @@ namespace fosterfs {
 
 // Turns the program into a daemon in two steps, so that until the mount serves, its messages reach
 // the caller's stderr and its failure the caller's exit status.
-class Background {
+class DaemonFork {
  public:
   // Call it while there is one thread. In the child it returns nothing. In the parent it waits, and
   // returns the status to exit with: zero once the child detaches, or else the child's.
