@@ -222,10 +222,12 @@ void Episode::scrub() {
   rest();
   ++tally.coverage["whole scrubs"];
   require(machine.scrubber().status().pages_lost == 0, "a scrub finds pages lost");
-  if (faults.archive) remount();  // until then, a power cut may bring back a run that was deleted
+  if (faults.archive && machine.volume().status().members.back().problem.empty()) {
+    remount();  // until then, a power cut may bring back a run that was deleted
+    faults.archive = false;
+  }
   faults.pages = false;
   faults.data = state_of(Role::kData) != MemberState::kCurrent;
-  faults.archive = !machine.volume().status().members.back().problem.empty();
 }
 
 void Episode::data_death() {
