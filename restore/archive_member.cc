@@ -102,6 +102,7 @@ void ArchiveMember::open(std::shared_ptr<FileStore> store, Access access, Lsn ar
   archive_ = std::move(archive);
 }
 
+// NOLINTNEXTLINE(readability-make-member-function-const): it changes the archive.
 void ArchiveMember::recover() {
   const Pointer archive = get();
   if (!archive) return;

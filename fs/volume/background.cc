@@ -147,6 +147,7 @@ Duration Background::archive() {
 
 Duration Background::fold() { return engine_.history.fold_some() ? Scheduler::kAtOnce : 4 * kTick; }
 
+// NOLINTNEXTLINE(readability-make-member-function-const): it changes the archive.
 Duration Background::merge() {
   if (engine_.history.paused()) return 4 * kTick;
   // A rescue's run must stay by itself, in case the log comes back.

@@ -22,6 +22,7 @@ void History::add_mark(const std::string& name) {
   engine_.archive->add_mark(name, clock_.now());
 }
 
+// NOLINTNEXTLINE(readability-make-member-function-const): it changes the archive.
 void History::remove_mark(const std::string& name) { engine_.archive->remove_mark(name); }
 
 void History::set_retention(std::chrono::seconds retain) {

@@ -123,6 +123,18 @@ std::vector<std::string> names_of(const std::vector<Point>& marks) {
   return names;
 }
 
+void take_some_steps(World& world) {
+  for (uint64_t steps = world.dice.below(14); steps > 0; --steps) world.step();
+}
+
+void back_up_and_fold(World& world, MemoryStore& copy, const std::vector<std::string>& marks) {
+  world.back_up(copy);
+  Archive upkeep(copy, Access::kReadWrite, world.tuning);
+  for (int i = 0; i < 9; ++i) upkeep.fold_step(world.retention(), FoldEffort::kExpired);
+  EXPECT_EQ(names_of(upkeep.marks()), marks);
+  world.expect_history(copy);
+}
+
 TEST(ArchiveHistory, EveryMarkAndRetainedMomentSurvivesAnyMixOfWork) {
   for (uint64_t seed = 1; seed <= 12 && !HasFailure(); ++seed) {
     SCOPED_TRACE(seed);
@@ -132,7 +144,7 @@ TEST(ArchiveHistory, EveryMarkAndRetainedMomentSurvivesAnyMixOfWork) {
     std::optional<Archive> reader;
     for (int round = 0; round < 40 && !HasFailure(); ++round) {
       world.change(static_cast<int>(world.dice.below(3)) + 1);
-      for (uint64_t steps = world.dice.below(14); steps > 0; --steps) world.step();
+      take_some_steps(world);
       const uint64_t roll = world.dice.below(12);
       if (roll < 2) marks.push_back(world.archive->add_mark(std::to_string(round), world.now).mark);
       if (roll == 2 && !marks.empty()) {
@@ -142,13 +154,7 @@ TEST(ArchiveHistory, EveryMarkAndRetainedMomentSurvivesAnyMixOfWork) {
       if (roll == 3 || roll == 4) world.reopen();
       if (roll == 5) reader.emplace(world.store, Access::kReadOnly, world.tuning);
       if (roll == 6 && reader) expect_holds(*reader, world.states[reader->end()]);
-      if (roll == 7 || roll == 8) {
-        world.back_up(copy);
-        Archive upkeep(copy, Access::kReadWrite, world.tuning);
-        for (int i = 0; i < 9; ++i) upkeep.fold_step(world.retention(), FoldEffort::kExpired);
-        EXPECT_EQ(names_of(upkeep.marks()), marks);
-        world.expect_history(copy);
-      }
+      if (roll == 7 || roll == 8) back_up_and_fold(world, copy, marks);
       expect_holds(*world.archive, world.pages);
       if (round % 4 == 0) world.expect_history(world.store);
     }

@@ -105,6 +105,7 @@ void replay(ByteView input) {
 
 std::vector<Bytes> volume_seeds() {
   std::vector<Bytes> seeds;
+  seeds.reserve(nodes().size());
   for (size_t i = 0; i < nodes().size(); ++i) {
     seeds.push_back(prefixed(static_cast<uint8_t>(i), nodes()[i]));
   }

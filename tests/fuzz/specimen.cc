@@ -88,6 +88,7 @@ class User {
   void read_all() {
     std::set<InodeId> seen;
     read_inode(kRootInode);
+    // NOLINTNEXTLINE(modernize-loop-convert): the list grows meanwhile.
     for (size_t next = 0; next < names_.size(); ++next) {
       const Name name = names_[next];
       attempt([&] {

@@ -38,8 +38,10 @@ void decode_body(ByteView input) { decode_whole(sealed(input)); }
 std::vector<Bytes> volume_seeds() {
   Superblock super = Specimen::crashed().superblock;
   std::vector<Bytes> seeds;
-  for (uint8_t usage = 0; usage < kUsages; ++usage)
+  seeds.reserve(kUsages);
+  for (uint8_t usage = 0; usage < kUsages; ++usage) {
     seeds.push_back(prefixed(usage, body_of(super)));
+  }
   super.member(Role::kData).state = MemberState::kRestoring;
   super.restore_pages = super.data_pages;
   seeds.push_back(prefixed(static_cast<uint8_t>(Usage::kReadWrite), body_of(super)));

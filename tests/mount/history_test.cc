@@ -61,7 +61,8 @@ class History : public MountTest {
 
   static uint64_t bytes_in(const std::string& folder) {
     uint64_t bytes = 0;
-    for (const std::string& name : names_in(folder)) bytes += stat_of(folder + '/' + name).st_size;
+    for (const std::string& name : names_in(folder))
+      bytes += stat_of(fmt::format("{}/{}", folder, name)).st_size;
     return bytes;
   }
 

@@ -30,9 +30,11 @@ class Status {
 // One volume, driven through the built programs. However a test ends, it leaves no daemon, mount or
 // loop device. If it hangs, its daemon is killed, which fails every call that waits on the mount.
 class MountTest : public ::testing::Test {
+ public:
+  ~MountTest() override;
+
  protected:
   MountTest();
-  ~MountTest() override;
 
   template <typename Kind>
   Kind& add_disk(uint64_t size) {

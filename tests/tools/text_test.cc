@@ -173,9 +173,7 @@ using Words = Workshop;
 
 TEST_F(Words, TheShellReadsAQuotedWordBack) {
   for (const char* word : {"/plain", "", "a b", "it's", "$(id) `id` *", "~", "a\\b\"!",
-                           "\n\x1b'\\x41\xff"
-                           "abc",
-                           "caf\xc3\xa9"}) {
+                           "\n\x1b'\\x41\377abc", "caf\xc3\xa9"}) {
     const std::string quoted = shell_quote(word);
     EXPECT_EQ(printable(quoted), quoted);
     EXPECT_EQ(must("printf '<%s>' " + quoted), fmt::format("<{}>", word));

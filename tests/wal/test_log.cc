@@ -28,13 +28,13 @@ void TestLog::crash(uint64_t seed) {
   open();
 }
 
-void TestLog::checkpoint() {
+void TestLog::checkpoint() const {
   const wal::Checkpoint checkpoint{.begin = log->close_block(), .pages = table->snapshot()};
   log->flush_all();
   slots->write(checkpoint);
 }
 
-Lsn TestLog::append(std::span<const Record> records) {
+Lsn TestLog::append(std::span<const Record> records) const {
   wal::RecordGroup group;
   for (const Record& record : records) group.add(record);
   wal::Log::Reservation reservation(*log, group.size_bytes(), records.size());
@@ -42,7 +42,7 @@ Lsn TestLog::append(std::span<const Record> records) {
   return group.records().front().lsn;
 }
 
-Lsn TestLog::append_images(uint64_t first, uint64_t count, uint8_t fill) {
+Lsn TestLog::append_images(uint64_t first, uint64_t count, uint8_t fill) const {
   Bytes page(kPageSize);
   std::iota(page.begin(), page.end(), fill);
   std::vector<Record> records(

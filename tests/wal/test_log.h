@@ -16,12 +16,12 @@ class TestLog final : public wal::LogOwner {
   // Analyses the device as a mount does, and begins a new epoch.
   void open();
   void crash(uint64_t seed = kLoseUnflushed);
-  void checkpoint();
+  void checkpoint() const;
 
   // Appends one batch, and returns the LSN of its first record.
-  Lsn append(std::span<const Record> records);
+  Lsn append(std::span<const Record> records) const;
   // A batch of data images of `count` pages from `first` on, whose bytes count up from `fill`.
-  Lsn append_images(uint64_t first, uint64_t count = 1, uint8_t fill = 1);
+  Lsn append_images(uint64_t first, uint64_t count = 1, uint8_t fill = 1) const;
   uint64_t offset_of(Lsn lsn) const;
 
   void make_room(Shortage shortage) override { on_shortage(shortage); }

@@ -53,9 +53,7 @@ class Reader {
     const uint64_t unit = take_unit(units);
 
     long double part = 0;
-    for (auto digit = fraction.rbegin(); digit != fraction.rend(); ++digit) {
-      part = (part + (*digit - '0')) / 10;
-    }
+    for (size_t at = fraction.size(); at-- > 0;) part = (part + (fraction[at] - '0')) / 10;
     if (unit == 1 && part != 0) refuse();
     const auto extra = static_cast<uint64_t>(std::llround(part * static_cast<long double>(unit)));
     uint64_t count = 0;
