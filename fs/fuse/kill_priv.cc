@@ -14,16 +14,17 @@ struct Dropped {
   bool init_offers_kill_priv = false;
   bool write_clears_set_id = false;
   bool tmpfile = false;
+  bool destroy = false;
 };
 thread_local Dropped dropped;
 
 ssize_t read_request(int fd, void* buffer, size_t capacity, void* /*userdata*/) {
-  const ssize_t size = ::read(fd, buffer, capacity);
+  ssize_t size = ::read(fd, buffer, capacity);
   dropped = {};
   if (size <= 0) return size;
 
   auto* header = static_cast<fuse_in_header*>(buffer);
-  const void* body = header + 1;
+  void* body = header + 1;
   if (header->opcode == FUSE_INIT) {
     dropped.init_offers_kill_priv =
         (static_cast<const fuse_init_in*>(body)->flags & FUSE_HANDLE_KILLPRIV_V2) != 0;
@@ -33,6 +34,13 @@ ssize_t read_request(int fd, void* buffer, size_t capacity, void* /*userdata*/) 
   } else if (header->opcode == FUSE_TMPFILE) {
     header->opcode = FUSE_CREATE;  // The two have the same body and the same reply.
     dropped.tmpfile = true;
+  } else if (header->opcode == FUSE_SYNCFS) {
+    header->opcode = FUSE_FSYNCDIR;  // Of the root. Any fsync covers the whole volume.
+    header->len = sizeof(fuse_in_header) + sizeof(fuse_fsync_in);
+    *static_cast<fuse_fsync_in*>(body) = {};
+    size = header->len;
+  } else if (header->opcode == FUSE_DESTROY) {
+    dropped.destroy = true;
   }
   return size;
 }
@@ -56,5 +64,7 @@ void negotiate_kill_priv(fuse_session* session) {
 bool write_clears_set_id() { return dropped.write_clears_set_id; }
 
 bool create_is_tmpfile() { return dropped.tmpfile; }
+
+bool request_is_destroy() { return dropped.destroy; }
 
 }  // namespace fosterfs

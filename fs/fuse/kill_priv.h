@@ -14,5 +14,7 @@ void negotiate_kill_priv(fuse_session* session);
 bool write_clears_set_id();
 // Whether the CREATE that this thread is handling is really a TMPFILE.
 bool create_is_tmpfile();
+// Whether the request that this thread has just read is DESTROY.
+bool request_is_destroy();
 
 }  // namespace fosterfs

@@ -7,6 +7,8 @@ fs_sources += files(
   'mount_options.cc',
   'mount_table.cc',
   'request_loop.cc',
+  'root_mount.cc',
   'session.cc',
+  'stand_in_device.cc',
   'translate.cc',
 )

@@ -54,7 +54,8 @@ std::optional<MountEntry> parse_if_fosterfs(const std::string& text) {
   mount.mount_point = next_field(line);
   while (line && next_field(line) != "-") {
   }
-  if (next_field(line) != "fuse.fosterfs") return std::nullopt;
+  const std::string type = next_field(line);
+  if (type != kPlainType && type != kTypeWithBarriers) return std::nullopt;
   mount.source = next_field(line);
   return mount;
 }

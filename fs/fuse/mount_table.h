@@ -10,6 +10,9 @@
 
 namespace fosterfs {
 
+inline constexpr const char* kPlainType = "fuse.fosterfs";
+inline constexpr const char* kTypeWithBarriers = "fuseblk.fosterfs";
+
 struct MountEntry {
   std::string mount_point;
   std::string source;  // SessionOptions::source.

@@ -9,6 +9,7 @@
 #include <chrono>
 #include <cstdlib>
 
+#include "fs/fuse/kill_priv.h"
 #include "src/base/error.h"
 #include "src/io/thread.h"
 
@@ -128,7 +129,8 @@ bool RequestLoop::sleep_for(Request& request) {
 bool RequestLoop::try_receive(Request& request) {
   if (stopping_) return false;
   const int result = fuse_session_receive_buf(session_, request.buffer());
-  if (result > 0) return true;
+  if (result > 0 && !request_is_destroy()) return true;
+  if (result > 0) destroy_pending_ = true;
   if (result != -EAGAIN && result != -EINTR) {
     if (result < 0) failure_ = -result;  // Zero means unmounted.
     stop();

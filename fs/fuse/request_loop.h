@@ -24,6 +24,9 @@ class RequestLoop {
 
   // Returns when all threads have ended. Throws if the channel to the kernel failed.
   void wait();
+  // Whether they ended on DESTROY. It stays unanswered, so umount(2) waits for the channel to
+  // close.
+  bool destroy_pending() const { return destroy_pending_; }
 
  private:
   class Request;
@@ -43,6 +46,7 @@ class RequestLoop {
   const FileDescriptor epoll_;
   const bool may_poll_;
   std::atomic<bool> stopping_ = false;
+  std::atomic<bool> destroy_pending_ = false;
   std::atomic<int> failure_ = 0;
   std::atomic<bool> polling_ = false;  // Held by the one thread that polls; guards the next member.
   int polls_to_skip_ = 0;

@@ -1,7 +1,9 @@
 #include "fs/fuse/session.h"
 
+#include <fcntl.h>
 #include <poll.h>
 #include <sys/eventfd.h>
+#include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
@@ -16,6 +18,7 @@
 #include "fs/fuse/kill_priv.h"
 #include "fs/fuse/mount_table.h"
 #include "fs/fuse/request_loop.h"
+#include "fs/fuse/root_mount.h"
 #include "src/base/error.h"
 
 namespace fosterfs {
@@ -90,11 +93,10 @@ std::string resolve_mount_point(const std::string& path) {
   return resolved.data();
 }
 
+// For fusermount3.
 std::string libfuse_options(const SessionOptions& options) {
-  const bool root = ::geteuid() == 0;
   std::string text = "-odefault_permissions,subtype=fosterfs";
-  if (root) text += ",suid,dev";  // As for any file system. libfuse's default is the opposite.
-  if (root || options.allow_other) text += ",allow_other";
+  if (options.allow_other) text += ",allow_other";
   if (options.read_only) text += ",ro";
   if (options.file_system.atime == AtimePolicy::kNever) text += ",noatime";
   for (const std::string& flag : options.kernel_flags) text += "," + flag;
@@ -108,7 +110,9 @@ std::string libfuse_options(const SessionOptions& options) {
 
 // INIT can only lower the read-ahead. Only root can raise it, and the mount works without.
 void raise_read_ahead(dev_t device) {
-  std::ofstream(fmt::format("/sys/class/bdi/{}:{}/read_ahead_kb", major(device), minor(device)))
+  const char* const suffix = major(device) == 0 ? "" : "-fuseblk";
+  std::ofstream(
+      fmt::format("/sys/class/bdi/{}:{}{}/read_ahead_kb", major(device), minor(device), suffix))
       << kMaxWriteSize / kKiB;
 }
 
@@ -122,12 +126,16 @@ class Session::Impl {
     std::array<std::string, 2> words{"fosterfs", libfuse_options(options)};
     std::array<char*, 2> argv{words[0].data(), words[1].data()};
     fuse_args arguments{.argc = argv.size(), .argv = argv.data(), .allocated = 0};
-    const fuse_lowlevel_ops operations = Adapter::operations();
+    fuse_lowlevel_ops operations = Adapter::operations();
+    // A read that the kernel's cache serves leaves no access time. libfuse's own answer to an open
+    // empties that cache.
+    if (options.file_system.atime == AtimePolicy::kStrict)
+      operations.open = operations.opendir = nullptr;
 
     const LibfuseComplaint complaint;
     session_.reset(fuse_session_new(&arguments, &operations, sizeof operations, &adapter_));
     fuse_opt_free_args(&arguments);
-    if (!session_ || fuse_session_mount(session_.get(), mount_point_.c_str()) != 0) {
+    if (!session_ || !mount(options)) {
       fail(EIO, "cannot mount on {}: {}", mount_point_, LibfuseComplaint::text());
     }
     adapter_.attach(session_.get());
@@ -137,16 +145,31 @@ class Session::Impl {
   Impl& operator=(const Impl&) = delete;
   ~Impl() { detach(); }
 
-  void serve(const std::function<void()>& ready) {
+  FileDescriptor serve(const std::function<void()>& ready) {
     negotiate_kill_priv(session_.get());
     RequestLoop loop(session_.get(), StopSignals::fd());
     if (device_) raise_read_ahead(*device_);
     ready();
     loop.wait();
-    detach();
+    if (!loop.destroy_pending()) {
+      detach();
+      return {};
+    }
+    FileDescriptor channel(::fcntl(fuse_session_fd(session_.get()), F_DUPFD_CLOEXEC, 0));
+    session_.reset();
+    return channel;
   }
 
  private:
+  // Returns false if libfuse refuses.
+  bool mount(const SessionOptions& options) {
+    if (!as_root_) return fuse_session_mount(session_.get(), mount_point_.c_str()) == 0;
+    const FileDescriptor channel = mount_as_root(options, mount_point_);
+    // libfuse takes over a descriptor that is named so.
+    const int given = ::fcntl(channel.get(), F_DUPFD_CLOEXEC, 0);
+    return fuse_session_mount(session_.get(), fmt::format("/dev/fd/{}", given).c_str()) == 0;
+  }
+
   std::optional<dev_t> device_at_mount_point() const {
     try {
       if (const auto mount = find_mount(mount_point_)) return mount->device;
@@ -158,12 +181,15 @@ class Session::Impl {
 
   void detach() {
     if (!session_) return;
-    // libfuse unmounts by path while the connection lives. After a lazy unmount, or under another
-    // mount, that path is someone else's.
+    // Unmounting goes by path. After a lazy unmount, or under another mount, that path is someone
+    // else's.
     pollfd channel{.fd = fuse_session_fd(session_.get()), .events = 0};
     const bool disconnected = ::poll(&channel, 1, 0) == 1;
-    if (disconnected || device_at_mount_point() == device_) fuse_session_unmount(session_.get());
+    const bool mounted = !disconnected && device_at_mount_point() == device_;
+    if (!as_root_ && (disconnected || mounted)) fuse_session_unmount(session_.get());
+    // The channel closes first, or the kernel would wait for an answer from this very thread.
     session_.reset();
+    if (as_root_ && mounted) ::umount2(mount_point_.c_str(), MNT_DETACH | UMOUNT_NOFOLLOW);
   }
 
   struct Destroy {
@@ -172,6 +198,7 @@ class Session::Impl {
 
   Adapter adapter_;
   const std::string mount_point_;
+  const bool as_root_ = ::geteuid() == 0;
   // From before the mount, so that no signal leaves a dead one behind.
   const StopSignals signals_;
   std::unique_ptr<fuse_session, Destroy> session_;
@@ -183,6 +210,6 @@ Session::Session(FileSystem& file_system, const SessionOptions& options, Control
 
 Session::~Session() = default;
 
-void Session::serve(const std::function<void()>& ready) { impl_->serve(ready); }
+FileDescriptor Session::serve(const std::function<void()>& ready) { return impl_->serve(ready); }
 
 }  // namespace fosterfs

@@ -229,9 +229,9 @@ TEST_F(MountingAsRoot, AnotherUserMayReadFilesButNotControlTheVolume) {
 TEST_F(MountingAsRoot, ReadAheadIsRaisedToTheRequestSize) {
   ASSERT_EQ(mount_in_background(log(), mount_point()).status, 0);
   const dev_t device = stat_of(mount_point()).st_dev;
-  EXPECT_EQ(
-      read_file(fmt::format("/sys/class/bdi/{}:{}/read_ahead_kb", major(device), minor(device))),
-      "1024\n");
+  EXPECT_EQ(read_file(fmt::format("/sys/class/bdi/{}:{}-fuseblk/read_ahead_kb", major(device),
+                                  minor(device))),
+            "1024\n");
   unmount();
 }
 

@@ -42,7 +42,6 @@ TEST_F(Programs, EachHasItsOwnStatusForAUsageError) {
 
 TEST_F(Programs, RefuseWhatThisVersionLacks) {
   expect_untouched("fosterfs txn list .", 2, "not supported by this version");
-  expect_untouched("mount.fosterfs -s -o remount v .", 1, "not supported by this version");
 }
 
 TEST_F(Programs, CommandsForAMountRefuseOtherPaths) {

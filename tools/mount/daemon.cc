@@ -67,8 +67,8 @@ class Daemon {
         file_system_(volume_.store(), plan.session.file_system, runtime_),
         scrubber_(volume_, file_system_, runtime_) {}
 
-  // Returns when the volume is no longer mounted.
-  void serve(int exit_note_fd, const std::function<void()>& ready) {
+  // Returns when the volume is no longer mounted, with the result of Session::serve.
+  FileDescriptor serve(int exit_note_fd, const std::function<void()>& ready) {
     const DaemonInfo self{.pid = ::getpid(),
                           .mount_point = plan_.session.mount_point,
                           .read_only = plan_.session.read_only,
@@ -90,7 +90,7 @@ class Daemon {
     mount_device_ = mount ? mount->device : 0;
     const absl::Cleanup unmark = [this] { marks_.clear(); };
     mark_logs();
-    session.serve([&] {
+    return session.serve([&] {
       runtime_.events.report(Severity::kInfo, fmt::format("mounted {}", options.source));
       ready();
     });
@@ -148,12 +148,14 @@ void serve_volume(const MountPlan& plan, EventSink& console, const std::function
   if (::chdir("/") != 0) fail_errno("cannot change to /");
   DaemonEvents events(plan.session.mount_point, console);
   const ExitNote note;
+  // Outlives the members, so that umount returns only once they are released.
+  FileDescriptor waiting_umount;
   try {
     MountPlan opened = plan;
     Members members = open_for(opened, events);
     Daemon daemon(opened, std::move(members), events);
     try {
-      daemon.serve(note.fd(), ready);
+      waiting_umount = daemon.serve(note.fd(), ready);
     } catch (const Error&) {
       daemon.close();
       throw;

@@ -5,6 +5,8 @@
 
 #include <csignal>
 
+#include "fs/control/client.h"
+#include "fs/fuse/root_mount.h"
 #include "fs/host/paths.h"
 #include "fs/host/target.h"
 #include "fs/host/text.h"
@@ -93,6 +95,22 @@ bool check_plan(MountPlan& plan, EventSink& events) {
   return true;
 }
 
+int check_and_remount(const MountPlan& plan, bool fake, EventSink& events) {
+  const std::string& mount_point = plan.session.mount_point;
+  const std::optional<MountEntry> mount = find_mount(mount_point);
+  if (!mount || mount->mount_point != mount_point) {
+    fail(EINVAL, "cannot remount {}: no fosterfs volume is mounted there", mount_point);
+  }
+  if (!plan.session.read_only && ask_daemon(mount_point).daemon.value().read_only) {
+    fail(EROFS, "{} was first mounted read-only; unmount it, and mount it again", mount_point);
+  }
+  for (const std::string& option : plan.fixed_at_mount) {
+    events.report(Severity::kWarning, fmt::format("{} takes effect only in a new mount", option));
+  }
+  if (!fake) remount(plan.session);
+  return kMountDone;
+}
+
 int check_and_serve(MountPlan& plan, const MountArguments& arguments, Console& console,
                     const std::function<void()>& ready) {
   if (check_plan(plan, console) && !arguments.fake) serve_volume(plan, console, ready);
@@ -110,6 +128,7 @@ int run_mount(const MountArguments& arguments, Console& console) {
     console.report(Severity::kError, error.what());
     return kMountUsage;
   }
+  if (plan.remount) return check_and_remount(plan, arguments.fake, console);
   // A reader of stderr that goes away must not take the daemon with it.
   std::ignore = std::signal(SIGPIPE, SIG_IGN);
   if (arguments.foreground) return check_and_serve(plan, arguments, console, [] {});

@@ -13,9 +13,6 @@
 namespace fosterfs {
 namespace {
 
-// Refused even when sloppy: ignoring one would mount something other than what was asked for.
-constexpr std::array<std::string_view, 1> kUnsupported = {"remount"};
-
 constexpr Duration kMaxArchivePatience = std::chrono::seconds(10);
 
 std::vector<std::string> split_options(const std::string& list) {
@@ -96,15 +93,15 @@ constexpr std::array kSettings = {
 // Returns false for an unknown option.
 bool apply_option(const std::string& option, MountPlan& plan) {
   const std::string name = option.substr(0, option.find('='));
-  if (std::count(kUnsupported.begin(), kUnsupported.end(), name) != 0) {
-    fail(EINVAL, "the option {} is not supported by this version", option);
-  }
+  if (option == "remount") return plan.remount = true;
   for (const Setting& setting : kSettings) {
     if (setting.name != name) continue;
     if (option.size() <= name.size() + 1) fail(EINVAL, "the option {} needs a value", name);
     setting.set(option.substr(name.size() + 1), plan);
+    plan.fixed_at_mount.push_back(option);
     return true;
   }
+  if (option == "noarchive" || is_atime_option(option)) plan.fixed_at_mount.push_back(option);
   if (option == "noarchive") return plan.members.without_archive = true;
   return apply_mount_option(option, plan.session);
 }

@@ -27,6 +27,8 @@ struct MountPlan {
   SessionOptions session;
   std::string at;     // a time or a mark; empty for the present
   std::string spare;  // empty for none
+  bool remount = false;
+  std::vector<std::string> fixed_at_mount;  // the given options that a remount cannot change
 };
 
 // Options are separated by commas, except within double quotes or after a backslash. Of two that
