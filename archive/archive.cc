@@ -128,7 +128,10 @@ bool Archive::fold_step(const Retention& retention, FoldEffort effort) {
   if (state_->janitor.sweep(kDeletionsPerStep)) return true;
   const MutexLock lock(state_->upkeep_mutex);
   measure_capacity(retention.limit);
-  return state_->folder.step(retention, effort, state_->capacity);
+  if (state_->folder.step(retention, effort, state_->capacity)) return true;
+  if (effort != FoldEffort::kExpired) return false;
+  // A compaction is over once the space is free, and another thread may just have ended its fold.
+  return state_->janitor.awaits_readers() || state_->janitor.sweep(kDeletionsPerStep);
 }
 
 void Archive::measure_capacity(uint64_t limit) {

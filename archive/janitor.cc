@@ -28,6 +28,11 @@ bool Janitor::sweep(size_t limit) {
   return removed > 0;
 }
 
+bool Janitor::awaits_readers() {
+  const MutexLock lock(mutex_);
+  return std::ranges::any_of(litter_, [](const Litter& file) { return !file.readers.expired(); });
+}
+
 size_t Janitor::size() {
   const MutexLock lock(mutex_);
   return litter_.size();

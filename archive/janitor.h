@@ -20,6 +20,8 @@ class Janitor {
 
   // Tries up to `limit` deletions, the latest discarded first. Returns whether any succeeded.
   bool sweep(size_t limit);
+  // Whether a file waits for a reader in this process, none of which keeps one for long.
+  bool awaits_readers();
 
  private:
   struct Litter {

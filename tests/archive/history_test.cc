@@ -1,5 +1,6 @@
 // Folding, marks, limits, backups and seeds, against a model of real pages.
 #include <set>
+#include <thread>
 
 #include "archive/backup.h"
 #include "archive/seeder.h"
@@ -276,6 +277,30 @@ TEST(ArchiveHistory, ABaseHoldsOnlyWhatIsLiveOrMarkedAndNeedsLittleWorkingSpace)
   world.store.set_capacity(world.store.used() + 3 * kPageSize);
   EXPECT_NEAR(pages_held(), 20, 2);
   world.expect_history(world.store);
+}
+
+TEST(ArchiveHistory, ACompactionEndsOnlyWhenItsInputsAreGoneWhoeverElseFoldsOrReads) {
+  World world;
+  const auto compact = [&] {
+    while (world.archive->fold_step(world.retention(), FoldEffort::kExpired)) {
+    }
+    EXPECT_EQ(world.run_files(), world.archive->files());
+  };
+  for (int round = 0; round < 100; ++round) {
+    world.change(5);
+    const std::jthread other(compact);
+    compact();
+  }
+
+  world.change(5);
+  world.archive->scan(
+      {world.pages.begin()->first, 1}, [](PageId) { return true; },
+      [&](PageId, std::span<const Record>) {
+        for (int step = 0; step < 1000; ++step) {
+          ASSERT_TRUE(world.archive->fold_step(world.retention(), FoldEffort::kExpired));
+        }
+      });
+  compact();
 }
 
 TEST(ArchiveHistory, FoldingWaitsUntilItPays) {

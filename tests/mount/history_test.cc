@@ -61,8 +61,11 @@ class History : public MountTest {
 
   static uint64_t bytes_in(const std::string& folder) {
     uint64_t bytes = 0;
-    for (const std::string& name : names_in(folder))
-      bytes += stat_of(fmt::format("{}/{}", folder, name)).st_size;
+    for (const std::string& name : names_in(folder)) {
+      struct stat status{};  // which stays empty for a file that the daemon has just deleted
+      ::stat(fmt::format("{}/{}", folder, name).c_str(), &status);
+      bytes += status.st_size;
+    }
     return bytes;
   }
 
@@ -113,8 +116,8 @@ TEST_F(History, UntilAndFromLogGiveExactlyTheExpectedTree) {
   write_noise(at("first"), 1, 3 * kMiB);
   fosterfs({"sync", mount_point()});
   const std::string early = remember("early");
+  std::this_thread::sleep_for(1s);  // of the points in one second, only the last is kept
   const std::string time = absl::FormatTime(absl::Now(), absl::FixedTimeZone(7200));
-  std::this_thread::sleep_for(1100ms);  // one point is kept for each second
   check(::rename(at("first").c_str(), at("renamed").c_str()));
   write_noise(at("second"), 2, kMiB);
   verify_tree(early, attach(archive(), "at=" + time));

@@ -56,10 +56,12 @@ int report_damage(const std::vector<std::string>& damage, EventSink& events) {
   return damage.empty() ? kExitDone : kExitDamage;
 }
 
-// The time as of which to compact.
+// The time as of which to compact. The latest changes may share their point with the rest of this
+// second, so that second must expire too.
 WallTime await_expiry(uint64_t retain_seconds) {
-  if (seconds(retain_seconds) <= kBriefRetention)
-    std::this_thread::sleep_for(seconds(retain_seconds));
+  const WallTime now = SystemClock().now();
+  if (seconds(retain_seconds) > kBriefRetention) return now;
+  std::this_thread::sleep_for(std::chrono::ceil<seconds>(now) - now + seconds(retain_seconds));
   return SystemClock().now();
 }
 
