@@ -1,10 +1,12 @@
 #include "fs/fuse/adapter.h"
 
+#include <fcntl.h>
 #include <unistd.h>
 
 #include <cstdio>
 #include <cstring>
 
+#include "fs/fuse/caller.h"
 #include "fs/fuse/control_frame.h"
 #include "fs/fuse/kill_priv.h"
 #include "fs/fuse/translate.h"
@@ -22,7 +24,7 @@ void negotiate(void* /*userdata*/, fuse_conn_info* connection) {
   constexpr unsigned kWanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_PARALLEL_DIROPS |
                                FUSE_CAP_IOCTL_DIR | FUSE_CAP_READDIRPLUS |
                                FUSE_CAP_READDIRPLUS_AUTO | FUSE_CAP_CACHE_SYMLINKS |
-                               FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK;
+                               FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_EXPORT_SUPPORT;
   connection->want = connection->capable & kWanted;
   connection->max_write = kMaxWriteSize;
   connection->max_background = kMaxBackgroundRequests;
@@ -199,6 +201,12 @@ void Adapter::setattr(fuse_req_t request, fuse_ino_t node, struct stat* values, 
   // wants: for chown(-1, -1), and ahead of a write or fallocate. The reply updates its cached mode.
   if (fields == 0 && !S_ISDIR(files_.getattr(InodeId(node)).mode))
     change.set_id = SetIdBits::kClear;
+  if (change.set_id == SetIdBits::kClear && !change.mode && !caller_is_root(request)) {
+    // Someone outside a file's group clears that bit even where the group may not execute.
+    const Attributes now = files_.getattr(InodeId(node));
+    if (S_ISREG(now.mode) && (now.mode & S_ISGID) != 0 && !caller_keeps_setgid(request, now.owner.gid))
+      change.mode = now.mode & ~uint32_t{S_ISUID | S_ISGID};
+  }
   reply_attributes(request, files_.setattr(InodeId(node), change));
 }
 
@@ -269,9 +277,12 @@ void Adapter::read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offse
 }
 
 void Adapter::write(fuse_req_t request, fuse_ino_t node, const char* bytes, size_t size,
-                    off_t offset, fuse_file_info* /*file*/) {
+                    off_t offset, fuse_file_info* file) {
   files_.write(InodeId(node), static_cast<uint64_t>(offset), as_bytes({bytes, size}),
                write_clears_set_id() ? SetIdBits::kClear : SetIdBits::kKeep);
+  // The kernel follows a synchronous write with FSYNC, unless it is direct and came through AIO.
+  if ((file->flags & O_DIRECT) != 0 && (file->flags & O_DSYNC) != 0)
+    failing_with_eio([&] { files_.fsync(); });
   fuse_reply_write(request, size);
 }
 

@@ -2,24 +2,13 @@
 #include <sys/stat.h>
 #include <sys/xattr.h>
 
-#include <algorithm>
-
 #include "fs/fuse/adapter.h"
+#include "fs/fuse/caller.h"
 #include "fs/posix/acl.h"
 #include "src/base/error.h"
 
 namespace fosterfs {
 namespace {
-
-bool caller_is_root(fuse_req_t request) { return fuse_req_ctx(request)->uid == 0; }
-
-bool caller_is_in(fuse_req_t request, gid_t group) {
-  if (fuse_req_ctx(request)->gid == group) return true;
-  std::vector<gid_t> groups(std::max(fuse_req_getgroups(request, 0, nullptr), 0));
-  const int count = fuse_req_getgroups(request, static_cast<int>(groups.size()), groups.data());
-  groups.resize(std::min<size_t>(std::max(count, 0), groups.size()));
-  return std::ranges::count(groups, group) != 0;
-}
 
 // No room at all asks for the size.
 void reply_sized(fuse_req_t request, std::string_view bytes, size_t room) {
@@ -43,7 +32,7 @@ void Adapter::setxattr(fuse_req_t request, fuse_ino_t node, const char* name, co
   SetIdBits set_id = SetIdBits::kKeep;
   if (name == posix::kAccessAcl && !caller_is_root(request)) {
     const Attributes now = files_.getattr(InodeId(node));
-    if ((now.mode & S_ISGID) != 0 && !caller_is_in(request, now.owner.gid)) {
+    if ((now.mode & S_ISGID) != 0 && !caller_keeps_setgid(request, now.owner.gid)) {
       set_id = SetIdBits::kClear;
     }
   }

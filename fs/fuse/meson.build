@@ -2,6 +2,7 @@ fs_deps += dependency('fuse3', version: '>=3.14', include_type: 'system')
 fs_sources += files(
   'adapter.cc',
   'adapter_xattrs.cc',
+  'caller.cc',
   'control_transport.cc',
   'kill_priv.cc',
   'mount_options.cc',
