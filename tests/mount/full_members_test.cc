@@ -1,0 +1,90 @@
+// Members that run out of room, on their own or because the disk beneath them does.
+#include <sys/mount.h>
+
+#include "tests/mount/mount_test.h"
+#include "tests/support/errors.h"
+
+namespace fosterfs::testing {
+namespace {
+
+class FullMembers : public MountTest {
+ protected:
+  // Fills a file until that is refused, and returns its size.
+  uint64_t fill(const std::string& name, uint64_t seed) {
+    EXPECT_EQ(error_of([&] { write_noise(at(name), seed, kGiB); }).code(), ENOSPC);
+    return stat_of(at(name)).st_size;
+  }
+
+  // What write() took must not be lost later.
+  void crash_after_fsync() {
+    check(::fsync(open_file(mount_point(), O_RDONLY).get()));
+    kill_daemon();
+    fsck();
+    mount();
+  }
+};
+
+class FullMembersAsRoot : public FullMembers {
+ public:
+  ~FullMembersAsRoot() override { detach(small_disk_); }
+
+ protected:
+  FullMembersAsRoot() {
+    check(::mkdir(small_disk_.c_str(), 0755));
+    check(::mount("small", small_disk_.c_str(), "tmpfs", 0, "size=24M"));
+  }
+
+  const std::string small_disk_ = scratch("small");
+};
+
+TEST_F(FullMembers, ReservedSpaceIsThereWhenAllElseIsTaken) {
+  format(add_best_disk(32 * kMiB), 8 * kMiB);
+  mount();
+  const FileDescriptor reserved = open_file(at("reserved"), O_RDWR | O_CREAT);
+  check(::fallocate(reserved.get(), FALLOC_FL_KEEP_SIZE, 0, 8 * kMiB));
+  const uint64_t size = fill("filler", 1);
+  const auto add_small_files = [&] {
+    for (int i = 0; i < 100'000; ++i) write_file(at(std::to_string(i)), noise(i, 500));
+  };
+  EXPECT_EQ(error_of(add_small_files).code(), ENOSPC);
+  // Scattered and unaligned, so that no record of the file stays as it was.
+  constexpr uint64_t kPiece = 8 * kMiB / 1024;
+  for (uint64_t i = 0; i < 1024; ++i) {
+    const uint64_t offset = i * 389 % 1024 * kPiece;
+    write_at(reserved, offset + 100, noise(2, kPiece - 100, offset + 100));
+    write_at(reserved, offset, noise(2, 100, offset));
+  }
+  crash_after_fsync();
+  verify_noise(at("reserved"), 2, 8 * kMiB);
+  verify_noise(at("filler"), 1, size);
+}
+
+TEST_F(FullMembersAsRoot, ASparseImageThatCannotGrowCostsNoWrite) {
+  const Disk data(small_disk_ + "/data", 128 * kMiB);
+  format(data, 8 * kMiB);
+  mount();
+  write_noise(at("file"), 1, 64 * kMiB);
+  wait_for_state("degraded");
+  crash_after_fsync();
+  verify_noise(at("file"), 1, 64 * kMiB);
+}
+
+TEST_F(FullMembersAsRoot, AFullArchiveDiskRefusesWritesUntilItHasRoom) {
+  format(add_best_disk(128 * kMiB).path(), add_best_disk(8 * kMiB).path(),
+         small_disk_ + "/archive");
+  mount();
+  write_noise(at("doomed"), 1, kMiB);
+  const uint64_t size = fill("file", 2);
+  check(::unlink(at("doomed").c_str()));
+  crash_after_fsync();
+  verify_noise(at("file"), 2, size);
+
+  check(::mount("", small_disk_.c_str(), "", MS_REMOUNT, "size=200M"));
+  wait_until("the archive takes the log again",
+             [&] { return status().number("/archive/lag_bytes") == 0; });
+  wait_until("files can be made", [&] { return ::mkdir(at("folder").c_str(), 0755) == 0; });
+  write_noise(at("more"), 3, 16 * kMiB);
+}
+
+}  // namespace
+}  // namespace fosterfs::testing
