@@ -21,6 +21,24 @@ A volume is mounted in one place at a time. Mounting it again in the same place
 changes nothing and succeeds; elsewhere it fails. If the volume's last daemon is
 still finishing, *mount.fosterfs* waits for it, up to two minutes.
 
+*mount -t fosterfs* and a line in *fstab*(5) run this program.
+
+# SYNC AND UMOUNT
+
+*fsync*(2), *O_SYNC* and *O_DSYNC* work on every mount. Changes that nobody syncs
+are durable within a second.
+
+Root's mount has the type _fuseblk.fosterfs_. On it, *umount*(8) returns only when
+the volume is closed and its members are released. From Linux 6.18 on, *sync*(2)
+and *syncfs*(2) make all earlier changes durable. The kernel wants a block device
+for such a mount, so each holds one empty loop device, which goes when it does.
+
+Any other mount has the type _fuse.fosterfs_: an ordinary user's, one with
+*nofuseblk*, and one made where there are no loop devices, which warns. There *sync*(2)
+does not reach the daemon, and *umount*(8) returns while it is still writing. Use
+*fosterfs sync* and *fosterfs unmount*, which wait. *mount.fosterfs* and
+*fsck.fosterfs*(8) also wait for a daemon that is finishing.
+
 # FINDING THE MEMBERS
 
 _member_ is the data device or the log. Either leads to the rest, and the log's
@@ -100,8 +118,21 @@ Write a comma in a value as \\, or put the value in double quotes.
 *allow_other*
 	Admit other users to a mount that root did not make.
 
-The atime options, *nosuid*, *nodev*, *noexec*, *sync* and *dirsync* are as in
-*mount*(8). *defaults*, *nofail*, *\_netdev* and *x-\** are accepted.
+*nofuseblk*
+	Make a plain FUSE mount even for root; see *SYNC AND UMOUNT*.
+
+*relatime*, *noatime*, *strictatime*, *nodiratime*
+	As in *mount*(8), except that a read from the kernel's cache leaves no
+	access time. So *strictatime* empties a file's cache at each open.
+
+*remount*
+	For root, change *ro*, *nosuid*, *nodev*, *noexec* or *sync* in place. Other options
+	stay as they were, with a warning. The daemon of a volume that is remounted
+	read-only still writes to its members, and a volume that was first mounted
+	read-only cannot become writable.
+
+*nosuid*, *nodev*, *noexec*, *sync* and *dirsync* are as in *mount*(8). *defaults*,
+*nofail*, *\_netdev*, *x-\**, *lazytime*, *acl* and *user_xattr* are accepted.
 
 # EXIT STATUS
 
@@ -114,6 +145,10 @@ The atime options, *nosuid*, *nodev*, *noexec*, *sync* and *dirsync* are as in
 By its log, as when the data device is gone:
 
 	mount.fosterfs /dev/nvme0n1p3 /home
+
+In _/etc/fstab_, waiting for the disk that holds the archive:
+
+	/dev/sdb /home fosterfs nofail,x-systemd.requires-mounts-for=/srv 0 2
 
 # SEE ALSO
 
