@@ -204,7 +204,8 @@ void Adapter::setattr(fuse_req_t request, fuse_ino_t node, struct stat* values, 
   if (change.set_id == SetIdBits::kClear && !change.mode && !caller_is_root(request)) {
     // Someone outside a file's group clears that bit even where the group may not execute.
     const Attributes now = files_.getattr(InodeId(node));
-    if (S_ISREG(now.mode) && (now.mode & S_ISGID) != 0 && !caller_keeps_setgid(request, now.owner.gid))
+    if (S_ISREG(now.mode) && (now.mode & S_ISGID) != 0 &&
+        !caller_keeps_setgid(request, now.owner.gid))
       change.mode = now.mode & ~uint32_t{S_ISUID | S_ISGID};
   }
   reply_attributes(request, files_.setattr(InodeId(node), change));

@@ -52,7 +52,8 @@ using BarriersAsRoot = Barriers;
 TEST_F(Barriers, EveryKindOfSynchronousWriteSurvivesAKill) {
   mount();
   for (const int flags : {O_SYNC, O_DSYNC, O_DSYNC | O_DIRECT}) {
-    expect_durable("write", [&](auto bytes) { write_at(open_file(file_, O_RDWR | flags), 0, bytes); });
+    expect_durable("write",
+                   [&](auto bytes) { write_at(open_file(file_, O_RDWR | flags), 0, bytes); });
   }
   expect_durable("io_submit", [&](auto bytes) {
     write_through_aio(open_file(file_, O_RDWR | O_DSYNC | O_DIRECT), bytes);
@@ -92,7 +93,8 @@ TEST_F(BarriersAsRoot, UmountReturnsOnlyWhenTheMembersAreFree) {
     write_noise(file_, round, 8 * kMiB);
     check(::umount(mount_point().c_str()));
     for (const std::string& device : {data_.path(), log()}) open_file(device, O_RDWR | O_EXCL);
-    EXPECT_EQ(errno_of(::flock(open_file(scratch("archive"), O_RDONLY).get(), LOCK_EX | LOCK_NB)), 0);
+    EXPECT_EQ(errno_of(::flock(open_file(scratch("archive"), O_RDONLY).get(), LOCK_EX | LOCK_NB)),
+              0);
   }
   fsck();
   mount();

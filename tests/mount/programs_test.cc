@@ -124,12 +124,16 @@ TEST_F(Calls, ReadsMoveTheAccessTimeAsTheOptionsSay) {
   write_file(at("folder/entry"), "");
   write_file(at("file"), "content");
   // For two reads of the file, and then two of the folder.
-  for (const auto& [option, expected] : {std::pair{"relatime", "ynyn"}, {"noatime", "nnnn"},
-        {"strictatime", "yyyy"}, {"nodiratime", "ynnn"}, {"ro", "nnnn"}}) {
+  for (const auto& [option, expected] : {std::pair{"relatime", "ynyn"},
+                                         {"noatime", "nnnn"},
+                                         {"strictatime", "yyyy"},
+                                         {"nodiratime", "ynnn"},
+                                         {"ro", "nnnn"}}) {
     shell("touch -a -d 2001-01-01 file folder");
     unmount();
     mount(option);
-    EXPECT_EQ((std::string{moves("file"), moves("file"), moves("folder"), moves("folder")}), expected)
+    EXPECT_EQ((std::string{moves("file"), moves("file"), moves("folder"), moves("folder")}),
+              expected)
         << option;
   }
 }
@@ -146,7 +150,8 @@ TEST_F(Calls, EachLimitHoldsAndGivesItsErrno) {
   EXPECT_EQ(errno_of(::mkdir(long_name.c_str(), 0755)), ENAMETOOLONG);
   EXPECT_EQ(errno_of(::link(at("file").c_str(), long_name.c_str())), ENAMETOOLONG);
   EXPECT_EQ(errno_of(::rename(at("file").c_str(), long_name.c_str())), ENAMETOOLONG);
-  EXPECT_EQ(errno_of(::symlink(std::string(PATH_MAX, 't').c_str(), at("link").c_str())), ENAMETOOLONG);
+  EXPECT_EQ(errno_of(::symlink(std::string(PATH_MAX, 't').c_str(), at("link").c_str())),
+            ENAMETOOLONG);
 
   const std::string value(XATTR_SIZE_MAX + 1, 'v');
   const auto set = [&](int number, size_t name_size, size_t size) {

@@ -8,7 +8,8 @@
 namespace fosterfs::testing {
 namespace {
 
-// While it lives, this thread and its children have a mount table of their own, with no volume in it.
+// While it lives, this thread and its children have a mount table of their own, with no volume in
+// it.
 class PrivateMounts {
  public:
   PrivateMounts() {
@@ -51,8 +52,9 @@ TEST_F(SystemAsRoot, AnFstabLineMountsUnderTheMembersName) {
   const std::string device = add_best_disk(32 * kMiB).path();
   format(device, scratch("log"), scratch("archive"));
   const std::string fstab = scratch("fstab");
-  write_file(fstab, fmt::format("{} {} fosterfs defaults,nofail,_netdev,x-a=b,nodiratime,cache=8M 0 2\n",
-                                device, mount_point()));
+  write_file(fstab,
+             fmt::format("{} {} fosterfs defaults,nofail,_netdev,x-a=b,nodiratime,cache=8M 0 2\n",
+                         device, mount_point()));
   must_run({"mount", "-T", fstab, "-fv", mount_point()});
   EXPECT_FALSE(find_mount(mount_point()));
   for (int round = 0; round < 2; ++round) EXPECT_EQ(run({"mount", "-T", fstab, "-a"}).err, "");
