@@ -4,6 +4,7 @@ fs_sources += files(
   'exit_note.cc',
   'history_control.cc',
   'member_changes.cc',
+  'monitor.cc',
   'protocol.cc',
   'report.cc',
   'server.cc',

@@ -2,6 +2,7 @@
 
 #include <nlohmann/json.hpp>
 
+#include "fs/control/work_rate.h"
 #include "fs/fuse/control_transport.h"
 #include "fs/host/text.h"
 
@@ -154,7 +155,7 @@ Json member_to_json(const MemberStatus& status, TextEncoder encode) {
 MemberStatus member_from_json(const Json& json) {
   MemberStatus status;
   Member& member = status.member;
-  member.role = parse_name(json.at("role"), role_name, {Role::kData, Role::kLog, Role::kArchive});
+  member.role = parse_role(json.at("role").get<std::string>());
   member.path = narrow(json.at("path"));
   member.state = parse_name(json.at("state"), state_name,
                             {MemberState::kCurrent, MemberState::kFailed, MemberState::kRestoring});
@@ -192,12 +193,11 @@ std::optional<uint64_t> number_from_json(const Json& request, const char* name) 
   return request.at(name).get<uint64_t>();
 }
 
-Role role_from_json(const Json& request) {
-  const std::string name = request.value("role", role_name(Role::kData));
-  for (const Role role : {Role::kData, Role::kLog, Role::kArchive}) {
-    if (name == role_name(role)) return role;
-  }
-  fail(EINVAL, "a member's role is data, log or archive");
+template <typename Rates, typename Visit>
+void for_each_rate(Rates& rates, Visit visit) {
+  visit("restore", rates.restore);
+  visit("seed", rates.seed);
+  visit("scrub", rates.scrub);
 }
 
 Json report_to_json(const StatusReport& report, TextEncoder encode) {
@@ -219,6 +219,8 @@ Json report_to_json(const StatusReport& report, TextEncoder encode) {
     (group != nullptr ? json[group] : json)[name] = value;
   });
   json["scrub"] = scrub_to_json(report.scrub, encode);
+  for_each_rate(report.rates,
+                [&](const char* work, uint64_t rate) { json[work]["bytes_per_second"] = rate; });
   return json;
 }
 
@@ -242,6 +244,9 @@ StatusReport report_from_json(const Json& json) {
     (group != nullptr ? json.at(group) : json).at(name).get_to(value);
   });
   report.scrub = scrub_from_json(json.at("scrub"));
+  for_each_rate(report.rates, [&](const char* work, uint64_t& rate) {
+    json.at(work).at("bytes_per_second").get_to(rate);
+  });
   return report;
 }
 
@@ -282,7 +287,7 @@ ControlRequest decode_request(std::string_view message) try {
           .path = json.contains("path") ? narrow(json.at("path")) : "",
           .force = json.value("force", false),
           .rate = number_from_json(json, "rate"),
-          .role = role_from_json(json),
+          .role = parse_role(json.value("role", role_name(Role::kData))),
           .add = json.value("add", false),
           .old_path = json.contains("old_path") ? narrow(json.at("old_path")) : "",
           .size = number_from_json(json, "size").value_or(0),
@@ -334,10 +339,23 @@ std::string status_json(const StatusReport& report, const std::string& problem,
   Json json = report_to_json(report, valid_utf8);
   // Every request is one atomic batch, so a restart never has anything to roll back.
   json["restart"]["transactions_pending"] = 0;
+  for_each_rate(report.rates, [&](const char* name, uint64_t rate) {
+    Json& work = json[name];
+    const auto left = seconds_left(work["done_bytes"], work["total_bytes"], rate);
+    work["seconds_left"] = left ? Json(*left) : Json();
+  });
+  const std::optional<HistorySpan>& span = report.history;
+  json["history"] =
+      span ? Json{{"oldest", span->oldest}, {"newest", span->newest}, {"marks", span->marks}}
+           : Json();
   json["fallbacks"] = text_array(describe_fallbacks(report.volume), valid_utf8);
   json["problem"] = text_or_null(problem, valid_utf8);
   json["action"] = text_or_null(action, valid_utf8);
   return json.dump(2, ' ', /*ensure_ascii=*/true) + '\n';
+}
+
+std::string json_string(std::string_view bytes) {
+  return Json(valid_utf8(bytes)).dump(-1, ' ', /*ensure_ascii=*/true);
 }
 
 }  // namespace fosterfs

@@ -61,5 +61,7 @@ StatusReport decode_reply(std::string_view message);
 // `problem` and `action` are null where they are empty.
 std::string status_json(const StatusReport& report, const std::string& problem,
                         const std::string& action);
+// One string as it would be there, with its quotes.
+std::string json_string(std::string_view bytes);
 
 }  // namespace fosterfs

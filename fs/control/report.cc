@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 
+#include "fs/host/text.h"
 #include "src/base/error.h"
 
 namespace fosterfs {
@@ -17,6 +18,13 @@ const MemberStatus& StatusReport::member(Role role) const {
 VolumeStatus::Seed progress_of(const VolumeStatus& status, Role role) {
   if (role == Role::kArchive) return status.seed;
   return {status.restore.done_bytes, status.restore.total_bytes};
+}
+
+Role parse_role(std::string_view name) {
+  for (const Role role : {Role::kData, Role::kLog, Role::kArchive}) {
+    if (lower_case(name) == role_name(role)) return role;
+  }
+  fail(EINVAL, "the role '{}' is not data, log or archive", name);
 }
 
 const char* state_name(VolumeState state) {

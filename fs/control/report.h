@@ -19,6 +19,20 @@ struct DaemonInfo {
   int exit_note_fd = -1;  // see ExitNote
 };
 
+// In bytes a second. Each is zero unless that work is under way and has been seen to advance.
+struct WorkRates {
+  uint64_t restore = 0;
+  uint64_t seed = 0;
+  uint64_t scrub = 0;
+};
+
+// How far back a volume can be taken. Times are in seconds since 1970.
+struct HistorySpan {
+  int64_t oldest = 0;
+  int64_t newest = 0;
+  uint64_t marks = 0;
+};
+
 // All that `fosterfs status` shows. Its strings are raw bytes.
 struct StatusReport {
   VolumeStatus volume;
@@ -26,6 +40,9 @@ struct StatusReport {
   std::vector<std::string> damaged_files;
   uint64_t damaged_files_omitted = 0;  // those that did not fit in the daemon's reply
   ScrubStatus scrub;
+  WorkRates rates;
+  // The client reads this from the archive, so that no request to the daemon waits for that.
+  std::optional<HistorySpan> history;
 
   // The first member with that role. There is one of each.
   const MemberStatus& member(Role role) const;
@@ -33,6 +50,9 @@ struct StatusReport {
 
 // Of filling the data device, or the archive.
 VolumeStatus::Seed progress_of(const VolumeStatus& status, Role role);
+
+// In either case. Throws EINVAL.
+Role parse_role(std::string_view name);
 
 const char* state_name(VolumeState state);
 const char* state_name(MemberState state);

@@ -4,6 +4,7 @@
 #include "fs/posix/file_system.h"
 #include "fs/scrub/scrubber.h"
 #include "fs/volume/volume.h"
+#include "src/io/system_clock.h"
 
 namespace fosterfs {
 
@@ -11,19 +12,28 @@ std::string ControlServer::handle(uid_t caller, std::string_view message) {
   try {
     const ControlRequest request = decode_request(message);
     if (request.command != ControlCommand::kStatus) carry_out(caller, request);
-    return encode_reply(report());
+    StatusReport report = sample();
+    report.damaged_files = file_system_.damaged_files();
+    return encode_reply(std::move(report));
   } catch (const Error& error) {
     return encode_reply(error);
   }
 }
 
-StatusReport ControlServer::report() const {
+std::unique_ptr<Job> ControlServer::watch(const Runtime& runtime) {
+  return runtime.scheduler.start("monitor", [this, &events = runtime.events]() -> Duration {
+    monitor_.announce_changes(sample(), events);
+    return std::chrono::seconds(1);
+  });
+}
+
+StatusReport ControlServer::sample() {
   // First, so that a scrub that shows as finished has all of its findings in the report.
   ScrubStatus scrub = scrubber_.status();
-  return {.volume = volume_.status(),
-          .daemon = options_.daemon,
-          .damaged_files = file_system_.damaged_files(),
-          .scrub = std::move(scrub)};
+  StatusReport report{
+      .volume = volume_.status(), .daemon = options_.daemon, .scrub = std::move(scrub)};
+  report.rates = monitor_.measure(report, SystemClock().monotonic());
+  return report;
 }
 
 void ControlServer::carry_out(uid_t caller, const ControlRequest& request) {

@@ -4,6 +4,7 @@
 #include <string_view>
 
 #include "fs/control/member_changes.h"
+#include "fs/control/monitor.h"
 
 namespace fosterfs {
 
@@ -33,9 +34,12 @@ class ControlServer {
   // Takes any bytes. A refusal or failure is a reply too.
   std::string handle(uid_t caller, std::string_view message);
   MemberChanges& members() { return members_; }
+  // Starts a job that tells of changes of state, and keeps the rates fresh.
+  std::unique_ptr<Job> watch(const Runtime& runtime);
 
  private:
-  StatusReport report() const;
+  // All but the damaged files, which take reads to name.
+  StatusReport sample();
   void carry_out(uid_t caller, const ControlRequest& request);
 
   Volume& volume_;
@@ -43,6 +47,7 @@ class ControlServer {
   Scrubber& scrubber_;
   const ControlOptions options_;
   MemberChanges members_;
+  Monitor monitor_;
 };
 
 }  // namespace fosterfs

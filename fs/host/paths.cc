@@ -72,6 +72,10 @@ std::optional<std::string> path_below(const std::string& folder, const std::stri
   return path.substr(prefix.size());
 }
 
+bool is_device_path(const std::string& path) {
+  return path_below("/dev", path) && !path_below("/dev/shm", path);
+}
+
 std::vector<std::string> list_folder(const std::string& path) {
   std::vector<std::string> names;
   boost::system::error_code error;

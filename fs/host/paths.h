@@ -26,6 +26,9 @@ std::string join_path(const std::string& folder, const std::string& rest);
 // What follows `folder` in `path`: empty if they are equal, nothing if `path` lies elsewhere.
 std::optional<std::string> path_below(const std::string& folder, const std::string& path);
 
+// Whether it lies where only devices do.
+bool is_device_path(const std::string& path);
+
 // Throws if the folder cannot be read.
 std::vector<std::string> list_folder(const std::string& path);
 

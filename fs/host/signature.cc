@@ -6,6 +6,7 @@
 
 #include <memory>
 
+#include "fs/host/paths.h"
 #include "src/base/error.h"
 #include "src/io/file_descriptor.h"
 #include "src/io/file_device.h"
@@ -60,6 +61,17 @@ Superblock peek_superblock(const std::string& path, Duration io_timeout) {
   const auto device =
       open_device(path, {.read_only = true, .io_timeout = io_timeout, .lock = false});
   return read_superblock(*device).newest;
+}
+
+bool is_member_device(const std::string& path) {
+  try {
+    const PathKind kind = path_kind(path);
+    if (kind != PathKind::kFile && kind != PathKind::kBlockDevice) return false;
+    peek_superblock(path, DeviceOptions().io_timeout);
+    return true;
+  } catch (const Error&) {
+    return false;
+  }
 }
 
 std::string foreign_signature(const std::string& path) {

@@ -12,6 +12,9 @@ namespace fosterfs {
 // writes. Errors are those of open_device and read_superblock.
 Superblock peek_superblock(const std::string& path, Duration io_timeout);
 
+// Whether that succeeds, for any path.
+bool is_member_device(const std::string& path);
+
 // Describes a file system, RAID member or partition table that libblkid finds.
 // Empty if there is none.
 std::string foreign_signature(const std::string& path);

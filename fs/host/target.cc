@@ -16,9 +16,8 @@ void require_room_for_image(const std::string& path) {
     fail(ENAMETOOLONG, "{}: a member's path may have at most {} bytes", path, kMaxMemberPath);
   }
   // A mistyped device name must not become an image in memory.
-  if (path_below("/dev", path) && !path_below("/dev/shm", path)) {
-    fail(ENOENT, "there is no device {}", path);
-  }
+  if (is_device_path(path))
+    fail(ENOENT, "there is no device {}; lsblk lists those there are", path);
   if (path_kind(parent_of(path)) != PathKind::kDirectory) {
     fail(ENOENT, "cannot create {}: there is no folder {}", path, parent_of(path));
   }

@@ -80,6 +80,30 @@ std::string shell_quote(std::string_view bytes) {
   return word + "'";
 }
 
+std::string lower_case(std::string_view text) {
+  std::string lower(text);
+  for (char& c : lower) {
+    if (c >= 'A' && c <= 'Z') c = static_cast<char>(c - 'A' + 'a');
+  }
+  return lower;
+}
+
+std::string as_plain_words(std::string_view typed) {
+  constexpr std::u32string_view kSpaces = U" \t\r\n\u00a0\u2009\u202f\ufeff";
+  std::string words;
+  while (!typed.empty()) {
+    const Character character = first_character(typed).value_or(Character{0, 1});
+    if (kSpaces.find(character.code) == std::u32string_view::npos) {
+      words += typed.substr(0, character.length);
+    } else if (!words.empty() && !words.ends_with(' ')) {
+      words += ' ';
+    }
+    typed.remove_prefix(character.length);
+  }
+  if (words.ends_with(' ')) words.pop_back();
+  return lower_case(words);
+}
+
 std::string format_size(uint64_t bytes) {
   static constexpr std::array kUnits = {"B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"};
   const auto unit = static_cast<size_t>(std::bit_width(bytes | 1) - 1) / 10;
@@ -93,7 +117,9 @@ std::string format_duration(std::chrono::seconds duration) {
   const auto seconds = duration.count();
   if (seconds < 60) return fmt::format("{}s", seconds);
   if (seconds < 3600) return fmt::format("{}m{:02}s", seconds / 60, seconds % 60);
-  return fmt::format("{}h{:02}m", seconds / 3600, seconds / 60 % 60);
+  const auto hours = seconds / 3600;
+  if (hours < 48) return fmt::format("{}h{:02}m", hours, seconds / 60 % 60);
+  return fmt::format("{}d{:02}h", hours / 24, hours % 24);
 }
 
 }  // namespace fosterfs

@@ -5,6 +5,7 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <climits>
 #include <optional>
@@ -106,6 +107,27 @@ std::vector<dev_t> devices_under(const std::string& path) {
     const std::string file = backing_file(disk_folder(devices.back()));
     if (file.empty()) break;
     devices.push_back(device_holding(file));
+  }
+  return devices;
+}
+
+std::vector<std::string> list_block_devices() {
+  constexpr const char* kClassFolder = "/sys/class/block";
+  std::vector<std::string> devices;
+  if (!stat_of(kClassFolder)) return devices;
+  for (std::string name : list_folder(kClassFolder)) {
+    const std::string folder = join_path(kClassFolder, name);
+    if (name.starts_with("sr") || name.starts_with("fd")) continue;
+    try {
+      if (read_attribute(folder + "/size") == "0" || !list_folder(folder + "/holders").empty()) {
+        continue;
+      }
+    } catch (const Error&) {
+      continue;  // It has just gone.
+    }
+    std::ranges::replace(name, '!', '/');
+    const std::string mapped = read_attribute(folder + "/dm/name");
+    devices.push_back(mapped.empty() ? "/dev/" + name : "/dev/mapper/" + mapped);
   }
   return devices;
 }

@@ -20,6 +20,10 @@ std::vector<std::string> loop_aliases(const std::string& path);
 // file follow.
 std::vector<dev_t> devices_under(const std::string& path);
 
+// The block devices that may be members: those with a size that are no part of a RAID set, a
+// multipath device or the like, and no drives for removable media, which a look would set going.
+std::vector<std::string> list_block_devices();
+
 // A name like "sda" for the disk at the bottom of those.
 std::string disk_of(const std::string& path);
 

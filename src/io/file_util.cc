@@ -15,7 +15,7 @@ void wait_until_free(const std::string& path, const Deadline& deadline,
   constexpr Duration kPause = std::chrono::milliseconds(10);
   while (!attempt()) {
     if (deadline.passed()) {
-      fail(EBUSY, "{} is in use: it is mounted, or another program holds it", path);
+      fail(EBUSY, "{} is in use: unmount it, or stop the program that holds it", path);
     }
     std::this_thread::sleep_for(std::min(kPause, deadline.left()));
   }

@@ -16,6 +16,8 @@ int run_tests(const TempDir& directory) {
   ::setpgid(0, 0);
   ::umask(022);
   ::setenv("TMPDIR", directory.path().c_str(), 1);
+  // No test looks at devices that are not its own.
+  ::setenv("FOSTERFS_DEVICES", "", 1);
   if (::geteuid() != 0) {
     fmt::print("Leaving out the suites named *AsRoot, which need loop devices or a second user.\n");
     const std::string filter = GTEST_FLAG_GET(filter);

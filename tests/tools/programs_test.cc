@@ -40,10 +40,6 @@ TEST_F(Programs, EachHasItsOwnStatusForAUsageError) {
   expect_untouched("fosterfs replace --role disk . new", 2, "'disk'");
 }
 
-TEST_F(Programs, RefuseWhatThisVersionLacks) {
-  expect_untouched("fosterfs txn list .", 2, "not supported by this version");
-}
-
 TEST_F(Programs, CommandsForAMountRefuseOtherPaths) {
   for (const std::string command :
        {"status .", "sync .", "unmount .", "fail .", "scrub .", "replace . new"}) {

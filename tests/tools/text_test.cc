@@ -142,7 +142,8 @@ TEST_F(Status, AVolumeThatIsNotMountedIsMountedFirst) {
   auto report = report_of(VolumeState::kDegraded, MemberState::kFailed, "/dev/sdb");
   report.daemon.reset();
   EXPECT_EQ(diagnose(report).action,
-            "mount.fosterfs /l /mnt && fosterfs replace --wait /mnt /dev/NEW_DEVICE");
+            R"(m=$(mktemp -d) && mount.fosterfs /l "$m" && fosterfs replace --wait "$m" )"
+            R"(/dev/NEW_DEVICE && fosterfs unmount "$m" && rmdir "$m")");
 }
 
 TEST_F(Status, AFailingArchiveIsNotBlamedOnTheDataDevice) {

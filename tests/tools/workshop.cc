@@ -16,6 +16,7 @@ Outcome Workshop::run(const std::string& script) const {
   const TempDir scripts;
   std::ofstream(scripts.path("script"))
       << "set -e\nPATH='" FOSTERFS_PROGRAM_FOLDER "':$PATH:/sbin:/usr/sbin\n"
+      << "export FOSTERFS_DEVICES=\n"
       << "cd '" << dir_.path() << "'\n"
       << script << '\n';
   const std::string command = fmt::format("timeout 60 bash '{}' 2>&1", scripts.path("script"));

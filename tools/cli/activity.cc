@@ -22,7 +22,7 @@ void catch_once(int signal) {
 
 }  // namespace
 
-Activity::Activity(std::string name) : meter_(std::move(name), clock_, stdout_is_terminal()) {
+Activity::Activity(std::string name) : meter_(std::move(name), clock_, output_is_terminal()) {
   catch_once(SIGINT);
   catch_once(SIGTERM);
 }

@@ -26,11 +26,24 @@ class Console final : public EventSink {
 };
 
 // Writes to stdout at once, as it is. Throws if that fails.
+void print_result(std::string_view text);
+// The same, for text that is meant for people.
 void print(std::string_view text);
-// Writes one line to stdout, made printable.
+// Such a line, made printable.
 void print_line(std::string_view text);
+// Sends text for people to stderr from now on, so that a program can read stdout.
+void narrate_on_stderr();
 
-bool stdout_is_terminal();
+// Of where print() writes.
+bool output_is_terminal();
+
+struct TextStyle {
+  bool colour = false;
+  size_t width = 0;  // zero if lines are not to be folded
+};
+
+// Plain except on a terminal. NO_COLOR and TERM=dumb turn colour off.
+TextStyle output_style();
 
 // Fills closed standard descriptors, so that no message can land in a member opened later.
 void reserve_standard_descriptors();

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "fs/control/work_rate.h"
 #include "fs/host/text.h"
 
 namespace fosterfs {
@@ -22,9 +23,15 @@ size_t share(uint64_t done, uint64_t total, size_t whole) {
 
 }  // namespace
 
-std::string describe_progress(uint64_t done_bytes, uint64_t total_bytes) {
-  return fmt::format("{}% ({} of {})", share(done_bytes, total_bytes, 100), format_size(done_bytes),
-                     format_size(total_bytes));
+std::string describe_progress(uint64_t done_bytes, uint64_t total_bytes,
+                              uint64_t bytes_per_second) {
+  std::string text = fmt::format("{}% ({} of {})", share(done_bytes, total_bytes, 100),
+                                 format_size(done_bytes), format_size(total_bytes));
+  if (const auto left = seconds_left(done_bytes, total_bytes, bytes_per_second)) {
+    text += fmt::format(", {}/s, {} left", format_size(bytes_per_second),
+                        format_duration(std::chrono::seconds(*left)));
+  }
+  return text;
 }
 
 std::string ProgressMeter::update(uint64_t done_bytes, uint64_t total_bytes) {
@@ -37,8 +44,7 @@ std::string ProgressMeter::update(uint64_t done_bytes, uint64_t total_bytes) {
   if (now < next_due_) return "";
   next_due_ = now + (terminal_ ? kRedrawInterval : kLineInterval);
 
-  const std::string figures =
-      describe_progress(done_bytes, total_bytes) + rate_and_time_left(done_bytes, total_bytes, now);
+  const std::string figures = describe_progress(done_bytes, total_bytes, rate(done_bytes, now));
   if (!terminal_) return fmt::format("{}: {}\n", activity_, figures);
   const std::string bar(share(done_bytes, total_bytes, kBarWidth), '#');
   return fmt::format("{}{} [{:<{}}] {}", kClearLine, activity_, bar, kBarWidth, figures);
@@ -46,14 +52,9 @@ std::string ProgressMeter::update(uint64_t done_bytes, uint64_t total_bytes) {
 
 std::string ProgressMeter::finish() const { return terminal_ && start_ ? kClearLine : ""; }
 
-std::string ProgressMeter::rate_and_time_left(uint64_t done_bytes, uint64_t total_bytes,
-                                              Duration now) const {
-  const double elapsed = std::chrono::duration<double>(now - start_.value_or(now)).count();
-  if (elapsed <= 0 || done_bytes <= done_at_start_) return "";
-  const double rate = static_cast<double>(done_bytes - done_at_start_) / elapsed;
-  const double left = static_cast<double>(total_bytes - std::min(done_bytes, total_bytes)) / rate;
-  return fmt::format(", {}/s, {} left", format_size(static_cast<uint64_t>(rate)),
-                     format_duration(std::chrono::seconds(static_cast<int64_t>(left))));
+uint64_t ProgressMeter::rate(uint64_t done_bytes, Duration now) const {
+  return bytes_per_second(done_bytes - std::min(done_bytes, done_at_start_),
+                          now - start_.value_or(now));
 }
 
 }  // namespace fosterfs

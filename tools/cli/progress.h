@@ -7,8 +7,9 @@
 
 namespace fosterfs {
 
-// Like "25% (256 MiB of 1 GiB)".
-std::string describe_progress(uint64_t done_bytes, uint64_t total_bytes);
+// Like "25% (256 MiB of 1 GiB)", and if there is a rate ", 128 MiB/s, 6s left".
+std::string describe_progress(uint64_t done_bytes, uint64_t total_bytes,
+                              uint64_t bytes_per_second = 0);
 
 // Words the progress of long work: on a terminal a bar that is redrawn, elsewhere a line now and
 // then. It returns the text to print, which is empty when nothing is due.
@@ -22,7 +23,7 @@ class ProgressMeter {
   std::string finish() const;
 
  private:
-  std::string rate_and_time_left(uint64_t done_bytes, uint64_t total_bytes, Duration now) const;
+  uint64_t rate(uint64_t done_bytes, Duration now) const;
 
   std::string activity_;
   const Clock& clock_;

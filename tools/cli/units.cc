@@ -4,6 +4,7 @@
 #include <charconv>
 #include <cmath>
 
+#include "fs/host/text.h"
 #include "src/base/bytes.h"
 #include "src/base/error.h"
 
@@ -19,9 +20,13 @@ struct Unit {
 };
 
 constexpr std::array kSizeUnits = {
-    Unit{"  b byte bytes ", 1},     Unit{" k kb kib ", kKiB},       Unit{" m mb mib ", kMiB},
-    Unit{" g gb gib ", kGiB},       Unit{" t tb tib ", kGiB* kKiB}, Unit{" p pb pib ", kGiB* kMiB},
-    Unit{" e eb eib ", kGiB* kGiB},
+    Unit{"  b byte bytes ", 1},
+    Unit{" k ki kb kib kilobyte kilobytes ", kKiB},
+    Unit{" m mi mb mib megabyte megabytes ", kMiB},
+    Unit{" g gi gb gib gigabyte gigabytes ", kGiB},
+    Unit{" t ti tb tib terabyte terabytes ", kGiB* kKiB},
+    Unit{" p pi pb pib ", kGiB* kMiB},
+    Unit{" e ei eb eib ", kGiB* kGiB},
 };
 
 constexpr std::array kTimeUnits = {
@@ -30,14 +35,17 @@ constexpr std::array kTimeUnits = {
     Unit{" m min mins minute minutes ", 60 * kSecond},
     Unit{" h hr hrs hour hours ", 3600 * kSecond},
     Unit{" d day days ", 86400 * kSecond},
-    Unit{" w week weeks ", 604800 * kSecond},
+    Unit{" w wk wks week weeks ", 604800 * kSecond},
+    // As in systemd.time(7).
+    Unit{" mo month months ", 2629800 * kSecond},
+    Unit{" y yr yrs year years ", 31557600 * kSecond},
 };
 
 // Reads terms, each a number and a unit.
 class Reader {
  public:
   Reader(std::string_view text, std::string_view what, std::string_view expected)
-      : text_(text), what_(what), expected_(expected), rest_(text) {}
+      : text_(text), what_(what), expected_(expected), words_(as_plain_words(text)) {}
 
   bool done() const { return rest_.empty(); }
   // Whether the last term named its unit.
@@ -49,6 +57,11 @@ class Reader {
     const std::string_view whole = take("0123456789");
     const std::string_view point = take(".");
     const std::string_view fraction = take("0123456789");
+    if (rest_.starts_with(',')) {
+      fail(EINVAL,
+           "{}: '{}' has a comma, which could mean a fraction or thousands; write 1.5 or 1500",
+           what_, text_);
+    }
     if ((whole.empty() && fraction.empty()) || point.size() > 1) refuse();
     const uint64_t unit = take_unit(units);
 
@@ -76,10 +89,9 @@ class Reader {
 
   uint64_t take_unit(std::span<const Unit> units) {
     take(" ");
-    std::string name(take("abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"));
-    take(" ");
+    const std::string name(take("abcdefghijklmnopqrstuvwxyz"));
+    take(" ,");
     had_unit_ = !name.empty();
-    for (char& letter : name) letter = static_cast<char>(letter | ('a' - 'A'));
     for (const Unit& unit : units) {
       if (unit.names.find(' ' + name + ' ') != std::string_view::npos) return unit.value;
     }
@@ -89,7 +101,8 @@ class Reader {
   std::string_view text_;
   std::string_view what_;
   std::string_view expected_;
-  std::string_view rest_;
+  const std::string words_;
+  std::string_view rest_ = words_;
   bool had_unit_ = false;
 };
 
@@ -112,6 +125,18 @@ Duration parse_duration(std::string_view text, std::string_view what) {
     if (!reader.had_unit()) reader.refuse();
   }
   return Duration(nanoseconds);
+}
+
+uint64_t parse_number(std::string_view text, std::string_view what) {
+  const std::string word = as_plain_words(text);
+  const bool hex = word.starts_with("0x");
+  const char* end = word.data() + word.size();
+  uint64_t number = 0;
+  const auto parsed = std::from_chars(word.data() + (hex ? 2 : 0), end, number, hex ? 16 : 10);
+  if (parsed.ec != std::errc() || parsed.ptr != end || number > kLargest) {
+    fail(EINVAL, "{}: '{}' is not a whole number below 2^63", what, text);
+  }
+  return number;
 }
 
 }  // namespace fosterfs

@@ -14,4 +14,7 @@ uint64_t parse_size(std::string_view text, std::string_view what);
 // Like 30 (seconds), 500ms, 1.5s, "2 minutes" or 1h30m.
 Duration parse_duration(std::string_view text, std::string_view what);
 
+// Decimal, or hexadecimal after 0x.
+uint64_t parse_number(std::string_view text, std::string_view what);
+
 }  // namespace fosterfs

@@ -23,8 +23,8 @@ void show_status(const AdminArguments& arguments, EventSink& events) {
   const StatusReport report =
       find_status(request_members(arguments.target, arguments.log, arguments.archive), events);
   const Diagnosis diagnosis = diagnose(report);
-  print(arguments.json ? status_json(report, diagnosis.problem, diagnosis.action)
-                       : status_text(report, diagnosis));
+  print_result(arguments.json ? status_json(report, diagnosis.problem, diagnosis.action)
+                              : status_text(report, diagnosis, output_style()));
 }
 
 void fail_data(const MountEntry& mount) {
@@ -60,6 +60,8 @@ int dispatch(const AdminArguments& arguments, EventSink& events) {
       break;
     case AdminCommand::kReplace:
       return run_replace(require_mount(arguments.target), arguments, events);
+    case AdminCommand::kWait:
+      return run_wait(require_mount(arguments.target), events);
     case AdminCommand::kGrow:
       grow(require_mount(arguments.target), arguments.size);
       break;
@@ -73,11 +75,16 @@ int dispatch(const AdminArguments& arguments, EventSink& events) {
 
 int run_admin(const AdminArguments& arguments, EventSink& events) {
   try {
-    return dispatch(arguments, events);
+    const int status = dispatch(arguments, events);
+    if (arguments.json && arguments.command != AdminCommand::kStatus) {
+      show_status(arguments, events);
+    }
+    return status;
   } catch (const Error& error) {
     if (error.code() != ENOTCONN) throw;
-    fail(ENOTCONN, "the daemon of {} is gone; run `fosterfs unmount {}`, then mount again",
-         arguments.target, shell_quote(arguments.target));
+    const MountEntry mount = require_mount(arguments.target);
+    fail(ENOTCONN, "the daemon of {} is gone; run `{}`", mount.mount_point,
+         remount_command(mount.source, mount.mount_point));
   }
 }
 

@@ -15,15 +15,25 @@ inline constexpr int kExitFailed = 1;
 inline constexpr int kExitUsage = 2;
 inline constexpr int kExitDamage = 3;
 
-enum class AdminCommand : uint8_t { kStatus, kSync, kUnmount, kFail, kReplace, kScrub, kGrow };
+enum class AdminCommand : uint8_t {
+  kStatus,
+  kSync,
+  kUnmount,
+  kFail,
+  kReplace,
+  kWait,
+  kScrub,
+  kGrow
+};
 enum class ScrubAction : uint8_t { kStart, kResume, kPause, kCancel };
 
 struct AdminArguments {
   AdminCommand command = AdminCommand::kStatus;
   std::string target;  // MNT, or for status a MEMBER
 
-  bool json = false;  // status
-  std::string log;
+  bool json = false;  // print the status as JSON, after any other work
+
+  std::string log;  // status
   std::string archive;
 
   std::string replacement;  // replace

@@ -9,6 +9,7 @@
 #include "src/io/directory_store.h"
 #include "tools/cli/activity.h"
 #include "tools/cli/console.h"
+#include "tools/cli/listing.h"
 #include "tools/cli/moment.h"
 #include "tools/commands/admin.h"
 #include "tools/commands/history.h"
@@ -57,6 +58,14 @@ int run_backup(const HistoryArguments& arguments, EventSink& events) {
   }
   const std::vector<std::string> problems = backup.destination().problems();
   for (const std::string& problem : problems) events.report(Severity::kError, problem);
+  if (arguments.json) {
+    Listing out(/*json=*/true);
+    out.field("path", destination);
+    out.field("bytes_copied", backup.bytes_copied());
+    out.field("as_of", end.time);
+    out.list("problems", problems);
+    out.finish();
+  }
   return problems.empty() ? kExitDone : kExitDamage;
 }
 

@@ -10,124 +10,204 @@
 namespace fosterfs {
 namespace {
 
-// Run as it stands, a command with this is refused, since no image is created under /dev.
+// Run as it stands, a command with one of these is refused: no image is created under /dev, and no
+// archive without the folder above it.
 constexpr const char* kSomeDevice = "/dev/NEW_DEVICE";
-constexpr const char* kSomeMountPoint = "/mnt";
+constexpr const char* kSomeFolder = "/NEW_DISK/archive";
 
-// An unused name beside a failed image. Which disk replaces a disk is the operator's choice.
-std::string suggest_replacement(const std::string& failed) {
+// An unused name beside a failed image or folder. Which disk replaces a disk is the operator's
+// choice.
+std::string suggest_replacement(const Member& failed) {
   constexpr int kMaxTries = 100;
-  const bool is_device = path_below("/dev", failed) && !path_below("/dev/shm", failed);
-  if (is_device || ::access(parent_of(failed).c_str(), F_OK) != 0) return kSomeDevice;
-  for (int tries = 1; tries <= kMaxTries; ++tries) {
-    std::string path = fmt::format("{}.new{}", failed, tries == 1 ? "" : std::to_string(tries));
-    if (::access(path.c_str(), F_OK) != 0) return path;
+  if (!is_device_path(failed.path) && ::access(parent_of(failed.path).c_str(), F_OK) == 0) {
+    for (int tries = 1; tries <= kMaxTries; ++tries) {
+      std::string path =
+          fmt::format("{}.new{}", failed.path, tries == 1 ? "" : std::to_string(tries));
+      if (::access(path.c_str(), F_OK) != 0) return path;
+    }
   }
-  return kSomeDevice;
-}
-
-std::string mount_point_word(const StatusReport& report) {
-  return shell_quote(report.daemon ? report.daemon->mount_point : kSomeMountPoint);
-}
-
-// The first log in that state, or else the first of all.
-const MemberStatus& find_log(const StatusReport& report, MemberState state) {
-  for (const MemberStatus& status : report.volume.members) {
-    if (status.member.role == Role::kLog && status.member.state == state) return status;
-  }
-  return report.member(Role::kLog);
-}
-
-// Mounts the volume afresh, for writing.
-std::string mount_command(const StatusReport& report) {
-  const std::string where = mount_point_word(report);
-  const std::string unmount = report.daemon ? fmt::format("fosterfs unmount {} && ", where) : "";
-  return fmt::format("{}mount.fosterfs {} {}", unmount,
-                     shell_quote(find_log(report, MemberState::kCurrent).member.path), where);
-}
-
-bool mounted_for_writing(const StatusReport& report) {
-  return report.daemon && !report.daemon->read_only;
+  return failed.role == Role::kArchive ? kSomeFolder : kSomeDevice;
 }
 
 std::string because(const MemberStatus& status) {
   return status.problem.empty() ? "" : fmt::format(" ({})", status.problem);
 }
 
-std::string replace_command(const StatusReport& report, const Member& lost) {
-  const std::string mount = mounted_for_writing(report) ? "" : mount_command(report) + " && ";
-  const std::string role =
-      lost.role == Role::kData ? "" : fmt::format("--role {} ", role_name(lost.role));
-  return fmt::format("{}fosterfs replace --wait {}{} {}", mount, role, mount_point_word(report),
-                     shell_quote(suggest_replacement(lost.path)));
+bool is(const MemberStatus& status, MemberState state) { return status.member.state == state; }
+
+void append(std::string& text, const char* separator, const std::string& more) {
+  text += (text.empty() ? "" : separator) + more;
 }
 
-Diagnosis diagnose_refusal(const StatusReport& report) {
-  const MemberStatus& data = report.member(Role::kData);
-  const MemberStatus& log = report.member(Role::kLog);
-  const MemberStatus& archive = report.member(Role::kArchive);
-  const bool log_works =
-      find_log(report, MemberState::kCurrent).member.state == MemberState::kCurrent;
-  if (!log_works && archive.member.state == MemberState::kCurrent) {
-    return {fmt::format(
-                "The log {} has failed{}, so changes are refused. Replace it before you unmount.",
-                log.member.path, because(log)),
-            replace_command(report, log.member)};
+// Gathers the faults of a volume, in the order in which they can be mended.
+class Examination {
+ public:
+  explicit Examination(const StatusReport& report)
+      : report_(report),
+        data_(report.member(Role::kData)),
+        archive_(report.member(Role::kArchive)),
+        where_(report.daemon ? shell_quote(report.daemon->mount_point) : "\"$m\"") {}
+
+  Diagnosis run() {
+    if (report_.volume.state != VolumeState::kFailed) {
+      examine_mirror();
+    } else if (!report_.daemon) {
+      return without_log();
+    } else if (find_log(MemberState::kCurrent) == nullptr && is(archive_, MemberState::kCurrent)) {
+      examine_only_log();
+    } else {
+      return without_two_members();
+    }
+    examine_data();
+    examine_archive();
+    examine_files();
+    return {problem_, action_.empty() ? "" : with_writable_mount(action_)};
   }
-  const MemberStatus& other = log_works ? data : log;
-  return {
-      fmt::format("Both {}{} and the archive {}{} have failed, so changes are refused. Copy out "
-                  "what can be read, then mount again once one of them works.",
-                  other.member.path, because(other), archive.member.path, because(archive)),
-      mount_command(report)};
-}
 
-Diagnosis diagnose_lost_data(const StatusReport& report) {
-  const MemberStatus& data = report.member(Role::kData);
-  return {fmt::format("The data device {} is out of service{}. The archive and the log stand in "
-                      "for it until it is replaced.",
-                      data.member.path, because(data)),
-          replace_command(report, data.member)};
-}
-
-Diagnosis diagnose_mirror(const StatusReport& report) {
-  const MemberStatus& log = find_log(report, MemberState::kFailed);
-  return {fmt::format("The log {} is out of service{}. The other goes on without a mirror.",
-                      log.member.path, because(log)),
-          replace_command(report, log.member)};
-}
-
-Diagnosis diagnose_archive(const StatusReport& report) {
-  const MemberStatus& archive = report.member(Role::kArchive);
-  if (archive.member.state == MemberState::kFailed) {
-    return {fmt::format("The archive {} is out of service{}. The data device holds the only copy.",
-                        archive.member.path, because(archive)),
-            replace_command(report, archive.member)};
+ private:
+  const MemberStatus* find_log(MemberState state) const {
+    for (const MemberStatus& status : report_.volume.members) {
+      if (status.member.role == Role::kLog && is(status, state)) return &status;
+    }
+    return nullptr;
   }
-  if (report.volume.archive.damaged != 0) {
-    return {fmt::format("The archive {} is damaged{}. A mounted volume mends it, at the cost of "
-                        "its history, unless it has marks.",
-                        archive.member.path, because(archive)),
-            replace_command(report, archive.member)};
-  }
-  return {fmt::format("The archive {} is failing{}. Changes stay in the log until that is full. "
-                      "Remove the cause, such as a full disk, first.",
-                      archive.member.path, because(archive)),
-          mounted_for_writing(report) ? "fosterfs sync " + mount_point_word(report)
-                                      : mount_command(report)};
-}
 
-Diagnosis diagnose_restore(const StatusReport& report) {
-  const bool seeding = report.member(Role::kArchive).member.state == MemberState::kRestoring;
-  const std::string& path = report.member(seeding ? Role::kArchive : Role::kData).member.path;
-  if (mounted_for_writing(report)) {
-    return {fmt::format("The {} {} is being restored. That needs no action.",
-                        seeding ? "archive" : "data device", path),
-            ""};
+  const std::string& log_path() const {
+    const MemberStatus* log = find_log(MemberState::kCurrent);
+    return (log != nullptr ? *log : report_.member(Role::kLog)).member.path;
   }
-  return {fmt::format("The restore of {} resumes when the volume is mounted for writing.", path),
-          mount_command(report)};
-}
+
+  bool writable() const { return report_.daemon && !report_.daemon->read_only; }
+
+  void note(const std::string& problem, const std::string& command) {
+    append(problem_, " ", problem);
+    if (!command.empty()) append(action_, " && ", command);
+  }
+
+  std::string replace(const Member& lost) const {
+    const std::string role =
+        lost.role == Role::kData ? "" : fmt::format("--role {} ", role_name(lost.role));
+    return fmt::format("fosterfs replace --wait {}{} {}", role, where_,
+                       shell_quote(suggest_replacement(lost)));
+  }
+
+  std::string with_writable_mount(const std::string& command) const {
+    if (writable()) return command;
+    const std::string mount = fmt::format("mount.fosterfs {}{} {}",
+                                          is(archive_, MemberState::kFailed) ? "-o noarchive " : "",
+                                          shell_quote(log_path()), where_);
+    if (report_.daemon)
+      return fmt::format("fosterfs unmount {} && {} && {}", where_, mount, command);
+    return fmt::format("m=$(mktemp -d) && {0} && {1} && fosterfs unmount {2} && rmdir {2}", mount,
+                       command, where_);
+  }
+
+  Diagnosis without_log() const {
+    const MemberStatus& log = report_.member(Role::kLog);
+    const std::string problem =
+        fmt::format("The volume does not mount without its log{}.", because(log));
+    if (!is(archive_, MemberState::kCurrent)) return {problem + " Its archive is lost too.", ""};
+    const std::string data = suggest_replacement(data_.member);
+    return {
+        problem + " The archive can make a new volume, which lacks only what the log alone held.",
+        fmt::format(
+            "fosterfs restore {}{} {}",
+            data == kSomeDevice ? fmt::format("--log /dev/NEW_LOG --archive {} ", kSomeFolder) : "",
+            shell_quote(archive_.member.path), shell_quote(data))};
+  }
+
+  Diagnosis without_two_members() const {
+    const MemberStatus& other =
+        find_log(MemberState::kCurrent) != nullptr ? data_ : report_.member(Role::kLog);
+    // The daemon of a failed volume cannot close it, so the unmount ends in an error.
+    std::string action = fmt::format("fosterfs unmount {0}; mount.fosterfs {1} {0}", where_,
+                                     shell_quote(log_path()));
+    if (is(archive_, MemberState::kFailed)) append(action, " && ", replace(archive_.member));
+    return {fmt::format("Both {}{} and the archive {}{} have failed, so changes are refused. Copy "
+                        "out what can be read. Once {} works again, mount afresh.",
+                        other.member.path, because(other), archive_.member.path, because(archive_),
+                        other.member.path),
+            action};
+  }
+
+  void examine_only_log() {
+    const MemberStatus& log = report_.member(Role::kLog);
+    note(fmt::format(
+             "The log {} has failed{}, so changes are refused. Replace it before you unmount.",
+             log.member.path, because(log)),
+         replace(log.member));
+  }
+
+  void examine_mirror() {
+    const MemberStatus* log = find_log(MemberState::kFailed);
+    if (log == nullptr) return;
+    note(fmt::format("The log {} is out of service{}. The other goes on without a mirror.",
+                     log->member.path, because(*log)),
+         replace(log->member));
+  }
+
+  void note_restore(const char* what, const Member& member) {
+    note(fmt::format(writable() ? fmt::runtime("The {} {} is being restored. That ends by itself.")
+                                : fmt::runtime("The restore of the {} {} needs a writable mount."),
+                     what, member.path),
+         "fosterfs wait " + where_);
+  }
+
+  void examine_data() {
+    if (is(data_, MemberState::kRestoring)) return note_restore("data device", data_.member);
+    if (is(data_, MemberState::kCurrent) && data_.problem.empty()) return;
+    note(fmt::format("The data device {} is out of service{}. The archive and the log stand in "
+                     "for it until it is replaced.",
+                     data_.member.path, because(data_)),
+         replace(data_.member));
+  }
+
+  void examine_archive() {
+    const VolumeStatus::Archive& figures = report_.volume.archive;
+    const std::string the_archive = "The archive " + archive_.member.path;
+    if (is(archive_, MemberState::kRestoring)) {
+      note_restore("archive", archive_.member);
+    } else if (is(archive_, MemberState::kFailed)) {
+      note(fmt::format("{} is out of service{}. The data device holds the only copy.", the_archive,
+                       because(archive_)),
+           replace(archive_.member));
+    } else if (figures.damaged != 0) {
+      note(fmt::format("{} is damaged{}. A mounted volume mends it, at the cost of its history, "
+                       "unless it has marks.",
+                       the_archive, because(archive_)),
+           replace(archive_.member));
+    } else if (!archive_.problem.empty()) {
+      // A new archive would be no better off on a full disk.
+      const bool full = figures.full != 0 || archive_.problem.ends_with(describe_errno(ENOSPC));
+      const std::string retry = "fosterfs sync " + where_;
+      note(fmt::format("{} is failing{}. Changes stay in the log until that is full. {}",
+                       the_archive, because(archive_),
+                       full ? "Make room on its disk first."
+                            : "If you can, remove the cause first: a new archive has no history."),
+           full ? retry : fmt::format("{{ {} || {}; }}", retry, replace(archive_.member)));
+    } else if (figures.full != 0) {
+      note(
+          "The archive is full, so writes may be refused. Delete files or marks, make room on its "
+          "disk, or raise its limit.",
+          figures.limit_bytes == 0 ? "" : "fosterfs archive set --archive-limit 0 " + where_);
+    }
+  }
+
+  void examine_files() {
+    if (report_.damaged_files.empty() && report_.damaged_files_omitted == 0) return;
+    note(
+        "Some files have pages that could not be rebuilt. Delete them, or put them back from a "
+        "backup. A scrub finds all such files.",
+        writable() && action_.empty() ? "fosterfs scrub --wait " + where_ : "");
+  }
+
+  const StatusReport& report_;
+  const MemberStatus& data_;
+  const MemberStatus& archive_;
+  const std::string where_;  // the mount point, as a word for the shell
+  std::string problem_;
+  std::string action_;
+};
 
 }  // namespace
 
@@ -138,33 +218,12 @@ Diagnosis diagnose(const StatusReport& report) {
                     format_time(WallTime(std::chrono::seconds(as_of)))),
         ""};
   }
-  const MemberStatus& data = report.member(Role::kData);
-  switch (report.volume.state) {
-    case VolumeState::kFailed:
-      return diagnose_refusal(report);
-    case VolumeState::kRestoring:
-      return diagnose_restore(report);
-    case VolumeState::kDegraded:
-      if (data.member.state == MemberState::kFailed || !data.problem.empty())
-        return diagnose_lost_data(report);
-      return report.member(Role::kArchive).problem.empty() ? diagnose_mirror(report)
-                                                           : diagnose_archive(report);
-    case VolumeState::kHealthy:
-      break;
-  }
-  if (report.volume.archive.full != 0) {
-    return {
-        "The archive is full, so writes may be refused. Delete files or marks, make room on its "
-        "disk, or raise its limit.",
-        report.volume.archive.limit_bytes == 0
-            ? ""
-            : "fosterfs archive set --archive-limit 0 " + mount_point_word(report)};
-  }
-  if (report.damaged_files.empty() && report.damaged_files_omitted == 0) return {};
-  return {
-      "Some files have pages that could not be rebuilt. Delete them, or put them back from a "
-      "backup. A scrub finds all such files.",
-      mounted_for_writing(report) ? "fosterfs scrub --wait " + mount_point_word(report) : ""};
+  return Examination(report).run();
+}
+
+std::string remount_command(const std::string& member, const std::string& mount_point) {
+  return fmt::format("fosterfs unmount {0} && mount.fosterfs {1} {0}", shell_quote(mount_point),
+                     shell_quote(member));
 }
 
 }  // namespace fosterfs

@@ -8,6 +8,7 @@
 #include "fs/host/text.h"
 #include "src/base/error.h"
 #include "tools/cli/console.h"
+#include "tools/cli/listing.h"
 #include "tools/cli/progress.h"
 #include "tools/members/offline_runtime.h"
 #include "tools/members/open.h"
@@ -18,7 +19,7 @@ namespace {
 constexpr uint64_t kCacheBytes = 64 * kMiB;
 
 CheckReport check_with_progress(Volume& volume, const Clock& clock) {
-  if (!stdout_is_terminal()) return check_volume(volume, {.archive = true});
+  if (!output_is_terminal()) return check_volume(volume, {.archive = true});
   ProgressMeter pages("checking", clock, /*terminal=*/true);
   ProgressMeter archive("archive", clock, /*terminal=*/true);
   const auto show_pages = [&](uint64_t done, uint64_t total) {
@@ -92,6 +93,23 @@ int conclude(const std::string& member, const CheckReport& report, bool wrote_ba
   return status;
 }
 
+void print_json(const VolumeStatus& opened, const CheckReport& report, int status) {
+  Listing listing(/*json=*/true);
+  listing.field("volume", opened.volume.to_string());
+  listing.field("state", state_name(opened.state));
+  listing.field("clean", (status & kFsckUncorrected) == 0);
+  listing.field("corrected", (status & kFsckCorrected) != 0);
+  listing.field("bad_pages", report.pages_repaired);
+  listing.field("inodes", report.inodes);
+  listing.field("directories", report.directories);
+  listing.field("data_bytes", report.data_pages * kPageSize);
+  listing.field("structure_bytes", report.structure_pages * kPageSize);
+  listing.field("problem_count", report.problem_count);
+  listing.list("problems", report.problems);
+  listing.list("damaged_files", report.damaged_files);
+  listing.finish();
+}
+
 }  // namespace
 
 int run_fsck(const FsckArguments& arguments, EventSink& events) {
@@ -119,7 +137,9 @@ int run_fsck(const FsckArguments& arguments, EventSink& events) {
   print_problems(report);
   if (writable) volume->close();
   const bool device_kept = data_state(volume->status()) == data_state(opened);
-  return conclude(arguments.members.member, report, writable && device_kept, salvaged);
+  const int status = conclude(arguments.members.member, report, writable && device_kept, salvaged);
+  if (arguments.json) print_json(opened, report, status);
+  return status;
 }
 
 }  // namespace fosterfs

@@ -16,6 +16,7 @@ struct FsckArguments {
   MemberRequest members;
   bool repair = false;   // write back the pages that had to be rebuilt
   bool salvage = false;  // also give up the nodes of the tree that cannot be
+  bool json = false;
 };
 
 // Checks a volume that is not mounted, prints the findings, and returns the exit status.

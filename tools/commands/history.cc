@@ -9,6 +9,7 @@
 #include "src/io/directory_store.h"
 #include "tools/cli/activity.h"
 #include "tools/cli/console.h"
+#include "tools/cli/listing.h"
 #include "tools/cli/moment.h"
 #include "tools/commands/admin.h"
 #include "tools/members/archives.h"
@@ -51,6 +52,34 @@ void print_runs(const Archive& archive) {
   }
 }
 
+void list_marks(const Archive& archive, Listing& out) {
+  out.table("marks", {{"name"}, {"time"}, {"lsn"}});
+  for (const archive::Point& mark : archive.marks()) {
+    out.row({mark.mark, mark.time, mark.lsn.value()});
+  }
+}
+
+void print_json(const std::string& path, const Archive& archive,
+                const VolumeStatus::Archive& policy) {
+  const archive::TimeSpan span = archive.time_span();
+  Listing out(/*json=*/true);
+  out.field("path", path);
+  out.field("volume", archive.volume().volume.to_string());
+  out.field("bytes", archive.stats().bytes);
+  out.field("retain_seconds", policy.retain_seconds);
+  out.field("limit_bytes", policy.limit_bytes);
+  out.field("oldest", span.oldest ? Value(span.oldest->time) : Value());
+  out.field("newest", span.newest ? Value(span.newest->time) : Value());
+  out.table("runs", {{"kind"}, {"from_lsn"}, {"to_lsn"}, {"files"}, {"bytes"}});
+  for (const archive::RunSummary& run : archive.runs()) {
+    out.row(
+        {run.is_base ? "base" : "run", run.begin.value(), run.end.value(), run.files, run.bytes});
+  }
+  list_marks(archive, out);
+  out.list("problems", archive.problems());
+  out.finish();
+}
+
 int report_damage(const std::vector<std::string>& damage, EventSink& events) {
   for (const std::string& sentence : damage) events.report(Severity::kError, sentence);
   return damage.empty() ? kExitDone : kExitDamage;
@@ -78,12 +107,18 @@ void follow_compaction(FunctionRef<std::optional<uint64_t>()> step) {
   }
 }
 
-void print_compacted(uint64_t before, uint64_t after) {
+void print_compacted(uint64_t before, uint64_t after, bool json) {
+  if (json) {
+    Listing out(json);
+    out.field("bytes_before", before);
+    out.field("bytes", after);
+    out.finish();
+  }
   print_line(
       fmt::format("Compacted the archive from {} to {}.", format_size(before), format_size(after)));
 }
 
-int compact_mounted(const std::string& mount_point, EventSink& events) {
+int compact_mounted(const std::string& mount_point, bool json, EventSink& events) {
   const auto before = ask_daemon(mount_point, {.command = ControlCommand::kSync}).volume.archive;
   const auto time =
       static_cast<uint64_t>(await_expiry(before.retain_seconds).time_since_epoch().count());
@@ -97,12 +132,12 @@ int compact_mounted(const std::string& mount_point, EventSink& events) {
       return ask_daemon(mount_point).volume.archive.bytes;
     }
   });
-  print_compacted(before.bytes, report.volume.archive.bytes);
+  print_compacted(before.bytes, report.volume.archive.bytes, json);
   const std::string& problem = report.member(Role::kArchive).problem;
   return problem.empty() ? kExitDone : report_damage({problem}, events);
 }
 
-int compact_folder(const std::string& path, EventSink& events) {
+int compact_folder(const std::string& path, bool json, EventSink& events) {
   const auto store = open_directory_store(path, {});
   Archive archive(*store, Access::kReadWrite);
   if (archive.ends_in_rescue()) {
@@ -117,30 +152,38 @@ int compact_folder(const std::string& path, EventSink& events) {
         archive.fold_step(retention, archive::FoldEffort::kExpired) || archive.merge_step();
     return more ? std::optional(archive.stats().bytes) : std::nullopt;
   });
-  print_compacted(before, archive.stats().bytes);
+  print_compacted(before, archive.stats().bytes, json);
   return report_damage(archive.problems(), events);
+}
+
+void change_mark(const HistoryArguments& arguments) {
+  const std::string& name = arguments.mark;
+  if (!arguments.remove) {
+    if (parse_time(name, SystemClock().now())) {
+      fail(EINVAL, "'{}' is a time, so it cannot be the name of a mark", name);
+    }
+    ask_writer(arguments.target, {.command = ControlCommand::kMark, .name = name});
+  } else if (const FoundArchive found = find_archive(arguments.target); found.writer) {
+    ask_daemon(found.writer->mount_point, {.command = ControlCommand::kUnmark, .name = name});
+  } else {
+    const auto store = open_directory_store(found.path, {});
+    Archive(*store, Access::kReadWrite).remove_mark(name);
+  }
 }
 
 }  // namespace
 
 int run_mark(const HistoryArguments& arguments, EventSink& /*events*/) {
-  const std::string& name = arguments.mark;
-  if (!name.empty() && !arguments.remove) {
-    if (parse_time(name, SystemClock().now())) {
-      fail(EINVAL, "'{}' is a time, so it cannot be the name of a mark", name);
-    }
-    ask_writer(arguments.target, {.command = ControlCommand::kMark, .name = name});
-    return kExitDone;
-  }
-  const FoundArchive found = find_archive(arguments.target);
-  if (name.empty()) {
-    const auto store = read_archive(found.path);
-    print_marks(Archive(*store, Access::kReadOnly), "");
-  } else if (found.writer) {
-    ask_daemon(found.writer->mount_point, {.command = ControlCommand::kUnmark, .name = name});
+  if (!arguments.mark.empty()) change_mark(arguments);
+  if (!arguments.mark.empty() && !arguments.json) return kExitDone;
+  const auto store = read_archive(find_archive(arguments.target).path);
+  const Archive archive(*store, Access::kReadOnly);
+  if (arguments.json) {
+    Listing out(/*json=*/true);
+    list_marks(archive, out);
+    out.finish();
   } else {
-    const auto store = open_directory_store(found.path, {});
-    Archive(*store, Access::kReadWrite).remove_mark(name);
+    print_marks(archive, "");
   }
   return kExitDone;
 }
@@ -153,6 +196,10 @@ int list_archive(const HistoryArguments& arguments, EventSink& events) {
   VolumeStatus::Archive policy{.retain_seconds = static_cast<uint64_t>(volume.retain.count()),
                                .limit_bytes = volume.archive_limit};
   if (found.writer) policy = ask_daemon(found.writer->mount_point).volume.archive;
+  if (arguments.json) {
+    print_json(found.path, archive, policy);
+    return kExitDone;
+  }
   print_line(fmt::format("{} is an archive of volume {}", found.path, volume.volume.to_string()));
   print_line(fmt::format("It has {}; {}.", format_size(archive.stats().bytes),
                          describe_policy(policy.retain_seconds, policy.limit_bytes)));
@@ -189,13 +236,20 @@ int verify_archive(const HistoryArguments& arguments, EventSink& events) {
     print_line("To have the volume act on it: fosterfs scrub --wait " +
                shell_quote(found.writer->mount_point));
   }
+  if (arguments.json) {
+    Listing out(/*json=*/true);
+    out.field("path", found.path);
+    out.field("bytes", progress.total_bytes);
+    out.list("damage", progress.damage);
+    out.finish();
+  }
   return report_damage(progress.damage, events);
 }
 
 int compact_archive(const HistoryArguments& arguments, EventSink& events) {
   const FoundArchive found = find_archive(arguments.target);
-  return found.writer ? compact_mounted(found.writer->mount_point, events)
-                      : compact_folder(found.path, events);
+  return found.writer ? compact_mounted(found.writer->mount_point, arguments.json, events)
+                      : compact_folder(found.path, arguments.json, events);
 }
 
 int pause_archive(const HistoryArguments& arguments, EventSink& /*events*/) {

@@ -7,6 +7,7 @@ namespace fosterfs {
 
 struct HistoryArguments {
   std::string target;  // a mount, a member or an archive
+  bool json = false;
 
   std::string mark;  // empty to list the marks
   bool remove = false;

@@ -14,6 +14,7 @@
 #include "fs/volume/volume.h"
 #include "src/base/error.h"
 #include "tools/cli/console.h"
+#include "tools/cli/listing.h"
 #include "tools/members/locate.h"
 #include "tools/members/offline_runtime.h"
 
@@ -155,6 +156,19 @@ void print_summary(const Paths& paths, const FormatOptions& options) {
   print_line(fmt::format("  archive  {}", paths.archive));
 }
 
+void print_json(const Paths& paths, const FormatOptions& options) {
+  Listing listing(/*json=*/true);
+  listing.field("volume", options.volume.to_string());
+  listing.field("label", options.label);
+  listing.table("members", {{"role"}, {"path"}, {"bytes"}});
+  listing.row({role_name(Role::kData), paths.data, options.data_bytes});
+  for (const std::string& log : paths.logs) {
+    listing.row({role_name(Role::kLog), log, options.log_bytes});
+  }
+  listing.row({role_name(Role::kArchive), paths.archive, {}});
+  listing.finish();
+}
+
 }  // namespace
 
 void make_volume(const MkfsArguments& arguments, EventSink& events) {
@@ -204,7 +218,11 @@ void make_volume(const MkfsArguments& arguments, VolumeContent& content, EventSi
   archive.keep();
 
   warn_of_shared_disks(paths, events);
-  print_summary(paths, options);
+  if (arguments.json) {
+    print_json(paths, options);
+  } else if (!arguments.quiet) {
+    print_summary(paths, options);
+  }
 }
 
 }  // namespace fosterfs

@@ -19,6 +19,8 @@ struct MkfsArguments {
   std::optional<std::chrono::seconds> retain;
   std::optional<uint64_t> archive_limit;
   bool force = false;
+  bool quiet = false;
+  bool json = false;
 };
 
 // What a new volume is filled with.

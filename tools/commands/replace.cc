@@ -34,7 +34,7 @@ bool is_filled(const StatusReport& report, const Member& target) {
 StatusReport await_filling(const MountEntry& mount, StatusReport report, Role role,
                            const Clock& clock) {
   const Member target = report.member(role).member;
-  ProgressMeter meter("restoring", clock, stdout_is_terminal());
+  ProgressMeter meter("restoring", clock, output_is_terminal());
   try {
     while (!is_filled(report, target)) {
       const VolumeStatus::Seed progress = progress_of(report.volume, role);
@@ -48,6 +48,23 @@ StatusReport await_filling(const MountEntry& mount, StatusReport report, Role ro
   }
   print(meter.finish());
   return report;
+}
+
+int follow_filling(const MountEntry& mount, const StatusReport& report, Role role,
+                   EventSink& events) {
+  const SystemClock clock;
+  const Duration start = clock.monotonic();
+  print_line(fmt::format("Restoring onto {}. Ctrl-C leaves the restore running.",
+                         report.member(role).member.path));
+  const VolumeStatus done = await_filling(mount, report, role, clock).volume;
+  print_line(fmt::format("Restored {} in {:.1f} s. The volume is {}.",
+                         format_size(progress_of(done, role).total_bytes),
+                         std::chrono::duration<double>(clock.monotonic() - start).count(),
+                         state_name(done.state)));
+  if (done.pages_lost == report.volume.pages_lost) return kExitDone;
+  events.report(Severity::kError,
+                "some pages could not be rebuilt; fosterfs scrub names the files");
+  return kExitDamage;
 }
 
 int cancel(const MountEntry& mount) {
@@ -65,9 +82,7 @@ int run_replace(const MountEntry& mount, const AdminArguments& arguments, EventS
   if (arguments.cancel) return cancel(mount);
   const std::string path = absolute_path(arguments.replacement);
   const StatusReport before = ask_daemon(mount.mount_point);
-  const SystemClock clock;
-  const Duration start = clock.monotonic();
-  const StatusReport attached = ask_replace(
+  StatusReport attached = ask_replace(
       mount, {.command = ControlCommand::kReplace,
               .path = path,
               .force = arguments.force,
@@ -92,17 +107,23 @@ int run_replace(const MountEntry& mount, const AdminArguments& arguments, EventS
                            shell_quote(mount.mount_point)));
     return kExitDone;
   }
+  // The restore may have met lost pages already.
+  attached.volume.pages_lost = before.volume.pages_lost;
+  return follow_filling(mount, attached, arguments.role, events);
+}
 
-  print_line(fmt::format("Restoring onto {}. Ctrl-C leaves the restore running.", path));
-  const VolumeStatus done = await_filling(mount, attached, arguments.role, clock).volume;
-  print_line(fmt::format("Restored {} in {:.1f} s. The volume is {}.",
-                         format_size(progress_of(done, arguments.role).total_bytes),
-                         std::chrono::duration<double>(clock.monotonic() - start).count(),
-                         state_name(done.state)));
-  if (done.pages_lost == before.volume.pages_lost) return kExitDone;
-  events.report(Severity::kError,
-                "some pages could not be rebuilt; fosterfs scrub names the files");
-  return kExitDamage;
+int run_wait(const MountEntry& mount, EventSink& events) {
+  const StatusReport report = ask_daemon(mount.mount_point);
+  for (const Role role : {Role::kData, Role::kArchive}) {
+    if (report.member(role).member.state != MemberState::kRestoring) continue;
+    if (report.daemon->read_only) {
+      fail(EROFS, "the restore goes on only when {} is mounted for writing", mount.mount_point);
+    }
+    return follow_filling(mount, report, role, events);
+  }
+  print_line(
+      fmt::format("No restore is under way. The volume is {}.", state_name(report.volume.state)));
+  return kExitDone;
 }
 
 }  // namespace fosterfs

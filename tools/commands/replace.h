@@ -8,4 +8,7 @@ namespace fosterfs {
 // `fosterfs replace`. Returns the exit status, or throws.
 int run_replace(const MountEntry& mount, const AdminArguments& arguments, EventSink& events);
 
+// `fosterfs wait`, likewise.
+int run_wait(const MountEntry& mount, EventSink& events);
+
 }  // namespace fosterfs

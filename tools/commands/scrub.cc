@@ -31,7 +31,7 @@ ControlCommand command_for(ScrubAction action) {
 // Returns when no scrub runs. If another has followed the one in `report`, that one counts.
 StatusReport await_scrub(const std::string& mount_point, StatusReport report) {
   const SystemClock clock;
-  ProgressMeter meter("scrubbing", clock, stdout_is_terminal());
+  ProgressMeter meter("scrubbing", clock, output_is_terminal());
   try {
     while (report.scrub.state == ScrubState::kRunning) {
       print(meter.update(report.scrub.done_bytes, report.scrub.total_bytes));

@@ -1,9 +1,15 @@
 #include "tools/commands/status.h"
 
+#include <future>
+
 #include "fs/control/client.h"
 #include "fs/host/paths.h"
 #include "fs/host/signature.h"
 #include "fs/volume/volume.h"
+#include "src/io/file_device.h"
+#include "src/io/thread.h"
+#include "tools/cli/moment.h"
+#include "tools/members/archives.h"
 #include "tools/members/mounted_mark.h"
 #include "tools/members/offline_runtime.h"
 #include "tools/members/open.h"
@@ -11,17 +17,7 @@
 namespace fosterfs {
 namespace {
 
-// An image may be stored in another fosterfs volume, so being on a mount does not tell.
-bool is_member(const MemberRequest& target) {
-  try {
-    const PathKind kind = path_kind(target.member);
-    if (kind != PathKind::kFile && kind != PathKind::kBlockDevice) return false;
-    peek_superblock(target.member, target.io_timeout);
-    return true;
-  } catch (const Error&) {
-    return false;
-  }
-}
+constexpr Duration kHistoryPatience = std::chrono::seconds(10);
 
 bool is_on_mount(const std::string& path) {
   try {
@@ -37,7 +33,7 @@ struct IgnoredEvents final : EventSink {
   void report(Severity /*severity*/, const std::string& /*message*/) override {}
 };
 
-StatusReport read_unmounted(const MemberRequest& target, EventSink& events) {
+StatusReport open_and_look(const MemberRequest& target, EventSink& events) {
   IgnoredEvents ignored;
   const OfflineRuntime runtime(ignored);
   const Volume volume(open_members(target, {.read_only = true}, events),
@@ -46,15 +42,108 @@ StatusReport read_unmounted(const MemberRequest& target, EventSink& events) {
   return {.volume = volume.status()};
 }
 
+// None unless the archive is all that kept the volume from opening.
+std::optional<StatusReport> look_without_archive(MemberRequest target, const Error& cause) try {
+  IgnoredEvents ignored;
+  target.without_archive = true;
+  StatusReport report = open_and_look(target, ignored);
+  const MemberStatus& data = report.member(Role::kData);
+  if (data.member.state != MemberState::kCurrent || !data.problem.empty()) return std::nullopt;
+  report.volume.members.back().problem = cause.what();
+  return report;
+} catch (const Error&) {
+  return std::nullopt;
+}
+
+// From the hints in the superblock of a member.
+StatusReport report_lost_log(const Superblock& named, const Error& cause) {
+  VolumeStatus volume{.state = VolumeState::kFailed, .volume = named.volume, .label = named.label};
+  for (Member member : named.members) {
+    if (member.role == Role::kLog) member.state = MemberState::kFailed;
+    volume.members.push_back({member, member.role == Role::kLog ? cause.what() : ""});
+  }
+  return {.volume = volume};
+}
+
+// A volume that would not mount has a status too, unless the user has named a wrong member.
+StatusReport read_unmounted(const MemberRequest& target, EventSink& events) {
+  try {
+    return open_and_look(target, events);
+  } catch (const Error& error) {
+    const bool guided = !target.log.empty() || !target.archive.empty();
+    if (guided || !means_data_is_lost(error.code())) throw;
+    // A log that is older than its archive is the one at fault.
+    if (error.code() != ESTALE) {
+      if (auto report = look_without_archive(target, error)) return std::move(*report);
+    }
+    if (error.code() != kDamaged || !is_member_device(target.member)) throw;
+    return report_lost_log(peek_superblock(target.member, target.io_timeout), error);
+  }
+}
+
+// A daemon may outlive its log, and then its mount has a better way out than a restore.
+void require_unused(const MemberRequest& target, const Error& cause) try {
+  open_device(target.member, {.read_only = true, .io_timeout = target.io_timeout});
+} catch (const Error& error) {
+  if (error.code() != EBUSY) throw;
+  fail(cause.code(), "{} is in use, but its log is gone; ask for the status of its mount point",
+       target.member);
+}
+
+StatusReport ask_or_read(const MemberRequest& target, EventSink& events) {
+  // An image may be stored in another fosterfs volume, so being on a mount does not tell.
+  if (is_on_mount(target.member) && !is_member_device(target.member)) {
+    return ask_daemon(target.member);
+  }
+  if (path_kind(target.member) == PathKind::kDirectory) {
+    fail(ENOTTY, "{} is not on a mounted fosterfs volume{}", target.member,
+         is_archive(target.member) ? "; for an archive, use `fosterfs archive list`" : "");
+  }
+  std::string log;
+  try {
+    log = locate_log(target).path;
+  } catch (const Error& error) {
+    const bool lost = target.log.empty() && means_data_is_lost(error.code());
+    if (!lost || error.code() == ESTALE || !is_member_device(target.member)) throw;
+    require_unused(target, error);
+    return report_lost_log(peek_superblock(target.member, target.io_timeout), error);
+  }
+  const auto mount = find_serving_mount(log);
+  return mount ? ask_daemon(mount->mount_point) : read_unmounted(target, events);
+}
+
+std::optional<HistorySpan> read_history(const std::string& path) try {
+  const auto store = read_archive(path);
+  const archive::Archive archive(*store, archive::Access::kReadOnly);
+  const archive::TimeSpan span = archive.time_span();
+  if (!span.oldest || !span.newest) return std::nullopt;
+  return HistorySpan{unix_seconds(span.oldest->time), unix_seconds(span.newest->time),
+                     archive.marks().size()};
+} catch (const Error&) {
+  return std::nullopt;
+}
+
+// The status is needed most when a disk hangs, so it does not wait long for the archive's.
+std::optional<HistorySpan> read_history_in_time(const MemberStatus& archive) {
+  if (archive.member.state != MemberState::kCurrent) return std::nullopt;
+  const auto answer = std::make_shared<std::promise<std::optional<HistorySpan>>>();
+  auto future = answer->get_future();
+  std::thread reader = start_thread(
+      "history", [answer, path = archive.member.path] { answer->set_value(read_history(path)); });
+  if (future.wait_for(kHistoryPatience) != std::future_status::ready) {
+    reader.detach();
+    return std::nullopt;
+  }
+  reader.join();
+  return future.get();
+}
+
 }  // namespace
 
 StatusReport find_status(const MemberRequest& target, EventSink& events) {
-  if (is_on_mount(target.member) && !is_member(target)) return ask_daemon(target.member);
-  if (path_kind(target.member) == PathKind::kDirectory) {
-    fail(ENOTTY, "{} is not on a mounted fosterfs volume", target.member);
-  }
-  const auto mount = find_serving_mount(locate_log(target).path);
-  return mount ? ask_daemon(mount->mount_point) : read_unmounted(target, events);
+  StatusReport report = ask_or_read(target, events);
+  report.history = read_history_in_time(report.member(Role::kArchive));
+  return report;
 }
 
 }  // namespace fosterfs

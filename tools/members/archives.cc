@@ -2,24 +2,17 @@
 
 #include "fs/control/client.h"
 #include "fs/host/paths.h"
+#include "fs/host/signature.h"
 #include "fs/host/text.h"
 #include "fs/host/topology.h"
 #include "src/io/directory_store.h"
 #include "tools/cli/moment.h"
+#include "tools/cli/suggestion.h"
+#include "tools/members/identity.h"
 #include "tools/members/mounted_mark.h"
 
 namespace fosterfs {
 namespace {
-
-bool is_archive(const std::string& path) {
-  if (path_kind(path) != PathKind::kDirectory) return false;
-  try {
-    archive::Archive::read_identity(*read_archive(path));
-  } catch (const Error& error) {
-    return error.code() != EMEDIUMTYPE;
-  }
-  return true;
-}
 
 // A backup names the same logs as the archive that it came from.
 FoundArchive with_writer(const std::string& path, const Superblock& volume) {
@@ -43,6 +36,16 @@ void require_history(const archive::Snapshot& snapshot) {
 
 }  // namespace
 
+bool is_archive(const std::string& path) {
+  if (path_kind(path) != PathKind::kDirectory) return false;
+  try {
+    archive::Archive::read_identity(*read_archive(path));
+  } catch (const Error& error) {
+    return error.code() != EMEDIUMTYPE;
+  }
+  return true;
+}
+
 FoundArchive locate_archive(const MemberRequest& request) {
   if (path_kind(request.member) == PathKind::kDirectory) {
     const auto store = read_archive(request.member);
@@ -56,8 +59,9 @@ FoundArchive locate_archive(const MemberRequest& request) {
 }
 
 FoundArchive find_archive(const std::string& target) {
-  const std::string path = absolute_path(target);
-  const std::optional<MountEntry> mount = is_archive(path) ? std::nullopt : find_mount(path);
+  const std::string path = resolve_member(target);
+  const std::optional<MountEntry> mount =
+      is_archive(path) || is_member_device(path) ? std::nullopt : find_mount(path);
   if (!mount) return locate_archive({.member = path});
   const StatusReport report = ask_daemon(mount->mount_point);
   return {report.member(Role::kArchive).member.path, mount};
@@ -82,13 +86,15 @@ archive::Point find_moment(const archive::Snapshot& snapshot, const std::string&
   require_history(snapshot);
   const std::optional<WallTime> time = parse_time(text, now);
   if (!time) {
+    std::vector<std::string> names;
     for (const archive::Point& mark : snapshot.marks()) {
       if (mark.mark == text) return mark;
+      names.push_back(mark.mark);
     }
-    fail(ENOENT,
-         "'{}' is neither a mark nor a time like '2026-12-21 14:03' or '10m ago'; see "
-         "`fosterfs archive list {}`",
-         text, shell_quote(snapshot.path()));
+    const std::string hint = suggestion(text, names);
+    fail(ENOENT, "'{}' is neither a mark nor a time like '2026-12-21 14:03' or '10m ago'; {}", text,
+         hint.empty() ? fmt::format("see `fosterfs archive list {}`", shell_quote(snapshot.path()))
+                      : hint);
   }
   // A time that format_time() has just rounded up is not in the future.
   if (*time <= std::chrono::ceil<std::chrono::seconds>(now)) {

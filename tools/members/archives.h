@@ -13,6 +13,8 @@ struct FoundArchive {
   std::optional<MountEntry> writer;  // the mount that writes to it, if one is in sight
 };
 
+bool is_archive(const std::string& path);
+
 // From an archive's folder or a member.
 FoundArchive locate_archive(const MemberRequest& request);
 // From those, or from a path in a mount.

@@ -6,18 +6,12 @@
 #include "fs/host/topology.h"
 #include "src/base/error.h"
 #include "src/io/directory_store.h"
+#include "tools/members/identity.h"
 #include "tools/members/log_search.h"
 #include "tools/members/relocation.h"
 
 namespace fosterfs {
 namespace {
-
-// A member that is looked for.
-struct Wanted {
-  VolumeId volume;
-  Role role;
-  std::optional<uint64_t> generation;  // none for any
-};
 
 struct Found {
   std::string path;
@@ -47,14 +41,20 @@ Superblock require_member(const std::string& path, const Wanted& wanted, Duratio
 }
 
 // The first of `paths` that holds the member. If none does, throws the first reason other than
-// that the path is missing.
-Found search(const std::vector<std::string>& paths, const Wanted& wanted, Duration io_timeout) {
+// that the path is missing. With `anywhere`, a device is also found under a new name.
+Found search(const std::vector<std::string>& paths, const Wanted& wanted, bool anywhere,
+             Duration io_timeout) {
   std::optional<Error> reason;
   for (const std::string& path : paths) {
     try {
       return {path, require_member(path, wanted, io_timeout)};
     } catch (const Error& error) {
       if (!reason || reason->code() == ENOENT) reason = error;
+    }
+  }
+  if (anywhere && wanted.role != Role::kArchive) {
+    if (const auto path = find_renamed_device(wanted, paths, io_timeout)) {
+      return {*path, require_member(*path, wanted, io_timeout)};
     }
   }
   throw reason.value_or(Error(ENOENT, "it is not beside the other members"));
@@ -76,7 +76,8 @@ bool is_copy(const std::string& path, Role role, const Superblock& log, Duration
 FoundLog locate_log_blindly(const MemberRequest& request, const Error& problem) {
   const std::string path = request.log.empty() ? request.member + kLogSuffix : request.log;
   if (request.log.empty() && path_kind(path) == PathKind::kMissing) {
-    fail(problem.code(), "{}; if this was a data device, name the volume's log instead",
+    fail(problem.code(),
+         "{}; if this was a data device, name the volume's log or uuid=UUID instead",
          problem.what());
   }
   Superblock superblock = peek_superblock(path, request.io_timeout);
@@ -102,7 +103,8 @@ FoundLog locate_log_of_data(const MemberRequest& request, const Superblock& data
     paths.push_back(request.member + kLogSuffix);
   }
   try {
-    Found log = search(paths, {data.volume, Role::kLog, std::nullopt}, request.io_timeout);
+    Found log = search(paths, {data.volume, Role::kLog, std::nullopt},
+                       /*anywhere=*/request.log.empty(), request.io_timeout);
     return {.path = std::move(log.path), .superblock = std::move(log.superblock), .named = data};
   } catch (const Error& error) {
     fail(error.code(), "cannot use the log of {}: {}{}", request.member, error.what(),
@@ -159,7 +161,7 @@ class MemberSearch {
       }
       if (!in_copy_) paths.push_back(list_.member(role).path);
     }
-    return search(paths, wanted, request_.io_timeout).path;
+    return search(paths, wanted, /*anywhere=*/!in_copy_, request_.io_timeout).path;
   }
 
   std::string find_archive() const {
@@ -232,7 +234,7 @@ class MemberSearch {
 
 MemberRequest request_members(const std::string& member, const std::string& log,
                               const std::string& archive) {
-  return {.member = absolute_path(member),
+  return {.member = resolve_member(member),
           .log = log.empty() ? "" : absolute_path(log),
           .archive = archive.empty() ? "" : absolute_path(archive)};
 }

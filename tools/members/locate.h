@@ -1,7 +1,8 @@
 // Finds a volume's members from the one that the user named. Nothing is locked or written.
 //
 // The log's member list is the authority. A member is looked for beside the others first, if those
-// have moved, and then where the list says. A copy of a volume never gets the original's members.
+// have moved, then where the list says, and then on all block devices. A copy of a volume never
+// gets the original's members.
 #pragma once
 
 #include <optional>

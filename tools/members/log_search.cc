@@ -3,6 +3,7 @@
 #include "fs/host/signature.h"
 #include "fs/host/topology.h"
 #include "src/base/error.h"
+#include "tools/members/identity.h"
 #include "tools/members/relocation.h"
 #include "wal/log_choice.h"
 
@@ -40,14 +41,23 @@ void follow(const FoundLeg& from, Duration timeout, std::vector<FoundLeg>& legs)
   for (const Member& member : from.superblock.members) {
     if (member.role != Role::kLog || is_known(member.generation)) continue;
     std::vector<std::string> paths = relocated_paths(from.superblock, from.path, member);
-    if (!is_copy(from, timeout)) paths.push_back(member.path);
-    for (const std::string& path : paths) {
+    const bool is_original = !is_copy(from, timeout);
+    if (is_original) paths.push_back(member.path);
+    const auto take = [&](const std::string& path) {
       const std::optional<FoundLeg> leg = peek_leg(path, from.superblock.volume, timeout);
-      if (!leg || is_known(leg->superblock.generation)) continue;
+      if (!leg || is_known(leg->superblock.generation)) return false;
       legs.push_back(*leg);
       follow(*leg, timeout, legs);
-      break;
+      return true;
+    };
+    for (const std::string& path : paths) {
+      if (take(path)) break;
     }
+    if (!is_original || is_known(member.generation) || member.state == MemberState::kFailed) {
+      continue;
+    }
+    const Wanted wanted{from.superblock.volume, Role::kLog, member.generation};
+    if (const auto path = find_renamed_device(wanted, paths, timeout)) take(*path);
   }
 }
 

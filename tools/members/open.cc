@@ -35,7 +35,8 @@ std::shared_ptr<Device> lock_log(const MemberRequest& request, const std::string
       if (error.code() != EBUSY || clock.monotonic() - start >= options.patience) throw;
     }
     if (const auto mount = find_serving_mount(path)) {
-      fail(EBUSY, "{} is already mounted on {}", request.member, mount->mount_point);
+      fail(EBUSY, "{} is already mounted on {}; unmount it first", request.member,
+           mount->mount_point);
     }
     const Duration now = clock.monotonic();
     if (!MountedMark::read(path)) last_unmarked = now;

@@ -2,14 +2,12 @@
 
 #include <absl/cleanup/cleanup.h>
 #include <malloc.h>
-#include <syslog.h>
 #include <unistd.h>
 
 #include <list>
 
 #include "fs/control/exit_note.h"
 #include "fs/control/server.h"
-#include "fs/host/text.h"
 #include "fs/posix/file_system.h"
 #include "fs/scrub/scrubber.h"
 #include "fs/volume/past.h"
@@ -19,6 +17,7 @@
 #include "tools/members/archives.h"
 #include "tools/members/mounted_mark.h"
 #include "tools/members/open.h"
+#include "tools/mount/events.h"
 
 namespace fosterfs {
 namespace {
@@ -33,29 +32,6 @@ void keep_resident_size_flat() {
   ::mallopt(M_TRIM_THRESHOLD, 8 * kMiB);
   // NOLINTEND(concurrency-mt-unsafe)
 }
-
-class DaemonEvents final : public EventSink {
- public:
-  DaemonEvents(std::string mount_point, EventSink& console)
-      : mount_point_(std::move(mount_point)), console_(console) {
-    ::openlog("fosterfs", LOG_PID, LOG_DAEMON);
-  }
-
-  void report(Severity severity, const std::string& message) override {
-    to_syslog(severity, message);
-    console_.report(severity, message);
-  }
-
-  void to_syslog(Severity severity, const std::string& message) const {
-    int priority = severity == Severity::kError ? LOG_ERR : LOG_WARNING;
-    if (severity == Severity::kInfo) priority = LOG_INFO;
-    ::syslog(priority, "%s", printable(mount_point_ + ": " + message).c_str());
-  }
-
- private:
-  std::string mount_point_;
-  EventSink& console_;
-};
 
 // The parts of a mounted volume, in the order in which they start.
 class Daemon {
@@ -80,6 +56,7 @@ class Daemon {
                            .logs_changed = [this] { mark_logs(); }});
     const bool has_spare = !plan_.spare.empty() && !self.read_only;
     const auto spare = has_spare ? control.members().keep_spare(plan_.spare, runtime_) : nullptr;
+    const auto monitor = control.watch(runtime_);
     SessionOptions options = plan_.session;
     options.events = &runtime_.events;
     Session session(file_system_, options, [&](uid_t caller, std::string_view request) {
@@ -146,7 +123,7 @@ void serve_volume(const MountPlan& plan, EventSink& console, const std::function
   keep_resident_size_flat();
   // The caller's working directory may be on a file system that is to be unmounted later.
   if (::chdir("/") != 0) fail_errno("cannot change to /");
-  DaemonEvents events(plan.session.mount_point, console);
+  DaemonEvents events({plan.notify, plan.session.mount_point}, console);
   const ExitNote note;
   // Outlives the members, so that umount returns only once they are released.
   FileDescriptor waiting_umount;
@@ -163,7 +140,7 @@ void serve_volume(const MountPlan& plan, EventSink& console, const std::function
     daemon.close();
   } catch (const std::exception& error) {
     note.record_failure(error.what());
-    events.to_syslog(Severity::kError, error.what());
+    events.report_fatal(error.what());
     throw;
   }
   note.record_success();

@@ -76,6 +76,11 @@ void check_spare(MountPlan& plan, const Superblock& volume, const FoundMembers& 
 bool check_plan(MountPlan& plan, EventSink& events) {
   const std::string& mount_point = plan.session.mount_point;
   require_mountable(mount_point);
+  // A boot must not fail for want of its alerts.
+  if (!plan.notify.empty() && ::access(plan.notify.c_str(), X_OK) != 0) {
+    events.report(Severity::kWarning,
+                  fmt::format("notify={} cannot be run: {}", plan.notify, describe_errno(errno)));
+  }
   if (!plan.at.empty()) {
     const std::string archive = locate_archive(plan.members).path;
     if (!path_below(mount_point, real_path(archive))) return true;
@@ -85,7 +90,9 @@ bool check_plan(MountPlan& plan, EventSink& events) {
   if (const std::optional<MountEntry> mount = find_serving_mount(log.path)) {
     const std::string message =
         fmt::format("{} is already mounted on {}", plan.members.member, mount->mount_point);
-    if (mount->mount_point != mount_point) throw Error(EBUSY, message);
+    if (mount->mount_point != mount_point) {
+      throw Error(EBUSY, message + "; unmount it there, or use mount --bind");
+    }
     events.report(Severity::kWarning, message + "; its options stay as they are");
     return false;
   }
@@ -126,7 +133,7 @@ int run_mount(const MountArguments& arguments, Console& console) {
     plan = plan_mount(arguments);
   } catch (const Error& error) {
     console.report(Severity::kError, error.what());
-    return kMountUsage;
+    return error.code() == EINVAL ? kMountUsage : kMountFailed;
   }
   if (plan.remount) return check_and_remount(plan, arguments.fake, console);
   // A reader of stderr that goes away must not take the daemon with it.

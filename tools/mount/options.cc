@@ -8,7 +8,9 @@
 #include "fs/host/text.h"
 #include "fs/posix/records.h"
 #include "src/base/error.h"
+#include "tools/cli/suggestion.h"
 #include "tools/cli/units.h"
+#include "tools/members/identity.h"
 
 namespace fosterfs {
 namespace {
@@ -72,6 +74,13 @@ void set_archive(const std::string& value, MountPlan& plan) {
 
 void set_spare(const std::string& value, MountPlan& plan) { plan.spare = absolute_path(value); }
 
+void set_notify(const std::string& value, MountPlan& plan) {
+  plan.notify = absolute_path(value);
+  if (path_below(plan.session.mount_point, real_path(plan.notify))) {
+    fail(EINVAL, "notify={} lies in the volume that it is to tell of; keep it elsewhere", value);
+  }
+}
+
 void set_at(const std::string& value, MountPlan& plan) { plan.at = value; }
 
 struct Setting {
@@ -88,6 +97,7 @@ constexpr std::array kSettings = {
     Setting{"io_timeout", set_io_timeout},
     Setting{"warm", set_warm},
     Setting{"spare", set_spare},
+    Setting{"notify", set_notify},
 };
 
 // Returns false for an unknown option.
@@ -106,17 +116,25 @@ bool apply_option(const std::string& option, MountPlan& plan) {
   return apply_mount_option(option, plan.session);
 }
 
+[[noreturn]] void refuse_unknown(const std::string& option) {
+  std::vector<std::string> known = {"noarchive", "remount"};
+  for (const Setting& setting : kSettings) known.emplace_back(setting.name);
+  for (const std::string_view name : usual_mount_options()) known.emplace_back(name);
+  const std::string hint = suggestion(option.substr(0, option.find('=')), known);
+  fail(EINVAL, "unknown option '{}'; {}", option,
+       hint.empty() ? "mount.fosterfs --help lists the options" : hint);
+}
+
 }  // namespace
 
 MountPlan plan_mount(const MountArguments& arguments) {
   MountPlan plan;
-  plan.members.member = absolute_path(arguments.member);
+  plan.members.member = resolve_member(arguments.member);
   plan.session.source = plan.members.member;
   plan.session.mount_point = real_path(arguments.mount_point);
   for (const std::string& list : arguments.option_lists) {
     for (const std::string& option : split_options(list)) {
-      if (apply_option(option, plan) || arguments.sloppy) continue;
-      fail(EINVAL, "unknown option '{}'; mount.fosterfs --help lists the options", option);
+      if (!apply_option(option, plan) && !arguments.sloppy) refuse_unknown(option);
     }
   }
   plan.volume.archive_patience = std::min(plan.members.io_timeout, kMaxArchivePatience);

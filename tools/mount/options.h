@@ -25,8 +25,9 @@ struct MountPlan {
   MemberRequest members;
   VolumeOptions volume;
   SessionOptions session;
-  std::string at;     // a time or a mark; empty for the present
-  std::string spare;  // empty for none
+  std::string at;      // a time or a mark; empty for the present
+  std::string spare;   // empty for none
+  std::string notify;  // likewise
   bool remount = false;
   std::vector<std::string> fixed_at_mount;  // the given options that a remount cannot change
 };

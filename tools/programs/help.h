@@ -19,8 +19,11 @@ inline constexpr const char* kMount = R"(Mount options:
   io_timeout=DURATION     when a device counts as hung (default 30s)
   log=PATH, archive=DIR   where members are that have moved
   spare=PATH              restore onto PATH as soon as the data device fails
+  notify=PATH             run this program with the events, as for mail alerts
   noarchive               give up an archive that is lost, and go on without one
   allow_other             admit other users (always so when root mounts)
+  nofuseblk               a plain FUSE mount, for which sync and umount do not wait
+  remount                 change ro, nosuid, nodev or noexec on a mounted volume
   ro, noatime, nosuid, nodev, noexec, sync and the other usual ones
 
 Examples:
@@ -37,7 +40,8 @@ Examples:
   fsck.fosterfs -y /dev/sdb)";
 
 inline constexpr const char* kFosterfs =
-    R"(MNT is a mount point or any path under it. MEMBER is the data device or the log.
+    R"(MNT is a mount point or any path under it. MEMBER is the data device, the log,
+uuid=UUID or label=LABEL. Each command has its own --help.
 TIME is RFC 3339, a local time like "2026-12-21 14:03", "10m ago", or a mark.
 Exit status: 0 done, 1 failed, 2 usage, 3 damage that could not be repaired.
 
