@@ -19,11 +19,13 @@ Archive::State::State(FileStore& store, Access mode, const Tuning& tuning, Lsn l
       found(mode == Access::kReadOnly ? pinned_survey(storage) : survey(storage)),
       janitor(store),
       catalog(std::exchange(found.runs, {}), janitor),
+      damage_notes(store, found.damage_notes),
       marks(storage, found.has_marks),
       archiver(storage, catalog, janitor),
       merger(storage, catalog, janitor),
       folder(storage, catalog, janitor, merger, marks) {
   FOSTERFS_CHECK(until == Lsn::max() || access == Access::kReadOnly);
+  storage.insists = access == Access::kReadOnly;
   for (std::string& name : std::exchange(found.litter, {})) janitor.discard(std::move(name));
 }
 
@@ -34,7 +36,13 @@ Archive::~Archive() {
   state_->folder.abandon();
   state_->merger.abandon();
   const MutexLock lock(state_->mutex);
-  if (state_->recovered) state_->janitor.sweep(std::numeric_limits<size_t>::max());
+  if (!state_->recovered) return;
+  state_->janitor.sweep(std::numeric_limits<size_t>::max());
+  try {
+    state_->damage_notes.update(*state_->catalog.runs());
+  } catch (const Error&) {
+    return;  // The next verification finds the damage again.
+  }
 }
 
 // Nothing may be deleted before this: the runs that make a file litter may not be durable yet.
@@ -118,6 +126,7 @@ bool Archive::merge_step() {
   recover();
   // Deleting comes first, as a merge may need the space.
   if (state_->janitor.sweep(kDeletionsPerStep)) return true;
+  state_->damage_notes.update(*state_->catalog.runs());
   const uint64_t capacity = state_->capacity;
   const MutexLock lock(state_->upkeep_mutex);
   return state_->merger.step((capacity - std::min(capacity, state_->catalog.bytes())) / 2);
@@ -128,15 +137,29 @@ bool Archive::fold_step(const Retention& retention, FoldEffort effort) {
   if (state_->janitor.sweep(kDeletionsPerStep)) return true;
   const MutexLock lock(state_->upkeep_mutex);
   measure_capacity(retention.limit);
-  if (state_->folder.step(retention, effort, state_->capacity)) return true;
+  const bool pressed = headroom() == 0;
+  if (state_->folder.step(retention, effort, state_->capacity)) {
+    // The headroom counts the inputs as gone, and writers wait for it.
+    if (pressed) state_->janitor.sweep(std::numeric_limits<size_t>::max());
+    return true;
+  }
   if (effort != FoldEffort::kExpired) return false;
   // A compaction is over once the space is free, and another thread may just have ended its fold.
   return state_->janitor.awaits_readers() || state_->janitor.sweep(kDeletionsPerStep);
 }
 
 void Archive::measure_capacity(uint64_t limit) {
-  state_->capacity =
-      archive_capacity(state_->catalog.bytes(), state_->storage.store.available(), limit);
+  Storage& storage = state_->storage;
+  const Space space =
+      measure_space(*state_->catalog.runs(), storage.store.available(), limit, storage.tuning);
+  state_->capacity = space.capacity;
+  state_->foldable_size = space.foldable_size;
+  storage.part_bytes = space.part_bytes;
+}
+
+uint64_t Archive::headroom() const {
+  const uint64_t most = std::min<uint64_t>(state_->capacity, state_->foldable_size);
+  return most - std::min(most, state_->catalog.bytes());
 }
 
 bool Archive::is_full() const { return state_->catalog.bytes() >= state_->capacity; }
@@ -150,7 +173,8 @@ std::vector<Point> Archive::marks() const {
 Point Archive::add_mark(const std::string& name, WallTime now) {
   recover();
   const auto runs = state_->catalog.runs();
-  if (std::ranges::any_of(*runs, [](const RunPtr& run) { return run->has_gap(); })) {
+  const MutexLock lock(state_->seeding_mutex);
+  if (state_->seeding || std::ranges::any_of(*runs, &Run::has_gap)) {
     fail(EBUSY, "no mark can be made while {} is incomplete", state_->storage.store.path());
   }
   return state_->marks.add(name, now, state_->catalog);
@@ -198,6 +222,17 @@ PageChain Archive::chain(PageId page, Lsn until) const {
 void Archive::scan(PageRange range, FunctionRef<bool(PageId)> wanted,
                    FunctionRef<void(PageId, std::span<const Record>)> visit) const {
   scan_runs(*state_->catalog.runs(), range, state_->last_lsn(), wanted, visit);
+}
+
+void Archive::visit_since(Lsn from, FunctionRef<void(const Record&)> visit) const {
+  const auto runs = state_->catalog.runs();
+  for (const RunPtr& run : *runs) {
+    if (run->end() <= from) continue;
+    RunCursor cursor(*run);
+    while (const Record* const record = cursor.next()) {
+      if (record->lsn >= from && record->lsn <= state_->last_lsn()) visit(*record);
+    }
+  }
 }
 
 }  // namespace fosterfs::archive

@@ -42,6 +42,8 @@ class Archive {
  public:
   // Starts an empty archive, first removing any other archive's files from the store.
   static void format(FileStore& store, const Superblock& identity);
+  // Gives an archive another identity in the same volume, and keeps its runs.
+  static void relabel(FileStore& store, const Superblock& identity);
   // The superblock that format() was given. Errors are those of decode_superblock.
   static Superblock read_identity(FileStore& store);
 
@@ -67,11 +69,11 @@ class Archive {
   std::vector<std::string> files() const;
   // A sentence for each gap, foreign file, and damaged file that has been noticed so far.
   std::vector<std::string> problems() const;
-  // Whether there is a gap or a damaged file among them.
+  // Whether there is a gap or a damaged file among them. A writer remembers the files.
   bool has_damage() const;
 
-  // Publishes one run of the durable log that follows end(), of bounded size, and describes the
-  // volume in it. Returns false if there was nothing to archive. A failure changes nothing.
+  // Publishes and verifies one run of the durable log that follows end(), of bounded size, which
+  // describes the volume. Returns false if there was nothing to archive. A failure changes nothing.
   // A run without records is replaced by the next run, so empty blocks do not pile up files.
   bool archive_from(wal::BlockSource& log, const Superblock& volume);
 
@@ -94,12 +96,15 @@ class Archive {
   // Whether it has reached its limit, or nearly filled its store, as last measured. It
   // still takes runs, so that deletes go on. Does no I/O.
   bool is_full() const;
+  // How many more bytes it can take before it is full, or before its store would lack the working
+  // space for a fold. Likewise as last measured.
+  uint64_t headroom() const;
   // Every fold_step() does this too.
   void measure_capacity(uint64_t limit);
 
   // In the order of their LSNs.
   std::vector<Point> marks() const;
-  // Names end(), durably. Throws EEXIST if the name is taken.
+  // Names end(), durably. Throws EEXIST if the name is taken, and EBUSY while a seeder is at work.
   Point add_mark(const std::string& name, WallTime now);
   // Throws ENOENT if there is no such mark.
   void remove_mark(const std::string& name);
@@ -126,6 +131,9 @@ class Archive {
   // `wanted` is asked some pages ahead of `visit`. No lock is held during either.
   void scan(PageRange range, FunctionRef<bool(PageId)> wanted,
             FunctionRef<void(PageId, std::span<const Record>)> visit) const;
+
+  // Visits every record from `from` on, tombstones too, in no particular order.
+  void visit_since(Lsn from, FunctionRef<void(const Record&)> visit) const;
 
  private:
   friend class Backup;

@@ -101,6 +101,13 @@ class RunGenerator {
   std::optional<RecordKey> ceiling_;
 };
 
+// The log that the run covers may be overwritten as soon as it is installed.
+Run finish_verified(RunWriter& writer, const std::string& path) {
+  writer.finish();
+  for (ReadBack check(writer.run().parts, writer.records()); !check.done();) check.step(path);
+  return writer.release();
+}
+
 // Where the next run begins: it takes the place of a provisional one.
 Lsn next_begin(const Runs& runs) {
   if (runs.empty()) return wal::kFirstLsn;
@@ -120,8 +127,7 @@ bool Archiver::archive_from(wal::BlockSource& log, const Superblock& volume) {
   RunWriter writer(storage_, janitor_, PartName::run(begin, generator.end()), RunWriter::kOnePart);
   writer.add(volume);
   generator.write(writer);
-  writer.finish();
-  Run run = writer.release();
+  Run run = finish_verified(writer, storage_.store.path());
   run.provisional = !generator.has_records();
   catalog_.install(std::move(run));
   return true;
@@ -149,11 +155,7 @@ void Archiver::rescue(const Point& end, const Superblock& volume, PageSource pag
     FOSTERFS_CHECK(version.lsn >= begin && version.lsn < end.lsn);
     writer.add(image_of(version, page, payload));
   });
-  writer.finish();
-  for (ReadBack check(writer.run().parts, writer.records()); !check.done();) {
-    check.step(storage_.store.path());
-  }
-  catalog_.install(writer.release());
+  catalog_.install(finish_verified(writer, storage_.store.path()));
 }
 
 }  // namespace fosterfs::archive

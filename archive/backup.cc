@@ -31,10 +31,13 @@ Runs next_inputs(const Runs& runs, Lsn lsn) {
   return inputs;
 }
 
-// Whether the copy's last point lies on the way that the source took. They part if a log that was
+Lsn horizon_of(const Runs& runs) {
+  return runs.front()->is_base() ? read_cuts(runs.front()).horizon.lsn : Lsn();
+}
+
+// Whether a copy's last point lies on the way that the source took. They part if a log that was
 // given up comes back, or if the volume's members are rolled back.
-bool continues(const Archive& copy, const Runs& source) {
-  const std::optional<Point> last = copy.point_at(WallTime::max());
+bool continues(const std::optional<Point>& last, bool is_rescue, const Runs& source) {
   if (!last) return true;
   // The ends are not in order while a fold is half done.
   const auto first =
@@ -43,13 +46,42 @@ bool continues(const Archive& copy, const Runs& source) {
   std::optional<Point> next = cursor.next();
   while (next && (next->lsn < last->lsn || !next->mark.empty())) next = cursor.next();
   if (next == last) return true;
-  if (!next || copy.ends_in_rescue()) return false;
+  if (!next || is_rescue) return false;
   // Or the source has thinned that point out, or has folded it away.
   using std::chrono::seconds;
   const bool thinned =
       next->lsn > last->lsn && floor<seconds>(next->time) == floor<seconds>(last->time);
-  return thinned ||
-         (source.front()->is_base() && read_cuts(source.front()).horizon.lsn >= last->lsn);
+  return thinned || horizon_of(source) >= last->lsn;
+}
+
+// The parts that an interrupted backup wrote from `begin` on, if the source can give the rest of
+// that run. The last part of a run is always written again.
+std::vector<PartPtr> resumable(Storage& storage, const std::vector<std::string>& unfinished,
+                               Lsn begin, const Runs& source) try {
+  std::vector<PartPtr> parts;
+  for (const std::string& text : unfinished) {
+    const PartName name = PartName::parse(text).value();
+    const PartName last =
+        parts.empty() ? PartName{.end = name.end, .limit = {}, .generation = name.generation}
+                      : parts.back()->name();
+    if (name.begin == begin && name.end == last.end && name.generation == last.generation &&
+        name.first == last.limit && name.limit != PageId::max()) {
+      parts.push_back(std::make_shared<const Part>(storage, name));
+    }
+  }
+  if (parts.empty()) return {};
+  const RunPtr run = std::make_shared<const Run>(Run{parts});
+  const TimeSpan span = time_span_of({run});
+  const Runs inputs = next_inputs(source, begin);
+  // Its first part promises moments, which the source must not have folded away since.
+  const bool fits = span.oldest && !inputs.empty() && inputs.back()->end() >= run->end() &&
+                    horizon_of(source) <= span.oldest->lsn &&
+                    !parts.front()->volume().rescued_through &&
+                    continues(span.newest, false, source);
+  return fits ? parts : std::vector<PartPtr>();
+} catch (const Error& error) {
+  if (!is_lasting(error)) throw;
+  return {};
 }
 
 }  // namespace
@@ -61,6 +93,47 @@ struct Backup::Work {
         copy(prepared(store, Archive::read_identity(from.storage.store)), Access::kReadWrite,
              tuning),
         to(*copy.state_) {}
+
+  // An archive that was replaced by a seeded one took its marks with it. Nobody deleted those.
+  void require_marks_kept() const {
+    if (is_same_member()) return;
+    const std::vector<Point> kept_marks = source.marks();
+    for (const Point& mark : copy.marks()) {
+      if (std::ranges::count(kept_marks, mark) > 0) continue;
+      fail(EEXIST,
+           "{} has the last copy of the mark '{}', as the volume's archive was replaced; choose "
+           "another directory, or delete the mark there",
+           to.storage.store.path(), mark.mark);
+    }
+  }
+
+  bool is_same_member() const {
+    return Archive::read_identity(from.storage.store).generation ==
+           Archive::read_identity(to.storage.store).generation;
+  }
+
+  // Before the copy's recover(), which would delete what this keeps.
+  void resume() {
+    const Lsn begin = copy.end();
+    const auto runs = from.catalog.runs();
+    std::vector<PartPtr> parts = resumable(to.storage, to.found.unfinished, begin, *runs);
+    if (parts.empty() || std::erase(to.found.unfinished_flags, unfinished_name(begin)) == 0) return;
+    for (const PartPtr& part : parts) {
+      std::erase(to.found.unfinished, part->name().to_string());
+      kept += part->name().size;
+    }
+    PartName output = parts.back()->name();
+    output.first = output.limit;
+    to.storage.last_generation = std::max<uint64_t>(to.storage.last_generation, output.generation);
+    Runs inputs;
+    for (const RunPtr& run : next_inputs(*runs, begin)) {
+      if (run->begin() < output.end && run->ceiling > output.first) {
+        inputs.push_back(std::make_shared<const Run>(run->from(output.first)));
+      }
+    }
+    merge = std::make_unique<Merge>(to.storage, to.janitor, std::move(inputs), output,
+                                    std::move(parts));
+  }
 
   bool start() {
     Runs inputs = next_inputs(*from.catalog.runs(), copy.end());
@@ -75,11 +148,13 @@ struct Backup::Work {
   }
 
   void finish() {
+    // Otherwise a fold of the copy could pass a mark of which it has not yet heard.
+    to.marks.assign(source.marks());
     // From here on the parts may count, so nothing may discard them.
     Run run = merge->release();
     to.storage.store.remove(unfinished_name(copy.end()));
     to.storage.store.recover();
-    copied += run.bytes();
+    copied += run.bytes() - std::exchange(kept, 0);
     done += merge->input_bytes();
     to.catalog.install(std::move(run));
     merge.reset();
@@ -93,6 +168,7 @@ struct Backup::Work {
   uint64_t total = 0;
   uint64_t done = 0;
   uint64_t copied = 0;
+  uint64_t kept = 0;  // the bytes that the merge took over
 };
 
 Backup::Backup(const Archive& source, FileStore& destination, const Tuning& tuning)
@@ -107,33 +183,45 @@ Backup::Backup(const Archive& source, FileStore& destination, const Tuning& tuni
     fail(kDamaged, "{}; back up to another directory", work_->copy.problems().front());
   }
   const auto runs = work_->from.catalog.runs();
-  if (!continues(work_->copy, *runs)) {
+  if (!continues(work_->copy.point_at(WallTime::max()), work_->copy.ends_in_rescue(), *runs)) {
     fail(EEXIST, "{} holds changes that the volume has not kept; choose another directory",
          destination.path());
   }
   for (const RunPtr& run : *runs) {
     if (run->end() > end) work_->total += run->bytes();
   }
+  work_->require_marks_kept();
+  work_->resume();
 }
 
-Backup::~Backup() = default;
+Backup::~Backup() {
+  if (work_->merge) work_->merge->release();
+}
 
-bool Backup::step() {
+bool Backup::step() try {
   Work& work = *work_;
   work.copy.recover();
   if (!work.merge && !work.start()) {
     work.to.marks.assign(work.source.marks());
+    if (!work.is_same_member()) {
+      Archive::relabel(work.to.storage.store, Archive::read_identity(work.from.storage.store));
+    }
+    work.done = work.total;
     return false;
   }
   if (work.merge->step()) work.finish();
   return true;
+} catch (const Error&) {
+  work_->merge.reset();  // Its parts may be bad, or may have filled the store.
+  throw;
 }
 
 double Backup::progress() const {
   const Work& work = *work_;
   const double current =
       work.merge ? work.merge->progress() * static_cast<double>(work.merge->input_bytes()) : 0;
-  return (static_cast<double>(work.done + 1) + current) / static_cast<double>(work.total + 1);
+  return std::min(
+      1.0, (static_cast<double>(work.done + 1) + current) / static_cast<double>(work.total + 1));
 }
 
 uint64_t Backup::bytes_to_read() const { return work_->total; }

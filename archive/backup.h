@@ -10,9 +10,10 @@ namespace fosterfs::archive {
 class Backup {
  public:
   // `source` is read-only, and both outlive the backup. A store without an archive becomes one.
-  // Throws, having written nothing, if it holds another volume's, a newer or an incomplete one, or
-  // one whose history has parted from the source's.
+  // Throws, having written nothing, if it holds another volume's, a newer or an incomplete one,
+  // one whose history has parted from the source's, or marks that were lost with another archive.
   Backup(const Archive& source, FileStore& destination, const Tuning& tuning = {});
+  // What an unfinished one has written stays, and the next goes on from there if it can.
   ~Backup();
 
   // Returns false when the destination is complete and durable. After a failure it is useless.

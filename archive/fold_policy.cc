@@ -10,6 +10,7 @@ constexpr size_t kMaxFoldInputs = 64;
 // What a fold may write before it can delete anything: runs of one part are deleted last.
 constexpr uint64_t kWorkingSpace = 512 * kMiB;
 constexpr uint64_t kMaxStoreReserve = 256 * kMiB;
+constexpr uint64_t kLeastParts = 16;
 // A fold rewrites the base, so it is not done to gain less than this share of the capacity.
 constexpr uint64_t kLeastGainShare = 32;
 constexpr Duration kLeastFoldInterval = 1h;
@@ -81,10 +82,17 @@ bool pays(std::span<const RunPtr> runs, Lsn horizon, const FoldQuestion& questio
 
 }  // namespace
 
-uint64_t archive_capacity(uint64_t bytes, uint64_t available, uint64_t limit) {
+Space measure_space(const Runs& runs, uint64_t available, uint64_t limit, const Tuning& tuning) {
+  const uint64_t bytes = bytes_of(runs);
   const uint64_t room = bytes + std::min(available, ~uint64_t{0} - bytes);
   const uint64_t usable = room - std::min(kMaxStoreReserve, room / 4);
-  return limit == 0 ? usable : std::min(limit, usable);
+  Space space{.capacity = limit == 0 ? usable : std::min(limit, usable),
+              .part_bytes = std::clamp<uint64_t>(room / kLeastParts, 1, tuning.part_bytes)};
+  // The runs after the base may have to be there twice.
+  const uint64_t base = bytes - unfolded_bytes(runs);
+  const uint64_t rest = room - base - std::min(room - base, space.part_bytes);
+  space.foldable_size = base + rest - std::min(rest / 2, kWorkingSpace);
+  return space;
 }
 
 bool is_short_of_space(const Runs& runs, uint64_t capacity) {

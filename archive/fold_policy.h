@@ -13,8 +13,13 @@ struct FoldPlan {
   Lsn seeded_to;  // they stand in for the runs up to here
 };
 
-// The most that the archive may take, by its limit and by the room in its store.
-uint64_t archive_capacity(uint64_t bytes, uint64_t available, uint64_t limit);
+// What an archive's store and its limit allow.
+struct Space {
+  uint64_t capacity = 0;       // the size at which it is full
+  uint64_t foldable_size = 0;  // beyond this size, a fold may not fit beside it
+  uint64_t part_bytes = 0;     // a fold needs room for one part, so a small store has small ones
+};
+Space measure_space(const Runs& runs, uint64_t available, uint64_t limit, const Tuning& tuning);
 
 struct FoldQuestion {
   Retention retention;

@@ -11,15 +11,21 @@ constexpr int kLooksPerRetention = 64;
 bool Folder::step(const Retention& retention, FoldEffort effort, uint64_t capacity) {
   if (!last_fold_ || plan_) last_fold_ = retention.now;
   const size_t damaged = std::ranges::count_if(*catalog_.runs(), &Run::is_damaged);
+  // A fold that keeps some history may not fit where one that keeps none does.
+  const bool urgent = effort == FoldEffort::kEverything;
+  if (urgent && plan_ && !plan_is_urgent_ && plan_->seeds.empty()) abandon();
   try {
-    if (!plan_) choose(retention, effort, capacity);
+    if (!plan_) {
+      choose(retention, effort, capacity);
+      plan_is_urgent_ = urgent;
+    }
     if (!plan_) return false;
     advance();
   } catch (const Error&) {
     // As for a merge, damage is reported and is no failure. A seed has its own caller to tell.
     const size_t now_damaged = std::ranges::count_if(*catalog_.runs(), &Run::is_damaged);
-    if (now_damaged <= damaged) throw;
     if (plan_ && plan_->seeds.empty()) abandon();
+    if (now_damaged <= damaged) throw;
   }
   return true;
 }

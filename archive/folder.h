@@ -37,6 +37,7 @@ class Folder {
   Marks& marks_;
   Lsn held_;
   std::optional<FoldPlan> plan_;
+  bool plan_is_urgent_ = false;
   std::unique_ptr<Fold> fold_;
   std::optional<WallTime> last_fold_;  // or the first step
   std::optional<WallTime> last_look_;

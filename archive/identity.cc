@@ -3,6 +3,7 @@
 #include <array>
 
 #include "archive/archive.h"
+#include "archive/damage_notes.h"
 #include "archive/marks.h"
 #include "src/base/error.h"
 
@@ -50,7 +51,7 @@ bool store_answers(FileStore& store) {
 }
 
 void Archive::format(FileStore& store, const Superblock& identity) {
-  const Bytes encoded = encode_superblock(identity);
+  encode_superblock(identity);  // refuses a path that is too long
   const std::vector<std::string> names = store.list();
   // The old identity goes first and for good, so that a crash cannot leave it without its runs.
   for (const std::string& name : names) {
@@ -58,9 +59,17 @@ void Archive::format(FileStore& store, const Superblock& identity) {
   }
   store.recover();
   for (const std::string& name : names) {
-    if (PartName::parse(name) || parse_unfinished(name) || is_marks_file(name)) store.remove(name);
+    if (PartName::parse(name) || parse_unfinished(name) || is_marks_file(name) ||
+        parse_damage_note(name)) {
+      store.remove(name);
+    }
   }
   store.recover();
+  relabel(store, identity);
+}
+
+void Archive::relabel(FileStore& store, const Superblock& identity) {
+  const Bytes encoded = encode_superblock(identity);
   for (const char* name : kIdentityFiles) {
     const auto draft = store.create();
     draft->append(encoded);

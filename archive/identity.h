@@ -1,4 +1,4 @@
-// The archive's superblock, which is kept in two files and never changes.
+// The archive's superblock, which is kept in two files.
 #pragma once
 
 #include "src/io/file_store.h"

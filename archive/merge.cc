@@ -2,11 +2,13 @@
 
 namespace fosterfs::archive {
 
-Merge::Merge(Storage& storage, Janitor& janitor, Runs inputs, const PartName& output)
+Merge::Merge(Storage& storage, Janitor& janitor, Runs inputs, const PartName& output,
+             std::vector<PartPtr> written)
     : storage_(storage),
       janitor_(janitor),
       inputs_(std::move(inputs)),
       output_(output),
+      written_(std::move(written)),
       points_(inputs_),
       records_(inputs_) {}
 
@@ -50,9 +52,14 @@ uint64_t Merge::start() {
     update_volume(*run, volume);
   }
   reading_ = nullptr;
-  writer_ = std::make_unique<RunWriter>(storage_, janitor_, output_, storage_.tuning.part_bytes);
-  writer_->add(volume);
-  phase_ = Phase::kCopyPoints;
+  writer_ = std::make_unique<RunWriter>(storage_, janitor_, output_, storage_.part_bytes.load());
+  if (written_.empty()) {
+    writer_->add(volume);
+    phase_ = Phase::kCopyPoints;
+  } else {
+    writer_->adopt(written_);
+    phase_ = Phase::kCopyRecords;
+  }
   return kFrameCost;
 }
 
@@ -71,11 +78,11 @@ uint64_t Merge::copy_record() {
   if (record == nullptr) {
     records_.reset();
     writer_->finish();
-    read_back_.emplace(writer_->run().parts, writer_->records());
+    read_back_.emplace(writer_->run().parts, writer_->records(), written_.size());
     phase_ = Phase::kVerify;
     return kFrameCost;
   }
-  if (record->lsn >= output_.begin) writer_->add(*record);
+  if (record->lsn >= output_.begin && record->lsn < output_.end) writer_->add(*record);
   bytes_read_ += record->payload.size();
   return kRecordCost + record->payload.size();
 }

@@ -11,8 +11,10 @@ namespace fosterfs::archive {
 // output back. Destroying it before release() discards what it wrote.
 class Merge {
  public:
-  // Does no I/O. The inputs may belong to another archive of the same volume.
-  Merge(Storage& storage, Janitor& janitor, Runs inputs, const PartName& output);
+  // Does no I/O. The inputs may belong to another archive of the same volume. To go on from an
+  // earlier attempt, `written` has its parts below the output's first page, where the inputs begin.
+  Merge(Storage& storage, Janitor& janitor, Runs inputs, const PartName& output,
+        std::vector<PartPtr> written = {});
 
   const Runs& inputs() const { return inputs_; }
   uint64_t input_bytes() const { return bytes_of(inputs_); }
@@ -21,7 +23,8 @@ class Merge {
 
   // Returns true once the output is durable and verified. After a failure the merge is useless.
   bool step();
-  Run release() { return writer_->release(); }
+  // Before the end, this leaves the parts that are published for another attempt.
+  Run release() { return writer_ ? writer_->release() : Run(); }
   // After a failure, the input that could not be read, or null if the fault lay elsewhere.
   const Run* culprit() const;
 
@@ -39,6 +42,7 @@ class Merge {
   Janitor& janitor_;
   const Runs inputs_;
   const PartName output_;
+  const std::vector<PartPtr> written_;
   Phase phase_ = Phase::kStart;
   PointCursor points_;
   std::optional<MergedCursor> records_;

@@ -8,6 +8,7 @@ archive_lib = library(
     'block_reader.cc',
     'catalog.cc',
     'chain.cc',
+    'damage_notes.cc',
     'fold.cc',
     'fold_policy.cc',
     'folder.cc',

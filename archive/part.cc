@@ -34,7 +34,8 @@ Storage::Storage(FileStore& file_store, const VolumeId& id, const Tuning& bounds
       files(bounds.open_files),
       roots(bounds.index_cache_bytes / 4),
       leaves(bounds.index_cache_bytes / 4 * 3),
-      blocks(bounds.block_cache_bytes) {
+      blocks(bounds.block_cache_bytes),
+      part_bytes(bounds.part_bytes) {
   FOSTERFS_CHECK(bounds.block_bytes <= Tuning().block_bytes);
   FOSTERFS_CHECK(bounds.leaf_blocks <= Tuning().leaf_blocks);
 }
@@ -71,12 +72,16 @@ std::string Part::damage() const {
   return damage_;
 }
 
-void Part::reject(int code, const std::string& cause) const {
-  const std::string message =
+std::string Part::note_damage(const std::string& cause) const {
+  std::string message =
       fmt::format("cannot use {}/{}: {}", storage_.store.path(), name_.to_string(), cause);
   const MutexLock lock(mutex_);
   if (!damaged_.exchange(true)) damage_ = message;
-  throw Error(code, message);
+  return message;
+}
+
+void Part::reject(int code, const std::string& cause) const {
+  throw Error(code, note_damage(cause));
 }
 
 std::shared_ptr<const StoredFile> Part::file() const {
@@ -98,13 +103,16 @@ std::shared_ptr<const StoredFile> Part::file() const {
 
 void Part::read(uint64_t offset, MutableBytes into) const {
   const auto stored = file();
-  try {
-    stored->read(offset, into);
-  } catch (const Error& error) {
-    if (error.code() == kDamaged || (error.code() == EIO && is_bad_sector(offset))) {
-      reject(kDamaged, error.what());
+  for (unsigned attempt = 1;; ++attempt) {
+    try {
+      stored->read(offset, into);
+      break;
+    } catch (const Error& error) {
+      if (error.code() == kDamaged || (error.code() == EIO && is_bad_sector(offset))) {
+        reject(kDamaged, error.what());
+      }
+      if (!storage_.insists || error.code() != EIO || attempt == kReadAttempts) throw;
     }
-    throw;
   }
   const MutexLock lock(mutex_);
   failures_.erase(offset);

@@ -32,6 +32,8 @@ struct Storage {
   LruCache<Root> roots;
   LruCache<Leaf> leaves;
   LruCache<RecordBlock> blocks;
+  std::atomic<uint64_t> part_bytes;  // less than the tuning has, in a small store
+  bool insists = false;  // repeats a read that gives EIO, for readers that have no later turn
   std::atomic<uint64_t> parts_made = 0;
   std::atomic<uint64_t> last_generation = 0;  // of any base, used or not
 };
@@ -73,7 +75,9 @@ class Part {
   // Has the file opened, and its root read, afresh.
   void forget() const;
 
-  // Records and throws a fault in the content.
+  // Records a fault in the content, and returns a sentence for it.
+  std::string note_damage(const std::string& cause) const;
+  // Records and throws one.
   [[noreturn]] void reject(int code, const std::string& cause) const;
 
  private:

@@ -64,7 +64,8 @@ uint64_t PartCheck::check_leaf(const Part& part, const Child& entry) {
 uint64_t ReadBack::step(const std::string& path) {
   const uint64_t bytes = check_.step(*parts_[next_]);
   if (!check_.done()) return bytes;
-  unread_ -= std::exchange(check_, {}).records();
+  const uint64_t records = std::exchange(check_, {}).records();
+  if (next_ >= uncounted_) unread_ -= records;
   if (++next_ == parts_.size() && unread_ != 0) {
     fail(kDamaged, "a new run in {} does not read back as written", path);
   }

@@ -28,8 +28,9 @@ class PartCheck {
 // Checks the parts of a run that has just been written.
 class ReadBack {
  public:
-  ReadBack(std::vector<PartPtr> parts, uint64_t records)
-      : parts_(std::move(parts)), unread_(records) {}
+  // `records` is the count in all but the first `uncounted` parts.
+  ReadBack(std::vector<PartPtr> parts, uint64_t records, size_t uncounted = 0)
+      : parts_(std::move(parts)), uncounted_(uncounted), unread_(records) {}
 
   // Returns the bytes that it read. Throws kDamaged.
   uint64_t step(const std::string& path);
@@ -37,6 +38,7 @@ class ReadBack {
 
  private:
   std::vector<PartPtr> parts_;
+  size_t uncounted_;
   size_t next_ = 0;
   PartCheck check_;
   uint64_t unread_;

@@ -26,6 +26,8 @@ class RunWriter {
   RunWriter(const RunWriter&) = delete;
   RunWriter& operator=(const RunWriter&) = delete;
 
+  // Takes over the parts below the first page of `name`, which an earlier writer published.
+  void adopt(std::vector<PartPtr> parts) { run_ = {std::move(parts)}; }
   void add(const Superblock& volume) { part_->add_volume(volume); }
   void add(Point point);
   // Keeps the points so far from being thinned out.

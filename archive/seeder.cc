@@ -50,6 +50,7 @@ struct Seeder::Work {
   void start_fold() {
     FoldPlan plan{.end = start, .seeded_to = start};
     const auto runs = archive.catalog.runs();
+    archive.damage_notes.update(*runs);
     for (const RunPtr& run : *runs) {
       if (!run->provisional) plan.end = run->end();
     }
@@ -60,6 +61,13 @@ struct Seeder::Work {
     archive.marks.keep_only(plan.end, Lsn::max());
     archive.folder.start(std::move(plan));
     folding = true;
+  }
+
+  // A mark that was made meanwhile would not outlast the seeding.
+  // NOLINTNEXTLINE(readability-make-member-function-const): it changes the archive.
+  void set_seeding(bool seeding) {
+    const MutexLock lock(archive.seeding_mutex);
+    archive.seeding = seeding;
   }
 
   void discard_seeds() {
@@ -99,12 +107,14 @@ Seeder::Seeder(Archive& archive, Lsn start, const Superblock& volume)
     if (!run->provisional && run->end() <= start) work_->start = run->end();
   }
   state.folder.hold(work_->start);
+  work_->set_seeding(true);
 }
 
 Seeder::~Seeder() {
   const MutexLock lock(work_->archive.upkeep_mutex);
   work_->archive.folder.hold(Lsn());
   work_->discard_seeds();
+  work_->set_seeding(false);
 }
 
 void Seeder::add(const PageVersion& version, ByteView page) {
@@ -129,6 +139,7 @@ bool Seeder::step() {
   if (work.levels.empty()) {
     // If a crash brought the damaged runs back, they would be preferred to the base.
     if (std::exchange(work.mends, false)) work.archive.archiver.flush_store();
+    work.set_seeding(false);
     return false;
   }
   if (!work.folding) {

@@ -2,6 +2,7 @@
 
 #include "archive/archive.h"
 #include "archive/archiver.h"
+#include "archive/damage_notes.h"
 #include "archive/folder.h"
 #include "archive/survey.h"
 
@@ -20,13 +21,18 @@ struct Archive::State {
   Survey found;  // without its runs and its litter, which the next two take
   Janitor janitor;
   Catalog catalog;
+  DamageNotes damage_notes;
   Marks marks;
   Archiver archiver;
   std::atomic<uint64_t> capacity = ~uint64_t{0};
+  std::atomic<uint64_t> foldable_size = ~uint64_t{0};
 
   Mutex upkeep_mutex;  // held for each step of a merge or a fold
   Merger merger;
   Folder folder;
+
+  Mutex seeding_mutex;
+  bool seeding FOSTERFS_GUARDED_BY(seeding_mutex) = false;
 
   Mutex mutex;
   bool recovered FOSTERFS_GUARDED_BY(mutex) = false;

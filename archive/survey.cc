@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "archive/damage_notes.h"
 #include "archive/marks.h"
 #include "archive/tiling.h"
 
@@ -33,6 +34,13 @@ Survey interpret(Storage& storage, const std::vector<std::string>& listing) {
   Lsn finished = Lsn::max();
   for (const std::string& text : listing) {
     found.has_marks = found.has_marks || is_marks_file(text);
+    if (const std::optional<PartName> part = parse_damage_note(text)) {
+      if (std::ranges::binary_search(listing, part->to_string())) {
+        found.damage_notes.insert(text);
+      } else {
+        found.litter.push_back(text);
+      }
+    }
     if (const std::optional<Lsn> lsn = parse_unfinished(text)) {
       finished = std::min(finished, *lsn);
       found.unfinished_flags.push_back(text);
@@ -40,7 +48,7 @@ Survey interpret(Storage& storage, const std::vector<std::string>& listing) {
   }
 
   // The list is sorted, and a name's fields have fixed widths, so each group is in page order.
-  Stock stock;
+  Stock stock{.damage_notes = found.damage_notes};
   std::vector<PartName> names;
   for (const std::string& text : listing) {
     const std::optional<PartName> name = PartName::parse(text);

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "archive/part.h"
 
 namespace fosterfs::archive {
@@ -12,6 +14,7 @@ struct Survey {
   // What an interrupted backup wrote, and the flags that say so.
   std::vector<std::string> unfinished;
   std::vector<std::string> unfinished_flags;
+  std::set<std::string> damage_notes;
   bool has_marks = false;
   std::unique_ptr<FilePin> pin;
 };

@@ -1,11 +1,13 @@
 // A crash can leave overlapping files: the inputs of a merge or a fold beside some or all of its
 // output, or a run whose publication seemed to fail beside its successors. All stem from the same
 // log, so any that tile it will do. Inputs win: while they all exist, the output may not have been
-// verified.
+// verified. Those that are known to be damaged do not.
 #include "archive/tiling.h"
 
 #include <ranges>
 #include <set>
+
+#include "archive/damage_notes.h"
 
 namespace fosterfs::archive {
 namespace {
@@ -21,9 +23,18 @@ PageId top_of(const std::vector<PartName>& names) {
   return std::ranges::max(names, {}, &PartName::limit).limit;
 }
 
+PartPtr open_part(Storage& storage, const Stock& stock, const PartName& name) {
+  PartPtr part = std::make_shared<const Part>(storage, name);
+  if (stock.damage_notes.empty()) return part;
+  if (const std::string note = damage_note_for(name); stock.damage_notes.contains(note)) {
+    part->note_damage("it was found damaged earlier; if it is a good copy now, delete " + note);
+  }
+  return part;
+}
+
 // Tiles the pages [floor, ceiling) with the parts of one run or base. Two attempts at it may have
 // cut it differently.
-Run assemble(Storage& storage, const std::vector<PartName>& names, PageId floor, PageId ceiling) {
+Run assemble(Storage& storage, const Stock& stock, const std::vector<PartName>& names, PageId floor, PageId ceiling) {
   std::map<PageId, const PartName*> best;  // by first page, or by the floor if that is higher
   std::set<PageId> leads_to_end{ceiling};
   for (const PartName& name : std::views::reverse(names)) {
@@ -41,7 +52,7 @@ Run assemble(Storage& storage, const std::vector<PartName>& names, PageId floor,
     gap.limit = next == best.end() ? ceiling : next->first;
     gap.size = 0;
     run.parts.push_back(gap.limit == page
-                            ? std::make_shared<const Part>(storage, *next->second)
+                            ? open_part(storage, stock, *next->second)
                             : std::make_shared<const Part>(storage, gap, Part::Missing()));
   }
   return run;
@@ -80,7 +91,7 @@ Runs choose_runs(Storage& storage, const Stock& stock, const Area& area) {
   for (const auto& [range, names] : stock.runs) {
     if (range.first < area.begin || range.second > area.end) continue;
     candidates.push_back(
-        std::make_shared<const Run>(assemble(storage, names, area.floor, PageId::max())));
+        std::make_shared<const Run>(assemble(storage, stock, names, area.floor, PageId::max())));
     routes.try_emplace(range.first);
     routes.try_emplace(range.second);
   }
@@ -128,7 +139,7 @@ Runs choose(Storage& storage, const Stock& stock, const Area& area, uint64_t gen
     rest = choose(storage, stock, {ceiling, area.begin, end}, own);
   }
 
-  Runs runs{std::make_shared<const Run>(assemble(storage, names, area.floor, ceiling))};
+  Runs runs{std::make_shared<const Run>(assemble(storage, stock, names, area.floor, ceiling))};
   std::ranges::copy(rest, std::back_inserter(runs));
   std::ranges::copy(choose_runs(storage, stock, {area.floor, end, area.end}),
                     std::back_inserter(runs));

@@ -2,6 +2,8 @@
 
 #include <map>
 
+#include <set>
+
 #include "archive/part.h"
 
 namespace fosterfs::archive {
@@ -10,6 +12,7 @@ namespace fosterfs::archive {
 struct Stock {
   std::map<std::pair<Lsn, Lsn>, std::vector<PartName>> runs;  // by their LSNs
   std::map<uint64_t, std::vector<PartName>> bases;            // by generation
+  std::set<std::string> damage_notes;
 };
 
 // Chooses the base and the runs to use, with missing parts for any gaps.

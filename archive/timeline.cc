@@ -1,21 +1,6 @@
 #include "archive/timeline.h"
 
-#include <ranges>
-
 namespace fosterfs::archive {
-namespace {
-
-// The last point of one run that has no name and is no later than `time`.
-std::optional<Point> last_point(const RunPtr& run, WallTime time) {
-  std::optional<Point> found;
-  PointCursor cursor({&run, 1});
-  while (std::optional<Point> point = cursor.next()) {
-    if (point->mark.empty() && point->time <= time) found = std::move(point);
-  }
-  return found;
-}
-
-}  // namespace
 
 std::optional<Point> PointCursor::next() {
   while (next_ == frame_.size()) {
@@ -61,10 +46,26 @@ TimeSpan time_span_of(const Runs& runs) {
 }
 
 std::optional<Point> find_point(const Runs& runs, WallTime time) {
-  for (const RunPtr& run : std::views::reverse(runs)) {
-    if (std::optional<Point> point = last_point(run, time)) return point;
+  std::optional<Point> found;
+  std::exception_ptr doubt;  // of a later run that cannot be read, and may have a better point
+  for (auto run = runs.rbegin(); run != runs.rend() && !found; ++run) {
+    try {
+      PointCursor cursor({&*run, 1});
+      while (std::optional<Point> point = cursor.next()) {
+        if (!point->mark.empty()) continue;
+        if (point->time > time) {
+          doubt = nullptr;
+        } else {
+          found = std::move(point);
+        }
+      }
+    } catch (const Error& error) {
+      if (!is_lasting(error)) throw;
+      doubt = std::current_exception();
+    }
   }
-  return std::nullopt;
+  if (doubt) std::rethrow_exception(doubt);
+  return found;
 }
 
 }  // namespace fosterfs::archive

@@ -12,6 +12,7 @@ fosterfs - watch and mend a fosterfs volume
 *fosterfs fail* _mnt_++
 *fosterfs replace* [*--wait*] [*-f*] [*--role data*|*archive*] _mnt_ _new_++
 *fosterfs replace* [*-f*] *--role log* [*--add*|*--old* _path_] _mnt_ _new_++
+*fosterfs replace* [*-f*] *--role log* _data_ _new_++
 *fosterfs replace* *--cancel* _mnt_++
 *fosterfs grow* _mnt_ [_size_]++
 *fosterfs scrub* [*--wait*] [*--rate* _size_] [*--resume*] _mnt_++
@@ -74,11 +75,20 @@ other commands are for root and the user who mounted it.
 	ones goes. _new_ must be as large as the log, and is erased first. Returns when
 	it is a whole log. If changes were refused for lack of a log, they resume.
 
+	Given the data device of a volume that is not mounted and has lost its log, it
+	takes the volume back to the end of its archive, and says when that was. The
+	next mount restores the data device in place, in the background. With *-f* it
+	does so even if a log is found, which is the way out if that log is too damaged
+	to mount.
+
 *replace --role archive*
-	Makes the folder _new_ the archive, and fills it from the data device, which
+	Makes the folder _new_ the archive. A sound archive is copied there, with its
+	history and marks, and stays in charge until the copy is verified. The command
+	returns then.
+
+	In place of a lost or damaged one, _new_ is filled from the data device, which
 	must be whole. Until that is done the volume has one copy, and an unmount or
-	a crash starts the filling over. History and marks stay behind in the old
-	folder. To keep them, move the folder while unmounted, and mount with *archive=*.
+	a crash starts the filling over. History and marks stay behind in the old folder.
 
 *grow*
 	Enlarges the volume to _size_, extending an image, or without _size_ to all of
@@ -136,10 +146,12 @@ other commands are for root and the user who mounted it.
 	marks, and reads it back. The volume may be in use. A repeat copies only the
 	changes since, and makes the marks those of the volume. It does not read the
 	earlier files again; *archive verify* does. If it is interrupted, _dest_ is the
-	previous backup. Old history in _dest_ is folded by the volume's retention.
+	previous backup, and a repeat keeps what was copied, unless the volume has folded
+	that stretch meanwhile. Old history in _dest_ is folded by the volume's retention.
 
-	_dest_ is refused if it holds another volume, is newer than _source_, or holds
-	changes that the volume has not kept.
+	_dest_ is refused if it holds another volume, is newer than _source_, holds
+	changes that the volume has not kept, or has marks that the volume lost with an
+	earlier archive.
 
 *restore*
 	Makes a new volume, with its own identity, from an archive or a backup. It
@@ -169,19 +181,29 @@ refused with the span that there is.
 
 *The only log*
 	Changes are refused, and all that was acknowledged goes into the archive at once.
-	Reads go on. Replace the log before you unmount: a volume does not mount without
-	one, and then only *fosterfs restore* brings it back. If a crash takes the log
-	with it, that loses what the archive did not yet hold, about a second.
+	Reads go on. A volume does not mount without a log; give it one with
+	*fosterfs replace --role log* _data_ _new_. If a crash took the log with it, that
+	loses what the archive did not yet hold, about a second.
+
+*A block of the log*
+	A mount takes its changes from the archive, and warns. If that does not hold them
+	either, the mount is refused.
+
+*The log and the archive*
+	The mount option *nolog* serves what the data device holds, read-only.
 
 *The archive*
-	Changes stay in the log. When that is full they wait for the archive, for
-	ten seconds or *io_timeout* if that is less. Then it is given up, and the volume goes on with the data device as its only copy. An
-	archive that is merely full is never given up.
+	If it fails, or does not answer within *io_timeout*, changes stay in the log. When
+	that is full they wait for the archive, for ten seconds or *io_timeout* if that is
+	less. Then it is given up, and the volume goes on with the data device as its only
+	copy. An archive that is merely full is never given up.
 
 *A run of the archive*
 	Once a read, a merge or a scrub has met the damage, a mounted volume gives the
 	archive a new base from the data device. The history before it is lost. That
-	would also lose marks, so an archive that has any is left for you to replace.
+	would also lose marks, so an archive that has any is left for you to replace. So
+	is one whose history may be all that is left of a lost page. The damage is
+	remembered across mounts, and no mark can be made during a mend.
 
 *The data device too*
 	A data device that holds the only copy is never given up. If it fails, changes

@@ -106,6 +106,12 @@ Write a comma in a value as \\, or put the value in double quotes.
 	Give up the archive for good, and go on with the data device as the only copy,
 	until *fosterfs replace --role archive*.
 
+*nolog*
+	Serve the data device by itself, read-only, when the log and the archive are
+	both lost. After a clean unmount it holds everything. Otherwise the latest
+	changes are missing, files may be of different ages, and what was only partly
+	written back gives EIO. It first reads all of the volume's metadata.
+
 *at=*_time_
 	Mounts the volume read-only as it was at a time or a mark; see *TIMES* in
 	*fosterfs*(8). Only the archive is read, so _member_ may also be the folder of

@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "archive/backup.h"
+#include "archive/identity.h"
 #include "restore/record.h"
 
 namespace fosterfs::restore {
@@ -125,10 +127,15 @@ ArchiveMember::Pointer ArchiveMember::get() const {
   return archive_;
 }
 
-ArchiveMember::Pointer ArchiveMember::operator->() const {
+ArchiveMember::Pointer ArchiveMember::require() const {
   const MutexLock lock(mutex_);
   if (!archive_) fail(EIO, "the volume has no archive: {}", absence_);
   return archive_;
+}
+
+void ArchiveMember::change(FunctionRef<void(archive::Archive&)> action) {
+  const MutexLock writing(write_mutex_);
+  action(*require());
 }
 
 Lsn ArchiveMember::end() const {
@@ -223,6 +230,59 @@ void ArchiveMember::give_up(const std::string& reason) {
                              reason));
 }
 
+bool ArchiveMember::copy(FileStore& source, FileStore& target) const {
+  std::optional<archive::Archive> reader;
+  try {
+    reader.emplace(source, Access::kReadOnly, tuning_);
+    std::optional<archive::Backup> backup;
+    try {
+      backup.emplace(*reader, target, tuning_);
+    } catch (const Error&) {
+      archive::Archive::format(target, archive::Archive::read_identity(source));
+      backup.emplace(*reader, target, tuning_);
+    }
+    while (backup->step()) {
+    }
+    return true;
+  } catch (const Error&) {
+    if ((!reader || !reader->has_damage()) && archive::store_answers(source)) throw;
+    return false;
+  }
+}
+
+bool ArchiveMember::move_to(std::shared_ptr<FileStore> store) {
+  log_.require_writable();
+  const Pointer old = get();
+  if (!old || state() != MemberState::kCurrent || seems_dead() || old->has_damage()) return false;
+  const auto source = [&] {
+    const MutexLock lock(mutex_);
+    return store_;
+  }();
+  // Each round copies what came during the one before, so the last keeps the log waiting least.
+  if (!source || !copy(*source, *store) || !copy(*source, *store)) return false;
+  const MutexLock writing(write_mutex_);
+  const MutexLock changing(change_mutex_);
+  if (get() != old || !copy(*source, *store)) return false;
+
+  Member member{Role::kArchive, MemberState::kCurrent, 0, store->path()};
+  record(membership_, log_,
+         [&](Superblock& volume) { member.generation = ++volume.last_generation; });
+  Superblock described = membership_.current();
+  described.member(Role::kArchive) = member;
+  archive::Archive::relabel(*store, wal::superblock_for(described, Role::kArchive));
+  Pointer moved = open_archive(store, Access::kReadWrite, tuning_);
+  FOSTERFS_CHECK(moved->end() >= old->end());
+  record(membership_, log_, [&](Superblock& volume) { volume.member(Role::kArchive) = member; });
+  {
+    const MutexLock lock(mutex_);
+    archive_ = std::move(moved);
+    store_ = std::move(store);
+  }
+  note_progress();
+  events_.report(Severity::kInfo, fmt::format("the archive has moved to {}", member.path));
+  return true;
+}
+
 void ArchiveMember::replace(std::shared_ptr<FileStore> store) {
   const MutexLock changing(change_mutex_);
   Member member{Role::kArchive, MemberState::kRestoring, 0, store->path()};
@@ -272,6 +332,23 @@ void ArchiveMember::seeded(const Pointer& fresh) {
   fresh_.reset();
   const MutexLock lock(mutex_);
   absence_.clear();
+}
+
+Lsn note_archived(FileStore* store, const Superblock& volume, Lsn from, wal::PageTable& table) try {
+  if (store == nullptr || volume.member(Role::kArchive).state != MemberState::kCurrent) return from;
+  require_identity(*store, volume);
+  const archive::Archive archive(*store, Access::kReadOnly);
+  if (archive.end() <= from || archive.ends_in_rescue()) return from;
+  // A tombstone takes effect only on the records that the table has seen.
+  std::vector<Record> tombstones;
+  archive.visit_since(from, [&](const Record& record) {
+    if (record.is_tombstone()) return tombstones.push_back(record);
+    table.note({&record, 1}, wal::Stage::kPending);
+  });
+  table.note(tombstones, wal::Stage::kPending);
+  return archive.end();
+} catch (const Error&) {
+  return from;  // The damage in the log is the one to report.
 }
 
 }  // namespace fosterfs::restore

@@ -33,7 +33,9 @@ class ArchiveMember {
   // Null while there is none. It stays usable for whoever holds it.
   Pointer get() const;
   // Throws EIO while there is none.
-  Pointer operator->() const;
+  Pointer require() const;
+  // Likewise, for what adds runs or changes marks. No move_to() ends meanwhile.
+  void change(FunctionRef<void(archive::Archive&)> action);
   // The log before this is archived. It is none while there is no archive.
   Lsn end() const;
   // The log before this need not be kept for archiving.
@@ -49,6 +51,11 @@ class ArchiveMember {
   std::string problem() const;
   MemberState state() const;
 
+  // Copies a sound archive to `store`, history and marks too, and makes that the archive. It goes
+  // on from any copy that is there, and overwrites another archive. Returns false if the archive is
+  // not sound. Until the very end, a failure or a crash leaves the old one in charge.
+  bool move_to(std::shared_ptr<FileStore> store);
+
   // These two throw EBUSY unless the data device is current.
   void give_up(const std::string& reason);
   // Makes `store` the archive, overwriting it. It is restoring until seeded().
@@ -62,6 +69,8 @@ class ArchiveMember {
   void seeded(const Pointer& fresh);
 
  private:
+  // Returns false if the fault lies with `source`.
+  bool copy(FileStore& source, FileStore& target) const;
   void detach(std::shared_ptr<FileStore> store, const std::string& why);
 
   wal::Membership& membership_;
@@ -71,6 +80,7 @@ class ArchiveMember {
   bool rescue_is_needless_ = false;
 
   // Locked in this order.
+  Mutex write_mutex_;
   Mutex change_mutex_;
   std::weak_ptr<archive::Archive> fresh_ FOSTERFS_GUARDED_BY(change_mutex_);
   bool fresh_is_wanted_ FOSTERFS_GUARDED_BY(change_mutex_) = false;
@@ -81,5 +91,8 @@ class ArchiveMember {
   std::optional<Error> stall_ FOSTERFS_GUARDED_BY(mutex_);
   unsigned failures_ FOSTERFS_GUARDED_BY(mutex_) = 0;
 };
+
+// As wal::StandIn, from the archive that a mount has found, if any.
+Lsn note_archived(FileStore* store, const Superblock& volume, Lsn from, wal::PageTable& table);
 
 }  // namespace fosterfs::restore

@@ -336,9 +336,11 @@ void DataMember::grow(uint64_t bytes) {
 }
 
 std::optional<DataMember::Step> DataMember::begin_step() {
+  const Lsn records_end = log_.records_end();
   const MutexLock lock(mutex_);
   if (!restoring_) return std::nullopt;
-  return Step{current_, segments_.begin_step()};
+  const bool quiet = std::exchange(records_end_at_step_, records_end) == records_end;
+  return Step{current_, segments_.begin_step(quiet)};
 }
 
 void DataMember::write_step(const Step& step, std::span<const PageImage> pages) {

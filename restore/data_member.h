@@ -120,6 +120,7 @@ class DataMember {
   bool restoring_ FOSTERFS_GUARDED_BY(mutex_) = false;
   bool stranded_ FOSTERFS_GUARDED_BY(mutex_) = false;
   SegmentMap segments_ FOSTERFS_GUARDED_BY(mutex_);
+  Lsn records_end_at_step_ FOSTERFS_GUARDED_BY(mutex_);
   std::string problem_ FOSTERFS_GUARDED_BY(mutex_);
   DeviceStats last_io_ FOSTERFS_GUARDED_BY(mutex_);  // of the device that failed
 };

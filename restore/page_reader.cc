@@ -8,6 +8,8 @@ namespace fosterfs::restore {
 
 using ReadResult = DataMember::ReadResult;
 
+constexpr int kLastCopyRetries = 3;
+
 PageReader::PageReader(const Superblock& volume, DataMember& data, const Rebuilder& rebuilder,
                        const wal::PageTable& table, EventSink& events)
     : seed_(volume.volume.seed()),
@@ -79,6 +81,11 @@ PageReader::Result PageReader::read(const PageVersion& expected, MutableBytes in
   } catch (const Error& error) {
     if (pending) {
       if (const auto lsn = from_device(read_device(page, into))) return {*lsn, true};
+    }
+    // The device has the last copy, and its error may pass.
+    for (int retry = 0; retry < kLastCopyRetries && result == ReadResult::kUnreadable; ++retry) {
+      result = read_device(page, into);
+      if (const auto lsn = from_device(result)) return {*lsn, true};
     }
     const std::string message = fmt::format("page {} cannot be rebuilt: {}", page, error.what());
     report(lost_, Severity::kError, message);

@@ -36,7 +36,7 @@ PageChain Rebuilder::gather(PageId page, Lsn lsn) const {
 }
 
 PageChain Rebuilder::from_archive(PageId page, Lsn lsn) const {
-  PageChain chain = archive_->chain(page, lsn);
+  PageChain chain = archive_.require()->chain(page, lsn);
   if (chain.empty()) fail(kDamaged, "neither the log nor the archive holds it");
   if (lsn != Lsn::max() && chain.back().view().lsn != lsn) {
     fail(kDamaged, "neither the log nor the archive holds its record at LSN {}", lsn);

@@ -96,7 +96,7 @@ void Restorer::restore_range(PageRange range, Output& output) {
   for (const wal::PageState& state : unarchived) wanted[state.page - range.first] = false;
 
   if (std::ranges::find(wanted, true) != wanted.end()) {
-    archive_->scan(
+    archive_.require()->scan(
         range, [&](PageId page) -> bool { return wanted[page - range.first]; },
         [&](PageId, std::span<const Record> chain) {
           output.add([&](MutableBytes into) { return replay_chain(chain, into); });

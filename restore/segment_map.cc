@@ -6,6 +6,9 @@ namespace fosterfs::restore {
 namespace {
 
 constexpr size_t kMaxRequests = 256;
+// A step is what a crash repeats, and what progress is shown in.
+constexpr uint64_t kFewestSteps = 32;
+constexpr uint64_t kQuietFactor = 8;
 
 }  // namespace
 
@@ -41,17 +44,19 @@ void SegmentMap::request(PageId page) {
   requested_.push_back(first);
 }
 
-PageRange SegmentMap::next_sweep() const {
+PageRange SegmentMap::next_sweep(uint64_t pages) const {
   PageRange sweep{restored_.next_absent(PageId()), 0};
-  while (sweep.count < pace_.swept_segments * pace_.segment_pages &&
+  while (sweep.count < pages &&
          state_of(sweep.end()) == State::kMissing) {
     sweep.count += segment_of(sweep.end()).count;
   }
   return sweep;
 }
 
-std::vector<PageRange> SegmentMap::begin_step() {
-  const PageRange sweep = next_sweep();
+std::vector<PageRange> SegmentMap::begin_step(bool quiet) {
+  const uint64_t usual = pace_.swept_segments * pace_.segment_pages;
+  const uint64_t longer = std::clamp(limit_.value() / kFewestSteps, usual, kQuietFactor * usual);
+  const PageRange sweep = next_sweep(quiet && requested_.empty() ? longer : usual);
   in_step_.insert(sweep);
   std::vector<PageRange> ranges;
   for (; !requested_.empty() && ranges.size() < pace_.requested_segments; requested_.pop_front()) {

@@ -33,8 +33,9 @@ class SegmentMap {
   void request(PageId page);
 
   // Marks the next segments as being restored and returns them: first some that were requested,
-  // then the sweep's next stretch, so that neither starves the other.
-  std::vector<PageRange> begin_step();
+  // then the sweep's next stretch, so that neither starves the other. On a `quiet` volume that
+  // stretch is longer, which saves flushes.
+  std::vector<PageRange> begin_step(bool quiet = false);
   // Counts them as restored, or else as missing again.
   void end_step(bool restored);
 
@@ -45,7 +46,7 @@ class SegmentMap {
 
  private:
   PageRange segment_of(PageId page) const;
-  PageRange next_sweep() const;
+  PageRange next_sweep(uint64_t pages) const;
 
   Pace pace_;
   PageId limit_;

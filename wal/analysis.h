@@ -12,10 +12,14 @@ struct LogEnd {
   Lsn differ_from;     // if the copies of a mirror differ, they do so after this boundary
 };
 
+// For a log that is damaged after a boundary: enters the records from there on in the page table,
+// from somewhere else. Returns the boundary up to which it did so, which may be the same.
+using StandIn = FunctionRef<Lsn(Lsn)>;
+
 // Restart's only pass over the log: fills the page table from the checkpoint and the blocks after
 // it, and finds the end. It reads no page and writes nothing. A torn tail is cut; damage before the
-// durable end throws kDamaged.
+// durable end throws kDamaged, unless `stand_in` gets past it.
 LogEnd analyse(Device& device, const Layout& layout, const Checkpoint& checkpoint,
-               PageTable& table);
+               PageTable& table, StandIn stand_in = [](Lsn from) { return from; });
 
 }  // namespace fosterfs::wal

@@ -317,12 +317,19 @@ std::optional<OwnedRecord> Log::read(Lsn lsn) {
       round_up(lsn - sector + kRecordHeaderSize + kMaxRecordPayload, kPageSize));
   const auto copies = copies_of(device_);
   for (const std::shared_ptr<Device>& copy : copies) {
-    try {
-      layout_.read_ring(*copy, sector, sectors.bytes());
-      if (auto record = decode(sectors.bytes().subspan(lsn - sector))) return record;
-    } catch (const Error&) {
-      if (copy == copies.back()) throw;
+    std::optional<Error> failure;
+    // A bad sector may lie beyond the end of the record.
+    for (size_t size = sectors.size(); size > 0; size -= kPageSize) {
+      try {
+        layout_.read_ring(*copy, sector, sectors.bytes().first(size));
+      } catch (const Error& error) {
+        failure = error;
+        continue;
+      }
+      if (auto record = decode(sectors.bytes().first(size).subspan(lsn - sector))) return record;
+      break;
     }
+    if (failure && copy == copies.back()) throw Error(*failure);
   }
   return std::nullopt;
 }

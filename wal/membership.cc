@@ -227,7 +227,6 @@ void Membership::finish_join(uint64_t generation, uint64_t replaced) {
     const MutexLock lock(mutex_);
     throw Error(EIO, problems_[generation]);
   }
-  legs.back().joining = false;
   Superblock next = current();
   // An only log first gets a mirror. Otherwise a crash could leave each disowning the other.
   const bool old_works = find_leg(legs, replaced) != nullptr;
@@ -241,7 +240,11 @@ void Membership::finish_join(uint64_t generation, uint64_t replaced) {
   const Legs before = legs;
   if (!in_two_steps)
     std::erase_if(legs, [&](const Leg& leg) { return leg.generation == replaced; });
+  // It cannot go on alone until the others have named it, or each would disown the other.
   commit(std::move(next), std::move(legs));
+  legs = mirror_.legs();
+  legs.back().joining = false;
+  commit(current(), std::move(legs));
   if (find_leg(mirror_.legs(), generation) == nullptr) fail(EIO, "the new log device has failed");
   if (in_two_steps) retire(replaced);
   try {

@@ -1,5 +1,9 @@
 #include "wal/mirror.h"
 
+#include <optional>
+
+#include "src/io/errand.h"
+
 namespace fosterfs::wal {
 
 std::vector<Mirror::Leg> Mirror::legs() const {
@@ -31,7 +35,28 @@ void Mirror::on_each_leg(FunctionRef<void(const Leg&)> io) {
 }
 
 void Mirror::write(std::span<const WriteOp> ops, Durability durability) {
-  on_each_leg([&](const Leg& leg) { leg.device->write(ops, durability); });
+  const std::vector<Leg> all = legs();
+  std::vector<std::optional<Error>> failures(all.size());
+  std::vector<Errand> errands;
+  errands.reserve(all.size() - 1);
+  for (size_t i = 0; i < all.size(); ++i) {
+    const auto write_leg = [&, i] {
+      try {
+        all[i].device->write(ops, durability);
+      } catch (const Error& error) {
+        failures[i] = error;
+      }
+    };
+    if (i + 1 < all.size() && dynamic_cast<RealDevice*>(all[i].device.get()) != nullptr) {
+      errands.emplace_back(write_leg);
+    } else {
+      write_leg();
+    }
+  }
+  for (const Errand& errand : errands) errand.await();  // a device has a timeout of its own
+  for (size_t i = 0; i < all.size(); ++i) {
+    if (failures[i]) on_loss_(all[i], *failures[i]);
+  }
 }
 
 void Mirror::flush() {

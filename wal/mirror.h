@@ -13,7 +13,7 @@
 namespace fosterfs::wal {
 
 // The devices of a log, as one. Each holds the same ring and checkpoints. A write goes to all of
-// them in turn, and succeeds as long as one is left. Thread-safe.
+// them at once, and succeeds as long as one is left. Thread-safe.
 class Mirror final : public Device {
  public:
   struct Leg {

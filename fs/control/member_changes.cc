@@ -7,6 +7,7 @@
 #include "fs/host/text.h"
 #include "fs/host/topology.h"
 #include "fs/volume/volume.h"
+#include "src/io/timed_store.h"
 
 namespace fosterfs {
 namespace {
@@ -95,7 +96,7 @@ void MemberChanges::replace_log(const ControlRequest& request) {
 
 void MemberChanges::replace_archive(const ControlRequest& request) {
   ArchiveFolder folder(request.path, request.force);
-  volume_.replace_archive(folder.provide());
+  volume_.replace_archive(with_timeout(folder.provide(), options_.io_timeout));
   folder.keep();
 }
 

@@ -9,10 +9,6 @@ constexpr size_t kAnchorsAtOnce = 256;
 // Beyond this many, writers help with anchoring, so that the page table stays small.
 constexpr size_t kMaxUnanchored = 4096;
 
-PageVersion version_of(const DataRef& ref) {
-  return {ref.page, PageKind::kData, ref.lsn, ref.checksum};
-}
-
 }  // namespace
 
 TreeStore::TreeStore(const PageContext& context, restore::PageReader& reader, uint64_t total_pages)

@@ -4,6 +4,10 @@
 
 namespace fosterfs {
 
+inline PageVersion version_of(const DataRef& ref) {
+  return {ref.page, PageKind::kData, ref.lsn, ref.checksum};
+}
+
 // The Store on a volume's pages: the tree of files, the free-space tree, and the data pages.
 class TreeStore final : public Store {
  public:

@@ -139,7 +139,7 @@ Duration Background::archive() {
     return kTick;
   }
   unarchived_since_.reset();
-  engine_.keeper.archive_some();
+  engine_.history.archive_unless_paused();
   wake(kMerge);
   wake(kFold);
   return Scheduler::kAtOnce;

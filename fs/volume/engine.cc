@@ -6,6 +6,24 @@ namespace {
 // Each round anchors one more level of the trees.
 constexpr int kMaxQuiesceRounds = 4 * Node::kMaxLevel;
 
+// It uses only the parts that are made before the log.
+wal::LogEnd analyse(Engine& engine, FileStore* archive) {
+  Device& device = engine.membership.device();
+  Lsn damage;
+  const wal::LogEnd found =
+      wal::analyse(device, engine.layout, engine.checkpoint, engine.table, [&](Lsn from) {
+        damage = from;
+        return restore::note_archived(archive, engine.opened_as, from, engine.table);
+      });
+  if (damage) {
+    engine.events.report(Severity::kWarning,
+                         fmt::format("{} is damaged at LSN {}; the archive holds those changes, so "
+                                     "none is lost",
+                                     device.path(), damage));
+  }
+  return found;
+}
+
 }  // namespace
 
 Engine::Engine(Members found, const VolumeOptions& options, EventSink& event_sink,
@@ -17,8 +35,7 @@ Engine::Engine(Members found, const VolumeOptions& options, EventSink& event_sin
       layout(opened_as),
       slots(membership.device(), layout),
       checkpoint(slots.load()),
-      log(membership.device(), layout, wal::analyse(membership.device(), layout, checkpoint, table),
-          table, clock),
+      log(membership.device(), layout, analyse(*this, found.archive.get()), table, clock),
       archive(membership, log, events, options.archive),
       data(membership, log, archive, events, options.restore),
       rebuilder(log, archive),

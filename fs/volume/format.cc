@@ -1,5 +1,6 @@
 #include "fs/volume/format.h"
 
+#include "fs/volume/empty_log.h"
 #include "fs/volume/engine.h"
 
 namespace fosterfs {
@@ -69,13 +70,9 @@ Superblock begin_format(const Members& members, const FormatOptions& options) {
 
 void finish_format(const Members& members, const Superblock& volume, const wal::Checkpoint& first) {
   write_superblock(*members.data, wal::superblock_for(volume, Role::kData));
-  const wal::Layout layout(volume);
   Superblock carried = wal::superblock_for(volume, Role::kLog);
   for (const std::shared_ptr<Device>& log : members.logs()) {
-    wal::CheckpointSlots slots(*log, layout);
-    slots.write(first);
-    slots.write(first);
-    write_superblock(*log, carried);
+    write_empty_log(*log, carried, first);
     ++carried.generation;
   }
 }

@@ -19,11 +19,23 @@ void History::add_mark(const std::string& name) {
   engine_.log.require_writable();
   restore::require_current(engine_.membership.current(), Role::kArchive);
   engine_.keeper.archive_all();
-  engine_.archive->add_mark(name, clock_.now());
+  engine_.archive.change([&](archive::Archive& archive) { archive.add_mark(name, clock_.now()); });
 }
 
 // NOLINTNEXTLINE(readability-make-member-function-const): it changes the archive.
-void History::remove_mark(const std::string& name) { engine_.archive->remove_mark(name); }
+void History::remove_mark(const std::string& name) {
+  engine_.archive.change([&](archive::Archive& archive) { archive.remove_mark(name); });
+}
+
+void History::pause() {
+  const MutexLock lock(pause_mutex_);
+  paused_ = true;
+}
+
+void History::archive_unless_paused() {
+  const MutexLock lock(pause_mutex_);
+  if (!paused_) engine_.keeper.archive_some();
+}
 
 void History::set_retention(std::chrono::seconds retain) {
   restore::record(engine_.membership, engine_.log,
@@ -45,22 +57,26 @@ bool History::fold_some() {
 bool History::compact_some(WallTime time) {
   engine_.log.require_writable();
   const WallTime now = std::min(time, clock_.now());
-  return engine_.archive->fold_step(retention_of(engine_.membership.current(), now),
+  return engine_.archive.require()->fold_step(retention_of(engine_.membership.current(), now),
                                     archive::FoldEffort::kExpired);
 }
 
 void History::admit_change() {
   const auto archive = engine_.archive.get();
-  if (!archive || !archive->is_full()) return;
+  // What the log holds is on its way there, and deletes can only follow it.
+  if (!archive || engine_.log.bytes_since(archive->end()) < archive->headroom()) return;
   const MutexLock lock(room_mutex_);
   try {
     engine_.keeper.archive_all();  // for the latest deletes
-    while (archive->is_full() &&
+    using archive::FoldEffort;
+    while (archive->headroom() == 0 &&
            archive->fold_step(retention_of(engine_.membership.current(), clock_.now()),
-                              archive::FoldEffort::kEverything)) {
+                              archive->is_full() ? FoldEffort::kEverything
+                                                 : FoldEffort::kWhenItPays)) {
     }
   } catch (const Error& error) {
     engine_.log.require_writable();
+    if (!archive->is_full()) return;  // Any other trouble is for the log's keeper.
     fail(ENOSPC, "the archive is full, and no room can be made: {}", error.what());
   }
   if (archive->is_full()) fail(ENOSPC, "the archive is full");

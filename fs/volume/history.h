@@ -25,24 +25,27 @@ class History {
   // Zero for none.
   void set_limit(uint64_t bytes);
 
-  // Stops archiving, merging and folding in the background, until the log is nearly full.
-  void pause() { paused_ = true; }
+  // Stops archiving, merging and folding in the background, until the log is nearly full. No
+  // change that follows its return is archived meanwhile, unless a request needs that.
+  void pause();
   void resume() { paused_ = false; }
   bool paused() const { return paused_; }
+  void archive_unless_paused();
 
   // Each does a bounded piece of folding, or returns false: of what it pays to fold now, or of all
   // that had expired at `time`.
   bool fold_some();
   bool compact_some(WallTime time);
 
-  // For a change that does not free space. If the archive is full, it gives up history, and throws
-  // ENOSPC if that is not enough.
+  // For a change that does not free space. If the archive is short of space, it folds and gives up
+  // history, and throws ENOSPC if the archive is still full.
   void admit_change();
 
  private:
   Engine& engine_;
   const Clock& clock_;
   std::atomic<bool> paused_ = false;
+  Mutex pause_mutex_;
   Mutex room_mutex_;
 };
 

@@ -55,7 +55,9 @@ bool LogKeeper::archive_some() {
   log.flush_all();
   try {
     WatchedLog watched(log);
-    archive->archive_from(watched, membership_.for_member(Role::kArchive));
+    archive_.change([&](archive::Archive& current) {
+      current.archive_from(watched, membership_.for_member(Role::kArchive));
+    });
   } catch (const Error& error) {
     log.require_writable();
     if (archive != archive_.get()) return true;

@@ -55,7 +55,7 @@ void LogReplacer::rescue_locked() {
 
 // Nothing changes while the log has failed, so the pages are those of one moment: its very end.
 void LogReplacer::publish_images() {
-  const auto archive = engine_.archive.operator->();
+  const auto archive = engine_.archive.require();
   const Lsn end = engine_.log.close_block().lsn;
   const Lsn begin = archive->end();
   if (begin >= end) return;

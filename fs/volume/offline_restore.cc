@@ -53,7 +53,7 @@ class DataWriter {
     for (uint64_t first = 0; first < limit; first += kScanPages) {
       const PageRange range{PageId(first), std::min(kScanPages, limit - first)};
       const std::vector<bool> wanted = allocated_or_unknown(range);
-      source_.archive->scan(
+      source_.archive.require()->scan(
           range, [&](PageId page) -> bool { return wanted[page - range.first]; },
           [&](PageId page, std::span<const Record> chain) {
             if (page.value() >= kSuperblockArea / kPageSize) add(chain);
@@ -113,7 +113,7 @@ class DataWriter {
 
   ChildRef anchored(ChildRef ref) const {
     try {
-      const PageChain chain = source_.archive->chain(ref.page, Lsn::max());
+      const PageChain chain = source_.archive.require()->chain(ref.page, Lsn::max());
       if (!chain.empty()) ref.bound = std::max(ref.bound, chain.back().view().lsn);
     } catch (const Error& error) {
       if (error.code() != kDamaged) throw;  // or else the child counts as lost in its turn

@@ -9,15 +9,15 @@ namespace fosterfs {
 
 struct Engine;
 
-// Follows a restore, and may stop it by throwing.
+// Follows a restore, and may stop it by throwing. This one does neither.
 class RestoreObserver {
  public:
   enum class Phase : uint8_t { kData, kArchive };
 
   virtual ~RestoreObserver() = default;
-  virtual void progress(Phase phase, uint64_t done_bytes, uint64_t total_bytes) = 0;
+  virtual void progress(Phase /*phase*/, uint64_t /*done_bytes*/, uint64_t /*total_bytes*/) {}
   // The data device is complete and flushed.
-  virtual void data_restored(uint64_t bytes) = 0;
+  virtual void data_restored(uint64_t /*bytes*/) {}
 };
 
 // One pass over the archive writes each page in use to the new data device, once and in order. A

@@ -14,10 +14,6 @@ namespace {
 constexpr uint64_t kStepBytes = 2 * kMiB;
 constexpr unsigned kMaxFailures = 3;
 
-PageVersion version_of(const DataRef& ref) {
-  return {ref.page, PageKind::kData, ref.lsn, ref.checksum};
-}
-
 }  // namespace
 
 struct Reseeder::Work {
@@ -33,7 +29,8 @@ Reseeder::~Reseeder() = default;
 
 bool Reseeder::is_wanted() const {
   if (!is_able() || !engine_.log.writable()) return false;
-  if (engine_.data.status().state != MemberState::kCurrent) return false;
+  const bool has_all_pages = work_ && !work_->tree;
+  if (!has_all_pages && engine_.data.status().state != MemberState::kCurrent) return false;
   if (engine_.archive.state() == MemberState::kRestoring) return true;
   const auto archive = engine_.archive.get();
   if (!archive || failures_ >= kMaxFailures) return false;
@@ -69,9 +66,10 @@ std::unique_ptr<Reseeder::Work> Reseeder::begin() {
   auto work = std::make_unique<Work>();
   const Superblock volume = engine_.membership.for_member(Role::kArchive);
   if (engine_.archive.state() == MemberState::kCurrent) {
-    engine_.events.report(Severity::kWarning, "mending the archive from the data device");
-    work->archive = engine_.archive.operator->();
+    work->archive = engine_.archive.require();
     work->seeder.emplace(*work->archive, work->archive->end(), volume);
+    if (!work->archive->marks().empty()) return nullptr;  // one came just before the seeder did
+    engine_.events.report(Severity::kWarning, "mending the archive from the data device");
   } else {
     work->archive = engine_.archive.begin_afresh();
     if (!work->archive) return nullptr;
@@ -108,6 +106,12 @@ bool Reseeder::advance(Work& work) {
   // What seemed lost may have been missed because the device failed.
   engine_.log.require_writable();
   if (engine_.data.status().state != MemberState::kCurrent) fail(EIO, "the data device has failed");
+  if (work.lost > 0 && engine_.archive.state() == MemberState::kCurrent) {
+    failures_ = kMaxFailures;
+    fail(EIO,
+         "the archive is left unmended, as its history may hold older versions of pages that are "
+         "lost; copy those out with -o at=, then replace the archive");
+  }
   if (!work.tree) {
     engine_.keeper.archive_all();
     work.seeder->finish(engine_.clock.now());

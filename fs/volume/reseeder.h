@@ -15,7 +15,7 @@ struct Engine;
 
 // Gives the archive a new base from the data device, by a verified walk of both trees, while the
 // volume is in use. That fills a new archive, and mends a damaged one. A mended archive loses its
-// history, so one with marks is left for the operator to replace. Thread-safe.
+// history, so it is left for the operator to replace if it has marks, or if pages are lost. Thread-safe.
 class Reseeder {
  public:
   // Without `find_refs` it does nothing.

@@ -6,10 +6,6 @@
 namespace fosterfs {
 namespace {
 
-PageVersion version_of(const DataRef& ref) {
-  return {ref.page, PageKind::kData, ref.lsn, ref.checksum};
-}
-
 // A page that is not cached is verified by loading it.
 bool is_cached(Engine& engine, PageId page) { return static_cast<bool>(engine.pool.peek(page)); }
 

@@ -16,7 +16,7 @@ void require_second_copy(Engine& engine) {
   while (engine.archive.state() == MemberState::kCurrent && engine.reseeder.step()) {
   }
   const bool is_current = engine.archive.state() == MemberState::kCurrent;
-  if (is_current && !engine.archive.stalled() && !engine.archive->has_damage()) return;
+  if (is_current && !engine.archive.stalled() && !engine.archive.require()->has_damage()) return;
   fail(EBUSY, "the data device may hold the only good copy, so mend the archive first: {}",
        engine.archive.problem());
 }
@@ -186,7 +186,7 @@ void Volume::replace_log(const std::shared_ptr<Device>& device, const LogReplace
 void Volume::replace_archive(std::shared_ptr<FileStore> store) {
   Engine& engine = parts_->engine;
   FOSTERFS_CHECK(engine.reseeder.is_able());
-  engine.archive.replace(std::move(store));
+  if (!engine.archive.move_to(store)) engine.archive.replace(std::move(store));
   engine.data.probe();
   parts_->background.wake_all();
 }

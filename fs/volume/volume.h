@@ -82,9 +82,9 @@ class Volume {
   // Overwrites `device`, and returns once it is a whole log. If changes were refused for lack of a
   // log, they resume.
   void replace_log(const std::shared_ptr<Device>& device, const LogReplacement& which = {});
-  // Makes `store` the archive, overwriting it, and returns once that is durably recorded. It is
-  // filled in the background. The old archive keeps the history. Throws EBUSY unless the data
-  // device is whole.
+  // Makes `store` the archive, overwriting it, and returns once that is durably recorded. A sound
+  // archive is copied first, with its history. Otherwise the new one is filled in the background,
+  // and this throws EBUSY unless the data device is whole.
   void replace_archive(std::shared_ptr<FileStore> store);
   // For a caller who must not touch the new device before it knows: these two throw what the
   // replace would, and return the least size that it needs. The second lets go of a dead log's

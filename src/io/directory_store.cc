@@ -4,6 +4,7 @@
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
+#include <sys/uio.h>
 
 #include <boost/filesystem/directory.hpp>
 #include <boost/filesystem/operations.hpp>
@@ -11,6 +12,7 @@
 #include "src/base/checksum.h"
 #include "src/base/error.h"
 #include "src/io/file_util.h"
+#include "src/io/timed_store.h"
 
 namespace fosterfs {
 namespace {
@@ -87,7 +89,7 @@ class Directory {
   struct stat identity_{};
 };
 
-class PublishedFile final : public StoredFile {
+class PublishedFile final : public CachedFile {
  public:
   // O_NONBLOCK, lest a FIFO of that name hold up the open.
   PublishedFile(const Directory& directory, const std::string& name)
@@ -114,6 +116,12 @@ class PublishedFile final : public StoredFile {
       into = into.subspan(static_cast<size_t>(count));
       offset += static_cast<uint64_t>(count);
     }
+  }
+
+  bool read_cached(uint64_t offset, MutableBytes into) const override {
+    const iovec buffer{into.data(), into.size()};
+    return offset < size_ && preadv2(file_.get(), &buffer, 1, static_cast<off_t>(offset),
+                                     RWF_NOWAIT) == std::ssize(into);
   }
 
  private:

@@ -4,6 +4,7 @@
 
 #include "src/base/error.h"
 #include "src/io/channel_pool.h"
+#include "src/io/errand.h"
 #include "src/io/io_batch.h"
 #include "src/io/thread.h"
 
@@ -21,7 +22,7 @@ std::string describe(const IoRequest& request, const std::string& path) {
                      path, request.offset);
 }
 
-class FileDevice final : public Device {
+class FileDevice final : public RealDevice {
  public:
   FileDevice(const std::string& path, const DeviceOptions& options)
       : file_(std::make_shared<DeviceFile>(path, options)),

@@ -4,11 +4,13 @@ src_sources += files(
   'create_image.cc',
   'device_file.cc',
   'directory_store.cc',
+  'errand.cc',
   'file_device.cc',
   'file_util.cc',
   'io_batch.cc',
   'thread.cc',
   'thread_queue.cc',
   'thread_scheduler.cc',
+  'timed_store.cc',
   'uring_queue.cc',
 )

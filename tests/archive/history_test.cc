@@ -1,121 +1,12 @@
-// Folding, marks, limits, backups and seeds, against a model of real pages.
-#include <set>
+// Folding, marks, limits, and what an archive remembers.
 #include <thread>
 
-#include "archive/backup.h"
-#include "archive/seeder.h"
-#include "src/base/checksum.h"
-#include "tests/archive/fixture.h"
+#include "tests/archive/world.h"
 
 namespace fosterfs::archive {
 namespace {
 
 using namespace std::chrono_literals;
-
-// The pages in use, by their LSN and checksum.
-using Pages = std::map<PageId, std::pair<Lsn, uint64_t>>;
-
-void expect_holds(const Archive& archive, const Pages& expected) {
-  Pages scanned;
-  Bytes page(kPageSize);
-  archive.scan(
-      {PageId(), 1 << 20}, [&](PageId id) { return expected.contains(id); },
-      [&](PageId id, std::span<const Record> chain) {
-        const Lsn lsn = replay_chain(chain, page).lsn;
-        scanned[id] = {lsn, checksum(page)};
-        EXPECT_EQ(summarise(archive.chain(id, Lsn::max())), summarise(chain));
-      });
-  EXPECT_TRUE(scanned == expected);
-  EXPECT_EQ(archive.problems(), std::vector<std::string>());
-}
-
-// A volume of data pages that changes once a second, and remembers every state.
-struct World : Rig {
-  explicit World(uint64_t seed = 1) : Rig(tiny_tuning(), seed), dice(seed) {}
-
-  void write(uint64_t id, size_t size = 120) {
-    const PageId page(id);
-    Bytes bytes(size);
-    std::ranges::generate(bytes, [&] { return static_cast<uint8_t>(dice.next()); });
-    Record record{.page = page, .type = RecordType::kDataImage, .payload = bytes};
-    if (pages.contains(page) && dice.below(4) != 0) {
-      record.type = RecordType::kDataDelta;
-      record.previous = pages[page].first;
-      record.argument = static_cast<uint16_t>(dice.below(20));
-    }
-    content[page].resize(kPageSize);
-    apply_record(record, content[page]);
-    record.page_checksum = checksum(content[page]);
-    pages[page] = {log.add(record), record.page_checksum};
-  }
-
-  void free(uint64_t first, uint16_t count) {
-    log.add(Record{.page = PageId(first), .argument = count});
-    pages.erase(pages.lower_bound(PageId(first)), pages.lower_bound(PageId(first + count)));
-  }
-
-  void commit() {
-    log.close(true, 1s);
-    now += 1s;
-    states[log.end()] = pages;
-    lsns[now] = log.end();
-    archive_all();
-  }
-
-  void change(int seconds) {
-    for (int second = 0; second < seconds; ++second) {
-      for (int i = 0; i < 12; ++i) {
-        const uint64_t page = 256 * dice.below(6) + dice.below(12);
-        dice.below(8) == 0 ? free(page, 1 + dice.below(4)) : write(page);
-      }
-      commit();
-    }
-  }
-
-  Retention retention() const { return {retain, limit, now}; }
-  bool step(FoldEffort effort = FoldEffort::kExpired) const {
-    const bool merged = archive->merge_step();
-    return archive->fold_step(retention(), effort) || merged;
-  }
-  void settle(FoldEffort effort = FoldEffort::kExpired) const {
-    for (int steps = 0; step(effort); ++steps) ASSERT_LT(steps, 20000) << "folding spins";
-  }
-
-  // Every mark, every point that it offers, and its end.
-  void expect_history(MemoryStore& held) {
-    const Archive reader(held, Access::kReadOnly, tuning);
-    std::set<Lsn> offered{reader.end()};
-    for (const Point& mark : reader.marks()) offered.insert(mark.lsn);
-    for (const auto& [time, lsn] : lsns) {
-      const std::optional<Point> point = reader.point_at(time);
-      if (point) offered.insert(point->lsn);
-      if (&held == &store && limit == 0 && time >= now - retain && lsn <= reader.end()) {
-        ASSERT_EQ(point.value_or(Point()).lsn, lsn);
-      }
-    }
-    for (const Lsn lsn : offered) {
-      expect_holds(Archive(held, Access::kReadOnly, tuning, lsn), states[lsn]);
-    }
-  }
-
-  uint64_t back_up(MemoryStore& destination) {
-    const Archive reader(store, Access::kReadOnly, tuning);
-    Backup backup(reader, destination, tuning);
-    while (backup.step()) {
-    }
-    EXPECT_EQ(backup.progress(), 1.0);
-    return backup.bytes_copied();
-  }
-
-  Dice dice;
-  Duration retain = 3s;
-  uint64_t limit = 0;
-  WallTime now;
-  std::map<PageId, Bytes> content;
-  Pages pages;
-  std::map<Lsn, Pages> states;
-  std::map<WallTime, Lsn> lsns;
-};
 
 std::vector<std::string> names_of(const std::vector<Point>& marks) {
   std::vector<std::string> names;
@@ -395,142 +286,46 @@ TEST(ArchiveMarks, RefuseBadNamesAndSurviveTheLossOfOneCopy) {
   EXPECT_EQ(world.archive->stats().folds, 0U);
 }
 
-TEST(ArchiveBackup, ARepeatCopiesOnlyWhatIsNewThoughTheSourceWasFolded) {
-  World world;
-  world.retain = 0s;
-  MemoryStore copy("/backup");
-  for (uint64_t page = 0; page < 200; ++page) world.write(page, 4000);
-  world.commit();
-  const uint64_t first = world.back_up(copy);
-  EXPECT_EQ(world.back_up(copy), 0U);
-  world.write(7, 4000);
-  world.write(150, 4000);
-  world.commit();
-  world.settle();
-  EXPECT_LT(world.back_up(copy), first / 75);
-  world.expect_history(copy);
-}
-
-TEST(ArchiveBackup, AnInterruptedOneLeavesThePreviousUsable) {
-  World world;
-  MemoryStore previous("/backup");
-  world.change(6);
-  world.back_up(previous);
-  const Lsn before = world.log.end();
-  world.change(8);
-  world.archive->add_mark("new", world.now);
-  for (uint64_t step = 0; !HasFailure(); ++step) {
-    for (const uint64_t seed : {testing::kLoseUnflushed, testing::kKeepUnflushed, step + 2}) {
-      SCOPED_TRACE(fmt::format("step {}, seed {}", step, seed));
-      const auto copy = previous.clone();
-      testing::PowerSupply power({copy.get()});
-      power.cut_after(step);
-      const bool done = error_of([&] { world.back_up(*copy); }).code() == 0;
-      power.restore(seed);
-      const Lsn end = Archive(*copy, Access::kReadOnly).end();
-      EXPECT_TRUE(end == world.log.end() || (end == before && !done));
-      world.expect_history(*copy);
-      world.back_up(*copy);
-      const Archive after(*copy, Access::kReadOnly);
-      EXPECT_EQ(after.marks().size(), 1U);
-      EXPECT_EQ(copy->list().size(), after.files().size() + 4);
-      if (done) return;
-    }
-  }
-}
-
-TEST(ArchiveBackup, RefusesAForeignANewerAndADamagedArchive) {
-  World world;
-  world.change(2);
-  const auto older = world.store.clone();
-  world.change(2);
-  MemoryStore copy("/backup");
-  Archive::format(copy, test_volume(2));
-  EXPECT_EQ(error_of([&] { world.back_up(copy); }).code(), EEXIST);
-  const Archive old(*older, Access::kReadOnly);
-  EXPECT_EQ(error_of([&] { Backup(old, world.store).step(); }).code(), EEXIST);
-
-  World rolled_back(2);
-  rolled_back.change(6);
-  EXPECT_EQ(error_of([&] { rolled_back.back_up(*older); }).code(), EEXIST);
-
-  world.store.flip_bit(world.run_files().back(), 600);
-  MemoryStore fresh("/fresh");
-  EXPECT_EQ(error_of([&] { world.back_up(fresh); }).code(), kDamaged);
-  EXPECT_EQ(Archive(fresh, Access::kReadOnly).end(), wal::kFirstLsn);
-}
-
-TEST(ArchiveSeed, PagesInAnyOrderAndTheLogBesideThemMakeAWholeArchive) {
-  for (uint64_t seed = 1; seed <= 6; ++seed) {
-    World world(seed);
-    world.change(20);
-    const bool in_place = seed % 2 == 0;
-    if (in_place) {
-      world.archive->add_mark("lost", world.now);
-      for (int i = 0; i < 12; ++i) world.step();
-      world.store.flip_bit(world.archive->files().back(), 600);
-    } else {
-      world.archive.reset();
-      Archive::format(world.store, world.volume);
-      world.reopen();
-    }
-    Seeder seeder(*world.archive, world.log.end(), world.volume);
-    EXPECT_EQ(error_of([&] { world.archive->add_mark("early", world.now); }).code(),
-              in_place ? 0 : EBUSY);
-    const auto give = [&](PageId page) {
-      if (!world.pages.contains(page)) return;
-      const auto [lsn, sum] = world.pages[page];
-      seeder.add({page, PageKind::kData, lsn, sum}, world.content[page]);
-    };
-    for (uint64_t i = 0; i < 72; ++i) {
-      give(PageId(256 * (i % 6) + i / 6));
-      for (int repeat = 0; repeat < 20; ++repeat) give(PageId(world.dice.below(12)));
-      if (i % 8 == 0) world.change(1);
-      seeder.step();
-      world.step();
-    }
-    EXPECT_EQ(world.verify().size(), 1U);
-    seeder.finish(world.now);
-    while (seeder.step()) world.step();
-    EXPECT_TRUE(world.verify().empty());
-    EXPECT_TRUE(world.archive->marks().empty());
-    expect_holds(*world.archive, world.pages);
-    world.change(5);
-    world.settle();
-    world.expect_history(world.store);
-    EXPECT_EQ(world.run_files(), world.archive->files());
-  }
-}
-
-TEST(ArchiveRescue, PagesStandInForTheLogAndCanBeTakenBack) {
+TEST(ArchiveDamage, IsRememberedUntilItsNoteIsDeleted) {
   World world;
   world.change(3);
-  world.commit();
-  const Lsn before = world.archive->end();
-  for (uint64_t page = 0; page < 6; ++page) world.write(page);
-  world.log.close();
-  world.archive->rescue(world.log.end(), world.now, world.volume, [&](auto add) {
-    for (PageId page; page < PageId(6); page = page + 1) {
-      const auto [lsn, sum] = world.pages[page];
-      add({page, PageKind::kData, lsn, sum}, world.content[page]);
-    }
-  });
-  world.archive->add_mark("late", world.now);
+  const std::string name = world.archive->files().front();
+  const Bytes good = world.store.peek(name);
+  world.store.flip_bit(name, 600);
+  EXPECT_EQ(world.verify().size(), 1U);
+  world.archive->merge_step();
+  EXPECT_TRUE(Archive(*world.store.clone(), Access::kReadOnly).has_damage());
   world.reopen();
-  expect_holds(*world.archive, world.pages);
-  MemoryStore copy("/backup");
-  world.back_up(copy);
-  EXPECT_EQ(world.back_up(copy), 0U);
-  world.archive->drop_last_run();
+  EXPECT_NE(world.archive->problems().at(0).find("delete damaged-" + name), std::string::npos);
   world.archive.reset();
-  world.store.power_cut(testing::kLoseUnflushed);
+  world.store.poke(name, good);
+  world.store.remove("damaged-" + name);
   world.reopen();
+  EXPECT_TRUE(world.verify().empty());
+}
+
+TEST(ArchiveDamage, ANewRunThatDoesNotReadBackDoesNotCount) {
+  World world;
+  world.change(2);
+  const Lsn before = world.archive->end();
+  world.store.set_hook([&](const Io& io) {
+    if (io.kind == IoKind::kOpen) world.store.flip_bit(io.name, 600);
+  });
+  EXPECT_EQ(error_of([&] { world.change(1); }).code(), kDamaged);
   EXPECT_EQ(world.archive->end(), before);
-  world.archive_all();
-  EXPECT_TRUE(world.archive->marks().empty());
-  world.change(8);
-  world.settle();
-  EXPECT_EQ(error_of([&] { world.back_up(copy); }).code(), EEXIST);
+  world.store.set_hook({});
+  world.change(1);
+  expect_it_recovers(world, false);
+}
+
+TEST(ArchiveDamage, AMissingRunCostsNoMomentBeforeIt) {
+  World world;
+  world.change(6);
+  world.archive.reset();
+  world.store.remove(world.run_files().at(3));
+  const Archive reader(world.store, Access::kReadOnly);
+  EXPECT_EQ(reader.point_at(world.now - 4s).value().lsn, world.lsns[world.now - 4s]);
+  EXPECT_EQ(error_of([&] { reader.point_at(world.now - 2s); }).code(), kDamaged);
 }
 
 }  // namespace

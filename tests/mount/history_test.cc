@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <boost/filesystem/operations.hpp>
+#include <csignal>
 
 #include "tests/mount/mount_test.h"
 
@@ -57,6 +58,15 @@ class History : public MountTest {
     const Outcome outcome = run(arguments);
     EXPECT_EQ(outcome.status, status) << outcome.err;
     EXPECT_NE(outcome.err.find(words), std::string::npos) << outcome.err;
+  }
+
+  // Runs `fosterfs ARGUMENTS` with a Ctrl-C that waits from the start for the program to catch it.
+  static void expect_interruption(Command arguments) {
+    arguments.insert(arguments.begin(), {"env", "--default-signal=INT", "--block-signal=INT", "bash", "-c",
+                                         R"(kill -INT $$; exec "$0" "$@")", program("fosterfs")});
+    const Outcome outcome = run(arguments);
+    EXPECT_EQ(outcome.status, 1) << outcome.out;
+    EXPECT_NE(outcome.err.find("interrupted"), std::string::npos) << outcome.err;
   }
 
   static uint64_t bytes_in(const std::string& folder) {
@@ -169,6 +179,50 @@ TEST_F(History, ASecondBackupCopiesAboutWhatChanged) {
   write_at(open_file(backup + '/' + first.front(), O_WRONLY), kMiB, "rot");
   expect_refusal({"fosterfs", "archive", "verify", backup}, 3, first.front());
   expect_refusal({"fosterfs", "restore", backup, scratch("n")}, 3, "could not be rebuilt");
+}
+
+TEST_F(History, CtrlCStopsEachLongOperationInGoodOrder) {
+  start({"--retain", "0s", "--log-size", "16M"});
+  write_noise(at("file"), 1, 8 * kMiB);
+  const std::string before = remember("before");
+  fosterfs({"backup", mount_point(), scratch("backup")});
+  write_noise(at("file"), 2, 8 * kMiB);
+
+  expect_interruption({"backup", mount_point(), scratch("backup")});
+  expect_interruption({"archive", "verify", mount_point()});
+  expect_interruption({"archive", "compact", mount_point()});
+  expect_interruption({"restore", archive(), scratch("n")});
+  expect_interruption({"replace", "--role", "archive", mount_point(), scratch("n")});
+  for (const char* name : {"n", "n.log", "n.archive"}) EXPECT_FALSE(exists(scratch(name))) << name;
+  expect_restore({scratch("backup")}, before);
+  fosterfs({"backup", mount_point(), scratch("backup")});
+  expect_restore({scratch("backup")}, mount_point());
+
+  auto& slow = add_disk<FaultyDisk>(kGiB);
+  slow.set(FaultyDisk::Fault::kSlowWrites);
+  Process waiting({"env", "--default-signal=INT", program("fosterfs"), "replace", "--wait",
+                   mount_point(), slow.path()});
+  wait_until("the restore has begun",
+             [&] { return status().text("/members/0/path") == slow.path(); });
+  waiting.signal(SIGINT);
+  waiting.wait();
+  wait_for_state("healthy");
+  unmount();
+  must_run({program("fsck.fosterfs"), "-n", slow.path()});
+}
+
+TEST_F(History, AnArchiveThatIsMovedKeepsItsMarks) {
+  start({"--log-size", "16M"});
+  write_noise(at("file"), 1, 4 * kMiB);
+  const std::string marked = remember("marked");
+  fosterfs({"mark", mount_point(), "before"});
+  write_noise(at("file"), 2, 4 * kMiB);
+  fosterfs({"replace", "--role", "archive", mount_point(), scratch("moved")});
+  EXPECT_EQ(status().state(), "healthy");
+  boost::filesystem::remove_all(archive());
+  verify_tree(marked, attach(image(), "at=before"));
+  fosterfs({"fail", mount_point()});
+  verify_noise(at("file"), 2, 4 * kMiB);
 }
 
 TEST_F(History, TheLimitCostsHistoryThenWritesAndCanBeChanged) {

@@ -169,6 +169,33 @@ TEST_F(Members, ADeadLogIsReplacedByItself) {
   expect_data_device_dispensable();
 }
 
+TEST_F(Members, ALogThatIsLostWhileUnmountedCostsOnlyWhatWasNotArchived) {
+  start({log.path()});
+  fosterfs({"sync", mount_point()});
+  fosterfs({"archive", "pause", mount_point()});
+  write_file(at("unarchived"), "x");
+  check(::fsync(open_file(at("unarchived"), O_RDONLY).get()));
+  kill_daemon();
+  const Command renew{program("fosterfs"), "replace", "--role", "log", data.path(), scratch("new")};
+  EXPECT_NE(run(renew).err.find("still has its log"), std::string::npos);
+  check(::unlink(log.path().c_str()));
+  EXPECT_NE(refusal_of_mount(data.path()).find("any changes after 2"), std::string::npos);
+  EXPECT_NE(must_run(renew).find("is back at 2"), std::string::npos);
+  mount("cache=8M", data.path());
+  EXPECT_FALSE(exists(at("unarchived")));
+  write_file(at("after"), "y");
+  expect_whole(data.path());
+
+  unmount();
+  check(::unlink(scratch("new").c_str()));
+  std::filesystem::remove_all(archive);
+  EXPECT_NE(refusal_of_mount(data.path()).find("-o nolog"), std::string::npos);
+  mount("nolog", data.path());
+  verify_noise(at("before"), 1, kFileBytes);
+  EXPECT_EQ(read_file(at("after")), "y");
+  EXPECT_EQ(errno_of(::mkdir(at("refused").c_str(), 0755)), EROFS);
+}
+
 TEST_F(Members, AnArchiveThatIsLostWhileUnmountedIsGivenUpOnlyWhenAsked) {
   start({log.path()});
   unmount();

@@ -39,6 +39,18 @@ TEST(SegmentMap, RequestsGoFirstAndNeverStarveTheSweep) {
   EXPECT_EQ(map.progress().segments_swept, 8U);
 }
 
+TEST(SegmentMap, OnlyAQuietVolumeWithNoRequestsGetsLongSteps) {
+  SegmentMap map(100'000 * restore::kSegmentPages, {});
+  EXPECT_EQ(map.begin_step(true).back().count, 64 * restore::kSegmentPages);
+  map.end_step(true);
+  EXPECT_EQ(map.begin_step(false).back().count, 8 * restore::kSegmentPages);
+  map.end_step(true);
+  map.request(PageId(9999 * restore::kSegmentPages));
+  EXPECT_EQ(map.begin_step(true).back().count, 8 * restore::kSegmentPages);
+  EXPECT_EQ(SegmentMap(100 * restore::kSegmentPages, {}).begin_step(true).back().count,
+            8 * kSegmentPages);
+}
+
 TEST(SegmentMap, ResumesFromWholeSegmentsAndEndsAtItsLimit) {
   const Ranges restored = {{PageId(0), 100}, segments(1), segments(2)};
   SegmentMap map(600, restored);
@@ -132,8 +144,8 @@ class Members : public ::testing::Test, public restore::AllocationMap {
   // Archives the log, and empties the page table as write-back and anchoring would.
   void archive_all() {
     test.log->flush_all();
-    ASSERT_TRUE(
-        (*archive)->archive_from(*test.log, wal::superblock_for(test.volume, Role::kArchive)));
+    ASSERT_TRUE(archive->require()->archive_from(*test.log,
+                                                 wal::superblock_for(test.volume, Role::kArchive)));
     for (const wal::PageState& state : test.table->snapshot()) {
       test.table->mark_anchored(state.page, state.last);
     }

@@ -7,11 +7,6 @@
 namespace fosterfs::sim {
 namespace {
 
-struct Unwatched final : RestoreObserver {
-  void progress(Phase /*phase*/, uint64_t /*done*/, uint64_t /*total*/) override {}
-  void data_restored(uint64_t /*bytes*/) override {}
-};
-
 archive::Point find_point(const archive::Snapshot& snapshot, const std::string& mark) {
   if (mark.empty()) return {snapshot.archive().end()};
   const std::vector<archive::Point> marks = snapshot.marks();
@@ -62,7 +57,7 @@ void audit_restore(const testing::MemoryStore& archive, FunctionRef<void(FileSys
   OfflineRestore restore(snapshot, find_point(*snapshot, ""), runtime.runtime());
   const Disks disks = Disks::blank(restore.least_data_bytes(), 1);
   const Superblock volume = begin_format(disks.members(), {.volume = {{5}}, .log_salt = 6});
-  Unwatched observer;
+  RestoreObserver observer;
   require(restore.run(disks.members(), volume, observer) == 0, "a restore loses pages");
   require(audit(disks, {}, inspect) == VolumeState::kHealthy, "a restored volume is not healthy");
 }

@@ -477,6 +477,10 @@ void Episode::back_up() {
   machine.volume().sync();
   const std::shared_ptr<MemoryStore> store = machine.disks().archive->clone();
   const archive::Archive source(*store, archive::Access::kReadOnly);
+  const Error refusal = error_of([&] { archive::Backup(source, *backup_); });
+  if (std::string_view(refusal.what()).find("last copy of the mark") != std::string_view::npos) {
+    backup_ = std::make_shared<MemoryStore>("backup");
+  }
   for (archive::Backup backup(source, *backup_); backup.step();) {
   }
   backup_->power_cut(dice.next());

@@ -6,6 +6,8 @@
 #include <thread>
 
 #include "src/io/directory_store.h"
+#include "src/io/deadline.h"
+#include "src/io/timed_store.h"
 #include "tests/src/io_helpers.h"
 #include "tests/support/memory_store.h"
 #include "tests/support/temp_dir.h"
@@ -208,6 +210,33 @@ TEST_F(Directory, ABigDraftStaysOutOfThePageCache) {
       << "this test needs a TMPDIR on a disk";
   draft->publish("big");
   EXPECT_TRUE(same(as_bytes(content_of(*store->open("big"))), data.bytes()));
+}
+
+TEST(TimedStore, ACallThatHangsFailsItAndAllOthersUntilItEnds) {
+  const auto inner = std::make_shared<MemoryStore>("slow");
+  put(*inner, "file", "content");
+  const auto store = with_timeout(inner, std::chrono::seconds(1));
+  const auto file = store->open("file");
+  const auto draft = store->create();
+  EXPECT_EQ(content_of(*file), "content");
+  EXPECT_EQ(error_of([&] { store->open("missing"); }).code(), ENOENT);
+
+  const auto hangs = std::make_shared<std::atomic<bool>>(true);
+  inner->set_hook([hangs](const Io& io) {
+    if (io.kind == IoKind::kRead) hangs->wait(true);
+  });
+  Bytes into(7);
+  EXPECT_EQ(error_of([&] { file->read(0, into); }).code(), ETIMEDOUT);
+  EXPECT_EQ(error_of([&] { draft->append(as_bytes("lost")); }).code(), ETIMEDOUT);
+  *hangs = false;
+  hangs->notify_all();
+  for (const Deadline end(std::chrono::seconds(60)); error_of([&] { store->list(); }).code() != 0;) {
+    ASSERT_FALSE(end.passed());
+  }
+  EXPECT_EQ(into, Bytes(7)) << "a read that timed out has changed its caller's memory";
+  EXPECT_EQ(error_of([&] { draft->publish("with a gap"); }).code(), EIO);
+  put(*store, "second", "more");
+  EXPECT_EQ(store->list(), (Names{"file", "second"}));
 }
 
 }  // namespace

@@ -5,6 +5,7 @@
 
 #include "src/base/checksum.h"
 #include "src/base/encoding.h"
+#include "src/io/errand.h"
 #include "tests/support/errors.h"
 #include "tests/wal/test_log.h"
 
@@ -284,6 +285,51 @@ TEST(Analysis, AnUnreadableSectorMattersOnlyIfItMayHoldABlock) {
   EXPECT_EQ(listed(test), Pages{40});
   test.device.make_unreadable(test.offset_of(lsn), 1);
   EXPECT_EQ(error_on_open(test), EIO);
+}
+
+TEST(Log, ARecordIsReadThoughTheSectorAfterItIsBad) {
+  TestLog test;
+  const Lsn lsn = commit(test, 40);
+  const Lsn end = test.log->closed_end();
+  test.device.make_unreadable(test.offset_of(end), 1);
+  EXPECT_EQ(test.log->read(lsn).value().view().page, PageId(40));
+  test.device.make_unreadable(test.offset_of(Lsn(end.value() - 1)), 1);
+  EXPECT_EQ(error_of([&] { test.log->read(lsn); }).code(), EIO);
+}
+
+// Its write fails with EIO if another's is under way at the same time, and else times out.
+class MeetingDevice final : public RealDevice {
+ public:
+  explicit MeetingDevice(std::atomic<int>& arrived) : arrived_(arrived) {}
+
+  const std::string& path() const override { return path_; }
+  uint64_t size() const override { return 0; }
+  DeviceStats stats() const override { return {}; }
+  void read(std::span<const ReadOp> /*ops*/) override {}
+  void flush() override {}
+  void check_present() override {}
+  void write(std::span<const WriteOp> /*ops*/, Durability /*durability*/) override {
+    ++arrived_;
+    for (const Deadline end(std::chrono::seconds(20)); arrived_ < 2; std::this_thread::yield()) {
+      if (end.passed()) fail(ETIMEDOUT, "it waits alone");
+    }
+    fail(EIO, "it takes nothing");
+  }
+
+ private:
+  const std::string path_ = "half";
+  std::atomic<int>& arrived_;
+};
+
+TEST(LogThreads, TheHalvesOfAMirrorAreWrittenAtOnceAndEachFailureIsReported) {
+  std::atomic<int> arrived = 0;
+  std::vector<int> losses;
+  wal::Mirror mirror(
+      [&](const wal::Mirror::Leg&, const Error& error) { losses.push_back(error.code()); });
+  mirror.set_legs({{std::make_shared<MeetingDevice>(arrived), 1},
+                   {std::make_shared<MeetingDevice>(arrived), 2}});
+  mirror.write_at(0, {}, Durability::kDurable);
+  EXPECT_EQ(losses, (std::vector{EIO, EIO}));
 }
 
 TEST(Log, AnEpochThatWouldOverflowTheLsnsIsDamage) {

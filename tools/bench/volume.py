@@ -106,8 +106,9 @@ class Volume:
         call("fosterfs", "sync", self.root)
         return self.root / "file"
 
-    def overwrite(self, file_size: int, amount: int) -> None:
-        call(*random_writes(file_size), f"--io_size={amount}", "--norandommap", cwd=self.root)
+    def overwrite(self, file_size: int, amount: int, block: int = PAGE) -> None:
+        call(*random_writes(file_size, block), f"--io_size={amount}", "--norandommap",
+             cwd=self.root)
         call("fosterfs", "sync", self.root)
 
     def await_merges(self) -> None:
@@ -115,6 +116,14 @@ class Volume:
         written = -1
         while written != (written := self.daemon_field("io", "write_bytes")):
             time.sleep(3)
+
+    @contextlib.contextmanager
+    def new_folder(self) -> Iterator[Path]:
+        """For something that is made from the archive, with no earlier I/O still under way."""
+        self.forget_cached_archive()
+        os.sync()
+        with tempfile.TemporaryDirectory(dir=self.directory) as folder:
+            yield Path(folder)
 
     def forget_cached_archive(self) -> None:
         """As a reboot would. The other members are opened with O_DIRECT."""

@@ -18,6 +18,11 @@ void catch_once(int signal) {
   action.sa_handler = [](int) { interrupted = true; };
   action.sa_flags = static_cast<int>(SA_RESETHAND | SA_RESTART);
   ::sigaction(signal, &action, nullptr);
+  // A parent may have left it blocked, and then nothing could stop the work.
+  sigset_t wanted;
+  sigemptyset(&wanted);
+  sigaddset(&wanted, signal);
+  ::pthread_sigmask(SIG_UNBLOCK, &wanted, nullptr);
 }
 
 }  // namespace

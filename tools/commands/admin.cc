@@ -4,6 +4,7 @@
 #include "fs/host/paths.h"
 #include "fs/host/text.h"
 #include "tools/cli/console.h"
+#include "tools/commands/renew_log.h"
 #include "tools/commands/replace.h"
 #include "tools/commands/scrub.h"
 #include "tools/commands/status.h"
@@ -59,6 +60,11 @@ int dispatch(const AdminArguments& arguments, EventSink& events) {
       fail_data(require_mount(arguments.target));
       break;
     case AdminCommand::kReplace:
+      if (arguments.role == Role::kLog && !arguments.cancel &&
+          path_kind(arguments.target) != PathKind::kDirectory &&
+          !find_mount(absolute_path(arguments.target))) {
+        return renew_log(arguments, events);
+      }
       return run_replace(require_mount(arguments.target), arguments, events);
     case AdminCommand::kWait:
       return run_wait(require_mount(arguments.target), events);

@@ -1,31 +1,22 @@
 // `fosterfs backup`.
 #include "archive/backup.h"
 
-#include "fs/control/client.h"
 #include "fs/host/paths.h"
 #include "fs/host/text.h"
-#include "fs/host/topology.h"
 #include "fs/volume/history.h"
+#include "src/base/error.h"
 #include "src/io/directory_store.h"
 #include "tools/cli/activity.h"
 #include "tools/cli/console.h"
 #include "tools/cli/listing.h"
 #include "tools/cli/moment.h"
 #include "tools/commands/admin.h"
+#include "tools/commands/archive_copy.h"
 #include "tools/commands/history.h"
 #include "tools/members/archives.h"
 
 namespace fosterfs {
 namespace {
-
-void require_elsewhere(const std::string& destination, const FoundArchive& source) {
-  if (path_below(real_path(source.path), real_path(destination))) {
-    fail(EINVAL, "{} is in the archive that is to be copied; choose another folder", destination);
-  }
-  if (source.writer && std::ranges::count(devices_under(destination), source.writer->device) != 0) {
-    refuse_inside_mount(destination, source.writer->mount_point);
-  }
-}
 
 // Nothing else would ever merge or fold it. Its history is counted back from its last change.
 void keep_bounded(archive::Archive& copy, WallTime last_change) {
@@ -44,10 +35,7 @@ int run_backup(const HistoryArguments& arguments, EventSink& events) {
   const archive::Point end = last_moment(*snapshot, SystemClock().now());
   const auto store = open_directory_store(destination, {.create = true});
   archive::Backup backup(snapshot->archive(), *store);
-  const auto total = static_cast<double>(backup.bytes_to_read());
-  for (Activity activity("backing up"); backup.step();) {
-    activity.update(static_cast<uint64_t>(backup.progress() * total), backup.bytes_to_read());
-  }
+  run_with_progress(backup, "backing up");
   print_line(fmt::format("Copied and verified {}. {} holds the volume as of {}.",
                          format_size(backup.bytes_copied()), destination, format_time(end.time)));
   try {

@@ -99,6 +99,7 @@ void follow_compaction(FunctionRef<std::optional<uint64_t>()> step) {
   const Activity activity("compacting");
   const SystemClock clock;
   Duration shown = clock.monotonic();
+  Activity::check();
   while (const std::optional<uint64_t> bytes = step()) {
     Activity::check();
     if (clock.monotonic() - shown < seconds(2)) continue;

@@ -8,6 +8,7 @@
 #include "src/io/system_clock.h"
 #include "tools/cli/console.h"
 #include "tools/cli/progress.h"
+#include "tools/commands/archive_copy.h"
 #include "tools/commands/diagnosis.h"
 
 namespace fosterfs {
@@ -52,8 +53,6 @@ StatusReport await_filling(const MountEntry& mount, StatusReport report, Role ro
 
 int follow_filling(const MountEntry& mount, const StatusReport& report, Role role,
                    EventSink& events) {
-  const SystemClock clock;
-  const Duration start = clock.monotonic();
   print_line(fmt::format("Restoring onto {}. Ctrl-C leaves the restore running.",
                          report.member(role).member.path));
   const VolumeStatus done = await_filling(mount, report, role, clock).volume;
@@ -82,10 +81,11 @@ int run_replace(const MountEntry& mount, const AdminArguments& arguments, EventS
   if (arguments.cancel) return cancel(mount);
   const std::string path = absolute_path(arguments.replacement);
   const StatusReport before = ask_daemon(mount.mount_point);
+  const bool copied = arguments.role == Role::kArchive && copy_ahead(mount, path);
   StatusReport attached = ask_replace(
       mount, {.command = ControlCommand::kReplace,
               .path = path,
-              .force = arguments.force,
+              .force = arguments.force || copied,
               .role = arguments.role,
               .add = arguments.add,
               .old_path = arguments.old_path.empty() ? "" : absolute_path(arguments.old_path)});
@@ -99,6 +99,11 @@ int run_replace(const MountEntry& mount, const AdminArguments& arguments, EventS
         fmt::format("The volume has shrunk to {}.", format_size(attached.volume.total_bytes)));
   }
   if (arguments.role == Role::kArchive) {
+    if (attached.member(Role::kArchive).member.state == MemberState::kCurrent) {
+      print_line(fmt::format("{} now holds the archive. The volume is {}.", path,
+                             state_name(attached.volume.state)));
+      return kExitDone;
+    }
     print_line(fmt::format("History and marks so far stay in {}.",
                            before.member(Role::kArchive).member.path));
   }

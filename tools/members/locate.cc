@@ -3,9 +3,11 @@
 #include "archive/archive.h"
 #include "fs/host/paths.h"
 #include "fs/host/signature.h"
+#include "fs/host/text.h"
 #include "fs/host/topology.h"
 #include "src/base/error.h"
 #include "src/io/directory_store.h"
+#include "tools/cli/moment.h"
 #include "tools/members/identity.h"
 #include "tools/members/log_search.h"
 #include "tools/members/relocation.h"
@@ -87,6 +89,26 @@ FoundLog locate_log_blindly(const MemberRequest& request, const Error& problem) 
   return {.path = path, .superblock = std::move(superblock), .named_problem = problem.what()};
 }
 
+// Says what is left, and up to which time.
+std::string advise_on_lost_log(const MemberRequest& request) {
+  try {
+    const std::string path = locate_members_without_log(request).archive;
+    if (!path.empty()) {
+      const auto store = open_directory_store(path, {.read_only = true});
+      const auto end =
+          archive::Archive(*store, archive::Access::kReadOnly).point_at(WallTime::max());
+      return fmt::format(
+          "if it is lost, so are any changes after {}, where the archive ends, and `fosterfs "
+          "replace --role log {} NEW` takes the volume back to then",
+          end ? format_time(end->time) : "the last moment", shell_quote(request.member));
+    }
+  } catch (const Error& error) {
+    if (error.code() == EEXIST) return error.what();
+  }
+  return "the archive cannot be used either; if both are lost, -o nolog serves what the data "
+         "device holds, read-only";
+}
+
 FoundLog locate_log_of_data(const MemberRequest& request, const Superblock& data) {
   std::vector<std::string> paths = {request.log};
   if (request.log.empty()) {
@@ -108,8 +130,8 @@ FoundLog locate_log_of_data(const MemberRequest& request, const Superblock& data
     return {.path = std::move(log.path), .superblock = std::move(log.superblock), .named = data};
   } catch (const Error& error) {
     fail(error.code(), "cannot use the log of {}: {}{}", request.member, error.what(),
-         request.log.empty() ? "; if it has moved, give its path with -o log= or --log; if it is "
-                               "lost, `fosterfs restore` makes a volume from the archive"
+         request.log.empty() ? "; if it has moved, give its path with -o log= or --log; " +
+                                   advise_on_lost_log(request)
                              : "");
   }
 }
@@ -247,6 +269,13 @@ FoundLog locate_log(const MemberRequest& request) {
 
 FoundMembers locate_members(const MemberRequest& request, const FoundLog& log) {
   return MemberSearch(request, log).run();
+}
+
+FoundMembers locate_members_without_log(const MemberRequest& request) {
+  const Superblock data = peek_superblock(request.member, request.io_timeout);
+  if (data.role != Role::kData) fail(EMEDIUMTYPE, "{} is not a data device", request.member);
+  // Its own list of members stands in for the log's.
+  return locate_members(request, {.path = request.member, .superblock = data, .named = data});
 }
 
 bool means_data_is_lost(int error_code) {

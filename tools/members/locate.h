@@ -25,6 +25,7 @@ struct MemberRequest {
   std::string archive;  // likewise
   Duration io_timeout = std::chrono::seconds(30);
   bool without_archive = false;  // give it up
+  bool without_log = false;      // read the data device by itself
 };
 
 // With absolute paths, from those that the user typed. `log` and `archive` may be empty.
@@ -50,6 +51,9 @@ FoundLog locate_log(const MemberRequest& request);
 
 // A data device that is missing, foreign or stale is a problem to note. Such an archive throws.
 FoundMembers locate_members(const MemberRequest& request, const FoundLog& log);
+
+// For a data device whose log is lost.
+FoundMembers locate_members_without_log(const MemberRequest& request);
 
 // Whether failing to open a data device with this error shows that it is lost. If not, the user
 // can still get at it, and giving it up would cost a restore.

@@ -4,10 +4,12 @@
 #include <utility>
 
 #include "fs/host/target.h"
+#include "fs/volume/lost_log.h"
 #include "src/base/error.h"
 #include "src/io/directory_store.h"
 #include "src/io/file_device.h"
 #include "src/io/system_clock.h"
+#include "src/io/timed_store.h"
 #include "tools/members/mounted_mark.h"
 
 namespace fosterfs {
@@ -56,6 +58,13 @@ std::shared_ptr<Device> lock_log(const MemberRequest& request, const std::string
 }  // namespace
 
 Members open_members(const MemberRequest& request, const OpenOptions& options, EventSink& events) {
+  if (request.without_log) {
+    events.report(Severity::kWarning,
+                  "showing the data device by itself; unless it was unmounted cleanly, the latest "
+                  "changes are missing, and some files may give EIO");
+    return members_of_data_alone(
+        open_device(request.member, {.read_only = true, .io_timeout = request.io_timeout}));
+  }
   const std::string locked = locate_log(request).path;
   Members members;
   members.log = lock_log(request, locked, options, events);
@@ -67,8 +76,10 @@ Members open_members(const MemberRequest& request, const OpenOptions& options, E
   const FoundMembers found = locate_members(request, log);
   for (const std::string& warning : found.warnings) events.report(Severity::kWarning, warning);
   if (!found.archive.empty()) {
-    members.archive = open_directory_store(
-        found.archive, {.read_only = options.read_only, .lock_wait = kOtherMembersWait});
+    members.archive = with_timeout(
+        open_directory_store(found.archive,
+                             {.read_only = options.read_only, .lock_wait = kOtherMembersWait}),
+        request.io_timeout);
   }
   const DeviceOptions device_options{.read_only = options.read_only,
                                      .io_timeout = request.io_timeout,

@@ -86,6 +86,10 @@ bool check_plan(MountPlan& plan, EventSink& events) {
     if (!path_below(mount_point, real_path(archive))) return true;
     fail(EINVAL, "mounting on {} would hide the archive {}", mount_point, archive);
   }
+  if (plan.members.without_log) {
+    if (!path_below(mount_point, real_path(plan.members.member))) return true;
+    fail(EINVAL, "mounting on {} would hide the member {}", mount_point, plan.members.member);
+  }
   const FoundLog log = locate_log(plan.members);
   if (const std::optional<MountEntry> mount = find_serving_mount(log.path)) {
     const std::string message =

@@ -112,6 +112,7 @@ bool apply_option(const std::string& option, MountPlan& plan) {
     return true;
   }
   if (option == "noarchive" || is_atime_option(option)) plan.fixed_at_mount.push_back(option);
+  if (option == "nolog") return plan.members.without_log = true;
   if (option == "noarchive") return plan.members.without_archive = true;
   return apply_mount_option(option, plan.session);
 }
@@ -139,7 +140,7 @@ MountPlan plan_mount(const MountArguments& arguments) {
   }
   plan.volume.archive_patience = std::min(plan.members.io_timeout, kMaxArchivePatience);
   plan.volume.find_refs = posix::data_refs;
-  if (!plan.at.empty()) plan.session.read_only = true;
+  if (!plan.at.empty() || plan.members.without_log) plan.session.read_only = true;
   plan.volume.read_only = plan.session.read_only;
   return plan;
 }

@@ -21,6 +21,7 @@ inline constexpr const char* kMount = R"(Mount options:
   spare=PATH              restore onto PATH as soon as the data device fails
   notify=PATH             run this program with the events, as for mail alerts
   noarchive               give up an archive that is lost, and go on without one
+  nolog                   read the data device by itself, if log and archive are lost
   allow_other             admit other users (always so when root mounts)
   nofuseblk               a plain FUSE mount, for which sync and umount do not wait
   remount                 change ro, nosuid, nodev or noexec on a mounted volume

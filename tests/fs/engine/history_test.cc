@@ -10,11 +10,6 @@ namespace {
 
 using namespace std::chrono_literals;
 
-struct Unwatched final : RestoreObserver {
-  void progress(Phase /*phase*/, uint64_t /*done*/, uint64_t /*total*/) override {}
-  void data_restored(uint64_t /*bytes*/) override {}
-};
-
 // Small changes to many nodes and to parts of data pages, which leave bounds stale.
 void churn(Store& store, uint64_t round) {
   for (uint64_t i = 0; i < 1500; ++i) put(store, numbered(i * 7 % 1000), pattern(round + i, 100));
@@ -31,7 +26,7 @@ uint64_t restore_into(TestVolume& copy, const std::shared_ptr<archive::Snapshot>
   const Members members{.data = copy.data, .log = copy.log, .archive = copy.archive};
   const Superblock volume = begin_format(members, {.volume = VolumeId::random(), .log_salt = 7});
   if (log != nullptr) add_log_tail(*snapshot, *log, copy.archive);
-  Unwatched observer;
+  RestoreObserver observer;
   return OfflineRestore(snapshot, point.value_or(end_of(*snapshot)), copy.runtime())
       .run(members, volume, observer);
 }
@@ -128,6 +123,23 @@ TEST(History, ARestoreCountsWhatIsLostAndKeepsTheRest) {
   EXPECT_TRUE(is_filled(copy.store(), 1, 3));
 }
 
+TEST(History, ARestoreOutlastsAPassingReadErrorAndABadSector) {
+  TestVolume test;
+  fill(test.store(), 0, 4);
+  test.close();
+  for (const bool lasting : {false, true}) {
+    int failures = 0;
+    test.archive->set_hook([&](const Io& io) {
+      const bool hit = io.offset <= 100 * kKiB && 100 * kKiB < io.offset + io.size;
+      if (io.kind == IoKind::kRead && hit && (lasting || ++failures <= 2)) fail(EIO, "injected");
+    });
+    TestVolume copy;
+    EXPECT_EQ(restore_into(copy, std::make_shared<archive::Snapshot>(test.archive), {}) > 0, lasting);
+    copy.open();
+    EXPECT_TRUE(is_filled(copy.store(), lasting ? 1 : 0, 3));
+  }
+}
+
 TEST(History, AtTheLimitHistoryGoesFirstThenWritesButNeverDeletes) {
   TestVolume test;
   test.volume().history().set_limit(12 * kMiB);
@@ -142,14 +154,30 @@ TEST(History, AtTheLimitHistoryGoesFirstThenWritesButNeverDeletes) {
   EXPECT_EQ(error_of(grow).code(), ENOSPC);
   EXPECT_NEAR(blobs, 46, 3);
   EXPECT_EQ(test.status().archive.full, 1U);
-  for (uint64_t i = 0; i < 8; ++i) {
-    Batch batch(Urgency::kFreesSpace);
-    for (const DataRef& ref : blob_refs(test.store(), i)) batch.free_page(ref.page);
-    batch.erase(blob_key(i));
-    test.store().commit(std::move(batch));
-  }
+  for (uint64_t i = 0; i < 8; ++i) erase_blob(test.store(), i);
   fill(test.store(), blobs, 2);
   EXPECT_TRUE(is_filled(test.store(), 8, blobs - 6));
+}
+
+TEST(History, DeletesGetTheVolumeOutOfAFullArchiveDiskThoughNoJobEverRan) {
+  for (const uint64_t share : {1, 4}) {
+    TestVolume test;
+    test.archive->set_capacity(24 * kMiB);
+    test.scheduler().run("fold");
+    uint64_t blobs = 0;
+    const auto grow = [&] {
+      for (;; ++blobs) fill(test.store(), blobs, 1);
+    };
+    EXPECT_EQ(error_of(grow).code(), ENOSPC);
+    EXPECT_NEAR(blobs, 72, 4);
+    test.reopen();
+    test.run_background();
+    for (uint64_t i = 0; i < blobs / share; ++i) {
+      erase_blob(test.store(), i);
+    }
+    fill(test.store(), 0, blobs / share - 4);
+    EXPECT_TRUE(is_filled(test.store(), 0, blobs / share - 4));
+  }
 }
 
 TEST(History, APauseLastsUntilTheLogIsNearlyFull) {

@@ -1,0 +1,16 @@
+// A log that holds a checkpoint and no records.
+#pragma once
+
+#include <memory>
+
+#include "wal/checkpoint.h"
+
+namespace fosterfs {
+
+// `volume` is the superblock that this log is to carry. It comes last, and makes the device a log.
+void write_empty_log(Device& log, const Superblock& volume, const wal::Checkpoint& checkpoint);
+
+// For a read-only volume that has no log of its own.
+std::shared_ptr<Device> log_in_memory(const Superblock& volume, const wal::Checkpoint& checkpoint);
+
+}  // namespace fosterfs
