@@ -31,6 +31,7 @@ subdir('restore')
 subdir('fs')
 subdir('tools')
 subdir('man')
+subdir('packaging')
 if get_option('tests')
   subdir('tests')
 endif

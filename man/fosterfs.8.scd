@@ -7,6 +7,7 @@ fosterfs - watch and mend a fosterfs volume
 # SYNOPSIS
 
 *fosterfs status* [*--json*] [*--log* _path_] [*--archive* _dir_] _mnt_|_member_++
+*fosterfs metrics* _mnt_|_member_...++
 *fosterfs sync* _mnt_++
 *fosterfs unmount* _mnt_++
 *fosterfs fail* _mnt_++
@@ -14,6 +15,7 @@ fosterfs - watch and mend a fosterfs volume
 *fosterfs replace* [*-f*] *--role log* [*--add*|*--old* _path_] _mnt_ _new_++
 *fosterfs replace* [*-f*] *--role log* _data_ _new_++
 *fosterfs replace* *--cancel* _mnt_++
+*fosterfs wait* _mnt_++
 *fosterfs grow* _mnt_ [_size_]++
 *fosterfs scrub* [*--wait*] [*--rate* _size_] [*--resume*] _mnt_++
 *fosterfs scrub* *--pause*|*--cancel* _mnt_++
@@ -24,22 +26,46 @@ fosterfs - watch and mend a fosterfs volume
 *fosterfs archive pause*|*resume* _mnt_++
 *fosterfs archive set* [*--retain* _duration_] [*--archive-limit* _size_] _mnt_++
 *fosterfs backup* _source_ _dest_++
-*fosterfs restore* [*--until* _time_] [*--from-log* _log_] [_options_] _source_ _data_
+*fosterfs restore* [*--until* _time_] [*--from-log* _log_] [_options_] _source_ _data_++
+*fosterfs inspect super* _source_++
+*fosterfs inspect log* [*--from* _lsn_] [*--page* _page_] [*--limit* _n_] _mnt_|_member_++
+*fosterfs inspect page* _source_ _page_++
+*fosterfs inspect tree* [*--free-space*] [*--limit* _n_] [*--at* _time_] _source_++
+*fosterfs inspect file* [*--at* _time_] _source_ [_path_|*--inode* _n_]
 
 # DESCRIPTION
 
 _mnt_ is a mount point or any path under it. _member_ is the data device or the
-log. _source_ is either of those, or the folder of an archive or a backup.
+log, or *uuid=*_uuid_ or *label=*_label_. _source_ is either of those, or the folder of an archive or a backup.
 Anyone who can read the volume's top folder may ask for its status. The
-other commands are for root and the user who mounted it.
+other commands are for root and the user who mounted it. *fosterfs*(7) explains the
+concepts, and how to write sizes and durations.
+
+Each command that reports takes *--json*. Standard output then holds one JSON
+object, and progress goes to standard error. Sizes are in bytes, and times in
+seconds since 1970. Bytes of a name that are not UTF-8 appear as \\xNN. A command
+that acts on a mounted volume, like *replace* or *scrub*, prints the status afterwards.
 
 # COMMANDS
 
 *status*
-	Shows the state, the members, any problem, and the command that mends it.
-	Where that command says /dev/NEW_DEVICE, put a device of your choice. A
-	volume that is not mounted is only read. *--json* adds every counter; they
-	run from the mount. Bytes of a name that are not UTF-8 appear as \\xNN.
+	Shows the state, the members with their I/O errors, any problem, and the command
+	that mends it. Then come the progress of a restore or a scrub, with its rate over
+	the last half minute and the time left; how far the archive trails the log; the
+	span of history, if you may read the archive; and damaged files.
+
+	The command mends all faults at once. It puts a new image or archive beside the
+	lost one; if that disk is the trouble, choose another place. Where it says
+	/dev/NEW_DEVICE or /NEW_DISK, put a device or folder of your choice. For a volume
+	that is not mounted, which *status* only reads, it includes a mount and an unmount.
+
+	*--json* adds every counter; they run from the mount. *--log* and *--archive* say
+	where a member is that has moved.
+
+*metrics*
+	Prints the status of each volume in Prometheus's text format, with a line of help
+	for each metric. A volume that does not answer is left out, and the exit status is
+	then 1. A mount of the past is left out too.
 
 *sync*
 	Returns when all earlier changes are durable and archived.
@@ -60,7 +86,7 @@ other commands are for root and the user who mounted it.
 	be the failed device itself. A smaller device shrinks the volume, if no page in
 	use lies beyond its end. It is refused, unchanged, if it is in use, is
 	too small, is another member, lies inside the mount or the archive, or
-	without *-f* holds another file system.
+	without *-f* (*--force*) holds another file system.
 
 	Returns once _new_ is durably recorded. With *--wait* it shows progress and
 	returns when the restore is done; interrupting it leaves the restore
@@ -89,6 +115,10 @@ other commands are for root and the user who mounted it.
 	In place of a lost or damaged one, _new_ is filled from the data device, which
 	must be whole. Until that is done the volume has one copy, and an unmount or
 	a crash starts the filling over. History and marks stay behind in the old folder.
+
+*wait*
+	Shows the progress of the restore of a data device or an archive, and returns when
+	it is done. Fails if the restore does.
 
 *grow*
 	Enlarges the volume to _size_, extending an image, or without _size_ to all of
@@ -165,10 +195,38 @@ other commands are for root and the user who mounted it.
 	volume's log has beyond the archive, as after a crash. That log is only read,
 	and must not be mounted.
 
+*inspect super*
+	Shows the superblock of the member that is named, or for a mount that of its log.
+
+*inspect log*
+	Shows the last checkpoint, and all records that the ring still holds, oldest
+	first. *--from* leaves out those before an LSN, *--page* those of other pages, and
+	*--limit* all after the first _n_. For a record of type free, bytes is the space
+	that it frees.
+
+*inspect page*
+	Shows the newest version of a page that the archive and the log hold, whether the
+	data device has that version, and every record of the page. The device's copy is
+	also "different" if it is yet to be written, or if the page has been freed. The
+	roots of the two trees are pages 32 and 33.
+
+*inspect tree*
+	Shows each node of the tree of files, or with *--free-space* of the other tree,
+	parents first.
+
+*inspect file*
+	Shows a file's inode and its extents. _source_ may be the file itself, in a mount.
+	Otherwise _path_ starts at the volume's root, and follows no links.
+
+	This and *inspect tree* show a volume that is being written as its archive has it,
+	after a *sync*. With *--at* they show the past. No *inspect* command changes a volume.
+
 # TIMES
 
-A _time_ is RFC 3339, a local time like "2026-12-21 14:03" or "2026-12-21
-14:03:07", a span like "10m ago", or the name of a mark. It stands for the last
+A _time_ is RFC 3339; a local time like "2026-12-21 14:03:07", "yesterday 14:03" or
+"14:03"; a span like "10m ago"; @ and seconds since 1970; or the name of a mark. A
+date alone is refused, and so is a local time that a change of the clocks skipped or
+repeated: add the time of day, or an offset like +01:00. A time stands for the last
 point that the archive has at or before it. There is about one for each second in
 which something changed. A backup lacks the points that the volume had already
 folded when the backup was made. A time before the history, or in the future, is
@@ -275,6 +333,13 @@ fosterfs backup /home /net/home.backup
 fosterfs restore /net/home.backup home.img
 ```
 
+Find where a file lies, and the history of its first page:
+
+```
+fosterfs inspect file /home/report.txt
+fosterfs inspect page /home 1458
+```
+
 # SEE ALSO
 
-*mkfs.fosterfs*(8), *mount.fosterfs*(8), *fsck.fosterfs*(8)
+*fosterfs*(7), *mkfs.fosterfs*(8), *mount.fosterfs*(8), *fsck.fosterfs*(8)

@@ -6,7 +6,7 @@ fsck.fosterfs - check a fosterfs volume
 
 # SYNOPSIS
 
-*fsck.fosterfs* [*-n* | *-p* | *-y*] [*-f*] [*--salvage*] [*--log* _path_]
+*fsck.fosterfs* [*-n* | *-p* | *-y*] [*-f*] [*--salvage*] [*--json*] [*--log* _path_]
 \[*--archive* _dir_] _member_
 
 # DESCRIPTION
@@ -39,6 +39,9 @@ or is degraded but wholly readable is clean, with a note.
 
 *-f*
 	Accepted for *fsck*(8). Every check is a full one.
+
+*--json*
+	Print the findings as JSON, and all other text to standard error.
 
 *--log* _path_, *--archive* _dir_
 	Where a member is that has moved.
@@ -80,4 +83,4 @@ The sum of:
 
 # SEE ALSO
 
-*mkfs.fosterfs*(8), *mount.fosterfs*(8), *fosterfs*(8), *fsck*(8)
+*fosterfs*(7), *mkfs.fosterfs*(8), *mount.fosterfs*(8), *fosterfs*(8), *fsck*(8)

@@ -1,7 +1,7 @@
 # The programs build without scdoc, and then have no manual.
 scdoc = find_program('scdoc', required: false)
 if scdoc.found()
-  foreach page : ['fosterfs.8', 'fsck.fosterfs.8', 'mkfs.fosterfs.8', 'mount.fosterfs.8']
+  foreach page : ['fosterfs.7', 'fosterfs.8', 'fsck.fosterfs.8', 'mkfs.fosterfs.8', 'mount.fosterfs.8']
     custom_target(
       page,
       input: page + '.scd',
@@ -10,7 +10,7 @@ if scdoc.found()
       feed: true,
       capture: true,
       install: true,
-      install_dir: get_option('mandir') / 'man8',
+      install_dir: get_option('mandir') / 'man' + page.split('.')[-1],
     )
   endforeach
 endif

@@ -6,7 +6,7 @@ mkfs.fosterfs - make a fosterfs volume
 
 # SYNOPSIS
 
-*mkfs.fosterfs* [*-f*] [*-L* _label_] [*--size* _size_] [*--log* _path_]
+*mkfs.fosterfs* [*-fq*] [*--json*] [*-L* _label_] [*--size* _size_] [*--log* _path_]
 \[*--log-size* _size_] [*--archive* _dir_] [*--retain* _duration_]
 \[*--archive-limit* _size_] _data_
 
@@ -36,7 +36,7 @@ A _size_ is like 512M, 4g or 1.5GiB. Every unit is a power of 1024.
 	and any old archive are erased. Other files in the folder stay.
 
 *-L*, *--label* _label_
-	A name of up to 255 bytes, which *fosterfs status* shows.
+	A name of up to 255 bytes, by which *label=* finds the volume.
 
 *--size* _size_
 	The size of the volume, at least 4M. The default is all of _data_, or 4G for
@@ -65,7 +65,13 @@ A _size_ is like 512M, 4g or 1.5GiB. Every unit is a power of 1024.
 	archive can exceed the limit by what the log holds, by the working space of a
 	fold, and by files that an *at=* mount or a backup is reading.
 
-*fosterfs archive set* changes the last two on a mounted volume.
+*-q*, *--quiet*
+	Print only warnings and errors.
+
+*--json*
+	Print the volume's UUID and its members as JSON.
+
+*fosterfs archive set* changes the retention and the limit of a mounted volume.
 
 # EXIT STATUS
 
@@ -83,4 +89,4 @@ A member on each of three disks:
 
 # SEE ALSO
 
-*mount.fosterfs*(8), *fsck.fosterfs*(8), *fosterfs*(8)
+*fosterfs*(7), *mount.fosterfs*(8), *fsck.fosterfs*(8), *fosterfs*(8)

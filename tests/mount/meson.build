@@ -4,6 +4,13 @@ faulty_disk = executable(
   dependencies: [src_dep, dependency('fuse3', include_type: 'system')],
 )
 
+guide_test = static_library(
+  'guide_test',
+  'operator_guide_test.cc',
+  cpp_args: '-DFOSTERFS_GUIDE="@0@"'.format(meson.project_source_root() / 'docs/operations.md'),
+  dependencies: [support_dep, fs_dep],
+)
+
 mount_tests = executable(
   'mount_tests',
   files(
@@ -21,6 +28,7 @@ mount_tests = executable(
     'members_test.cc',
     'mount_test.cc',
     'names_test.cc',
+    'operator_test.cc',
     'power_cut_test.cc',
     'power_rig.cc',
     'process.cc',
@@ -38,6 +46,7 @@ mount_tests = executable(
     '-DFOSTERFS_FIO_JOBS="@0@"'.format(meson.project_source_root() / 'tests/fio/durability.fio'),
     '-DFOSTERFS_SANITIZER="@0@"'.format(get_option('b_sanitize')),
   ],
+  link_whole: guide_test,
   dependencies: [support_dep, fs_dep, dependency('absl_time'), dependency('nlohmann_json')],
 )
 

@@ -33,6 +33,27 @@ TEST(Moments, AreReadInEveryFormAndShownAsTheyAreRead) {
   }
 }
 
+TEST(Moments, AreReadInAnyCaseAndSpacingButNeverGuessed) {
+  ::setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3", 1);
+  ::tzset();
+  const WallTime noon(1797854400s);
+  for (const char* text : {"2026-12-21t12:00z", " 2026-12-21  12:00:00 UTC\r",
+                           "2026-12-21 13:00:00 +0100", "An Hour AGO", "2026/12/21 13:00", "13:00",
+                           "Today 13:00:00", "@1797854400", "60\u00a0min ago"}) {
+    EXPECT_EQ(parse_time(text, noon + 1h), noon) << text;
+  }
+  EXPECT_EQ(parse_time("yesterday 9:00", noon), noon - 28h);
+  EXPECT_EQ(parse_time("2026-10-25 02:30+02:00", noon), WallTime(1792888200s));
+  for (const char* text : {"01/02/03 10:00", "21.12.2026 10:00", "yesterday", "25:00", "v1:2"}) {
+    EXPECT_FALSE(parse_time(text, noon)) << text;
+  }
+  for (const char* text : {"2026-10-25 02:30", "2026-03-29 02:30"}) {
+    EXPECT_EQ(error_of([&] { parse_time(text, noon); }).code(), EINVAL) << text;
+  }
+  ::unsetenv("TZ");
+  ::tzset();
+}
+
 TEST(Units, SizesAreReadAsPeopleTypeThem) {
   const std::vector<std::pair<const char*, uint64_t>> cases = {{"4096", 4096},
                                                                {"512M", 512 * kMiB},
@@ -41,6 +62,8 @@ TEST(Units, SizesAreReadAsPeopleTypeThem) {
                                                                {"4 gb", 4 * kGiB},
                                                                {"1.5G", 1536 * kMiB},
                                                                {".5k", 512},
+                                                               {"\t4\u00a0Gi\r\n", 4 * kGiB},
+                                                               {"2 Megabytes", 2 * kMiB},
                                                                {"010M", 10 * kMiB},
                                                                {"7E", 7 * kGiB * kGiB},
                                                                {"9223372036854775807", INT64_MAX}};
@@ -58,7 +81,8 @@ TEST(Units, OtherSizesAreRefusedByName) {
 
 TEST(Units, DurationsAreSumsOfTerms) {
   const std::vector<std::pair<const char*, Duration>> cases = {
-      {"30", 30s}, {"500ms", 500ms}, {"1.5S", 1500ms}, {"2 minutes", 2min}, {"1h 30m", 90min}};
+      {"30", 30s},       {"500ms", 500ms},        {"1.5S", 1500ms}, {"2 minutes", 2min},
+      {"1h 30m", 90min}, {"1 Day, 2 hours", 26h}, {"1y", 8766h}};
   for (const auto& [text, time] : cases) EXPECT_EQ(parse_duration(text, "t"), time) << text;
   for (const char* text : {"", "s", "-2", "1h30", "1 2s", "3 parsecs", "99999w", "9000w9000w"}) {
     EXPECT_EQ(error_of([&] { parse_duration(text, "t"); }).code(), EINVAL) << text;
