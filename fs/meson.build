@@ -29,6 +29,7 @@ fs_sources = files(
   'volume/volume.cc',
 )
 subdir('posix')
+subdir('txn')
 subdir('check')
 subdir('scrub')
 subdir('host')

@@ -5,6 +5,7 @@
 #include "fs/check/content_check.h"
 #include "fs/check/name_check.h"
 #include "fs/store/lost_keys.h"
+#include "fs/txn/committed_store.h"
 #include "fs/volume/verifier.h"
 
 namespace fosterfs {
@@ -19,15 +20,16 @@ using posix::ParsedKey;
 // One pass over all records, in which those of an inode follow its inode record.
 class RecordCheck {
  public:
-  RecordCheck(Store& store, Findings& findings, SpaceCheck& space)
+  RecordCheck(txn::CommittedStore& store, Findings& findings, SpaceCheck& space)
       : store_(store), findings_(findings), space_(space) {}
 
   void run() {
     guarded(kNoInode, [this] { lease_ = posix::load_lease(store_); });
     guarded(kNoInode, [this] { check_root(); });
     const bool complete = scan_all();
-    const uint64_t counted = store_.usage().inodes;
-    if (complete && counted != findings_.report().inodes) {
+    const std::optional<uint64_t> hidden = count_hidden_inodes();
+    const uint64_t counted = store_.usage().inodes - hidden.value_or(0);
+    if (complete && hidden && counted != findings_.report().inodes) {
       findings_.problem(fmt::format("the volume counts {} inodes, but has {}", counted,
                                     findings_.report().inodes));
     }
@@ -44,6 +46,20 @@ class RecordCheck {
       } else {
         findings_.problem(error.what());
       }
+    }
+  }
+
+  // What unfinished transactions have left is no problem: the next mount sweeps it away.
+  std::optional<uint64_t> count_hidden_inodes() {
+    try {
+      const auto hidden = store_.survey_hidden([this](PageId page) { space_.page_in_use(page); });
+      findings_.report().pending_orphans += hidden.transactions;
+      return hidden.inodes;
+    } catch (const Error& error) {
+      // A lost node that also holds the last files has been reported with them.
+      if (!lost_the_end_) findings_.problem(fmt::format("transactions: {}", error.what()));
+      space_.expect_unused_pages();
+      return std::nullopt;
     }
   }
 
@@ -75,6 +91,7 @@ class RecordCheck {
     findings_.problem(
         fmt::format("records after those of inode {} cannot be read: {}", position_, error.what()));
     space_.expect_unused_pages();
+    lost_the_end_ = error.keys().high.empty();
     if (!inode_) return;
     const InodeId id = inode_->id;
     if (!error.keys().overlaps(posix::inode_key(id), posix::inode_key(id + 1))) return;
@@ -167,13 +184,14 @@ class RecordCheck {
     fail(kDamaged, "a record is of the unknown kind {}", static_cast<unsigned>(key.kind));
   }
 
-  Store& store_;
+  txn::CommittedStore& store_;
   Findings& findings_;
   SpaceCheck& space_;
   ContentCheck content_{store_, findings_, space_};
   NameCheck names_{store_, findings_};
   InodeId lease_;
   InodeId position_;
+  bool lost_the_end_ = false;
   InodeId last_without_inode_;
   std::optional<Inode> inode_;  // whose records are being visited
 };
@@ -199,7 +217,7 @@ void check_archive(Verifier& verifier, Findings& findings, const CheckOptions& o
 }  // namespace check
 
 CheckReport check_volume(Volume& volume, const CheckOptions& options) {
-  Store& store = volume.store();
+  txn::CommittedStore store(volume.store());
   check::Findings findings(store, options);
   check::SpaceCheck space(findings, store.usage());
   check::RecordCheck(store, findings, space).run();

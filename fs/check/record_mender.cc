@@ -28,11 +28,6 @@ bool fails(FunctionRef<void()> action) {
   }
 }
 
-std::string path_in(Store& store, InodeId directory, std::string_view name) {
-  return fmt::format("{}/{}", directory == kRootInode ? "" : posix::path_of(store, directory),
-                     name);
-}
-
 bool has_all_xattrs(Store& store, const Inode& inode) {
   uint64_t count = 0;
   size_t size = 0;
@@ -166,7 +161,8 @@ bool RecordMender::mend_entry(InodeId directory, const Entry& entry) {
     if (child) {
       displaced->second.name = entry.name;
     } else {
-      note_(fmt::format("{}: removed, as it is lost", path_in(store_, directory, entry.name)));
+      note_(
+          fmt::format("{}: removed, as it is lost", posix::path_of(store_, directory, entry.name)));
     }
     return false;
   }

@@ -3,6 +3,7 @@
 #include "fs/check/check.h"
 #include "fs/check/record_mender.h"
 #include "fs/store/lost_keys.h"
+#include "fs/txn/sweep.h"
 #include "fs/volume/verifier.h"
 
 namespace fosterfs {
@@ -59,7 +60,10 @@ void free_leaked_pages(Volume& volume) {
 bool salvage_volume(Volume& volume, Owner owner, Clock& clock, SalvageNote note) {
   Store& store = volume.store();
   const std::vector<Key> losses = find_losses(store);
-  if (losses.empty() && !store.get(posix::salvage_key())) return false;
+  // A salvage that was cut short before its mark has given up the lease, which lay beside that.
+  if (losses.empty() && !store.get(posix::salvage_key()) && store.get(posix::lease_key())) {
+    return false;
+  }
   require_free_space_map(volume.verifier());
 
   // No file begins before the mark's own leaf, so giving that up first leaves no silent hole.
@@ -67,6 +71,7 @@ bool salvage_volume(Volume& volume, Owner owner, Clock& clock, SalvageNote note)
   set_mark(store, true);
   for (const Key& key : losses) volume.verifier().abandon_node(key);
   if (!losses.empty()) note(fmt::format("gave up lost nodes of the tree: {}", losses.size()));
+  txn::settle_all(store);
   check::RecordMender(store, owner, clock, note).run();
   free_leaked_pages(volume);
   set_mark(store, false);

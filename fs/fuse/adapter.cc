@@ -41,6 +41,10 @@ Owner caller(fuse_req_t request) {
 
 uint32_t umask_of(fuse_req_t request) { return fuse_req_ctx(request)->umask; }
 
+Attributes gate_attributes(const View& view) {
+  return {.inode = InodeId::max(), .mode = S_IFDIR | S_IXUSR, .links = 3, .owner = view.owner};
+}
+
 // This thread's room for the body of a reply. The kernel's limit on writes holds for reads too.
 MutableBytes reply_buffer() {
   thread_local const AlignedBuffer buffer(FileSystem::read_buffer_size(kMaxWriteSize));
@@ -53,7 +57,7 @@ auto failing_with_eio(const Function& function) {
   try {
     return function();
   } catch (const Error& error) {
-    if (error.code() == ESTALE || error.code() == ENAMETOOLONG) throw;
+    if (error.code() == ESTALE || error.code() == ENAMETOOLONG || error.code() == EDQUOT) throw;
     throw Error(EIO, error.what());
   }
 }
@@ -107,15 +111,26 @@ class Listing {
 
 }  // namespace
 
+Adapter& Adapter::of(fuse_req_t request) {
+  return *static_cast<Adapter*>(fuse_req_userdata(request));
+}
+
 // Makes a C callback of a handler, and an error reply of whatever it throws.
-template <typename... Args, void (Adapter::*Handler)(fuse_req_t, Args...)>
-struct Adapter::Dispatch<Handler> {
-  static void call(fuse_req_t request, Args... args) noexcept {
-    Adapter& adapter = *static_cast<Adapter*>(fuse_req_userdata(request));
+template <typename... Args, void (Adapter::*Handler)(fuse_req_t, const Target&, Args...),
+          OnGate kOnGate>
+struct Adapter::Dispatch<Handler, kOnGate> {
+  static void call(fuse_req_t request, fuse_ino_t node, Args... args) noexcept {
+    Adapter& adapter = of(request);
+    std::optional<Target> at;
     try {
-      (adapter.*Handler)(request, args...);
+      at.emplace(adapter.views_, node);
+      if (kOnGate == OnGate::kRefuse && at->is_gate()) fail(EOPNOTSUPP, "this is no directory");
+      (adapter.*Handler)(request, *at, args...);
     } catch (const Error& error) {
-      adapter.reply_failure(request, to_errno(error.code()), error.what());
+      // Records that do not fit together are no damage if others have changed some of them.
+      const int code = to_errno(error.code());
+      const bool doomed = at && at->view() && at->view()->transaction->doomed();
+      adapter.reply_failure(request, doomed && code == EIO ? ESTALE : code, error.what());
     } catch (const std::bad_alloc&) {
       fuse_reply_err(request, ENOMEM);
     } catch (const std::exception& error) {
@@ -124,27 +139,35 @@ struct Adapter::Dispatch<Handler> {
   }
 };
 
-Adapter::Adapter(FileSystem& files, ControlHandler control, EventSink* events)
-    : files_(files),
-      control_(std::move(control)),
+Adapter::Adapter(txn::Manager& manager, ControlHandler control, EventSink* events)
+    : control_(std::move(control)),
       events_(events),
-      last_root_(files.getattr(kRootInode)) {}
+      views_(manager.files()),
+      transactions_(manager, views_, events),
+      last_root_(manager.files().getattr(kRootInode)) {}
+
+void Adapter::attach(fuse_session* session) {
+  session_ = session;
+  transactions_.start(session);
+}
 
 fuse_lowlevel_ops Adapter::operations() {
   fuse_lowlevel_ops table{};
   table.init = negotiate;
   table.open = decline_open;
   table.opendir = decline_open;
-  table.lookup = Dispatch<&Adapter::lookup>::call;
-  table.forget = Dispatch<&Adapter::forget>::call;
-  table.forget_multi = Dispatch<&Adapter::forget_multi>::call;
-  table.getattr = Dispatch<&Adapter::getattr>::call;
+  table.lookup = Dispatch<&Adapter::lookup, OnGate::kAnswer>::call;
+  table.forget = forget;
+  table.forget_multi = forget_multi;
+  table.getattr = Dispatch<&Adapter::getattr, OnGate::kAnswer>::call;
   table.setattr = Dispatch<&Adapter::setattr>::call;
   table.readlink = Dispatch<&Adapter::readlink>::call;
   table.mknod = Dispatch<&Adapter::mknod>::call;
   table.create = Dispatch<&Adapter::create>::call;
   table.mkdir = Dispatch<&Adapter::mkdir>::call;
-  table.symlink = Dispatch<&Adapter::symlink>::call;
+  table.symlink = [](fuse_req_t request, const char* target, fuse_ino_t parent, const char* name) {
+    Dispatch<&Adapter::symlink>::call(request, parent, target, name);
+  };
   table.link = Dispatch<&Adapter::link>::call;
   table.unlink = Dispatch<&Adapter::unlink>::call;
   table.rmdir = Dispatch<&Adapter::rmdir>::call;
@@ -166,160 +189,187 @@ fuse_lowlevel_ops Adapter::operations() {
   return table;
 }
 
-void Adapter::lookup(fuse_req_t request, fuse_ino_t parent, const char* name) {
-  const auto found = failing_with_eio([&] { return files_.lookup(InodeId(parent), name); });
-  reply_entry(request, found.value_or(Attributes{}));
+void Adapter::lookup(fuse_req_t request, const Target& at, const char* name) {
+  if (at.is_gate()) {
+    if (name != View::kRootName) fail(ENOENT, "a transaction has only its view");
+    return reply_entry(request, at, at.files().lookup(kRootInode, ".").value_or(Attributes{}));
+  }
+  if (!at.view() && at.inode() == kRootInode) {
+    if (const std::shared_ptr<View> view = views_.find(name)) return reply_gate(request, view);
+  }
+  const auto found = failing_with_eio([&] { return at.files().lookup(at.inode(), name); });
+  reply_entry(request, at, found.value_or(Attributes{}));
 }
 
-void Adapter::forget(fuse_req_t request, fuse_ino_t node, uint64_t lookups) {
-  files_.forget(InodeId(node), lookups);
+void Adapter::forget(fuse_req_t request, fuse_ino_t node, uint64_t lookups) noexcept {
+  of(request).views_.forget(node, lookups);
   fuse_reply_none(request);
 }
 
-void Adapter::forget_multi(fuse_req_t request, size_t count, fuse_forget_data* nodes) {
+void Adapter::forget_multi(fuse_req_t request, size_t count, fuse_forget_data* nodes) noexcept {
   for (const fuse_forget_data& node : std::span(nodes, count)) {
-    files_.forget(InodeId(node.ino), node.nlookup);
+    of(request).views_.forget(node.ino, node.nlookup);
   }
   fuse_reply_none(request);
 }
 
-void Adapter::getattr(fuse_req_t request, fuse_ino_t node, fuse_file_info* /*file*/) {
+void Adapter::getattr(fuse_req_t request, const Target& at, fuse_file_info* /*file*/) {
+  if (at.is_gate()) return reply_attributes(request, at, gate_attributes(*at.view()));
   try {
-    reply_attributes(request, failing_with_eio([&] { return files_.getattr(InodeId(node)); }));
+    reply_attributes(request, at, failing_with_eio([&] { return at.files().getattr(at.inode()); }));
   } catch (const Error&) {
-    if (InodeId(node) != kRootInode) throw;
+    if (at.view() || at.inode() != kRootInode) throw;
     const MutexLock lock(mutex_);
     const struct stat status = to_stat(last_root_);
     fuse_reply_attr(request, &status, 0);
   }
 }
 
-void Adapter::setattr(fuse_req_t request, fuse_ino_t node, struct stat* values, int fields,
+void Adapter::setattr(fuse_req_t request, const Target& at, struct stat* values, int fields,
                       fuse_file_info* /*file*/) {
   AttributeChange change = to_attribute_change(*values, fields);
   // An empty request is what the kernel leaves of "clear the set-ID bits" when that is all it
   // wants: for chown(-1, -1), and ahead of a write or fallocate. The reply updates its cached mode.
-  if (fields == 0 && !S_ISDIR(files_.getattr(InodeId(node)).mode))
+  if (fields == 0 && !S_ISDIR(at.files().getattr(at.inode()).mode))
     change.set_id = SetIdBits::kClear;
   if (change.set_id == SetIdBits::kClear && !change.mode && !caller_is_root(request)) {
     // Someone outside a file's group clears that bit even where the group may not execute.
-    const Attributes now = files_.getattr(InodeId(node));
+    const Attributes now = at.files().getattr(at.inode());
     if (S_ISREG(now.mode) && (now.mode & S_ISGID) != 0 &&
         !caller_keeps_setgid(request, now.owner.gid))
       change.mode = now.mode & ~uint32_t{S_ISUID | S_ISGID};
   }
-  reply_attributes(request, files_.setattr(InodeId(node), change));
+  const Attributes changed = at.files().setattr(at.inode(), change);
+  if (!at.view()) transactions_.recheck_in_views(at.inode());
+  reply_attributes(request, at, changed);
 }
 
-void Adapter::readlink(fuse_req_t request, fuse_ino_t node) {
-  const std::string target = failing_with_eio([&] { return files_.readlink(InodeId(node)); });
+void Adapter::readlink(fuse_req_t request, const Target& at) {
+  const std::string target = failing_with_eio([&] { return at.files().readlink(at.inode()); });
   fuse_reply_readlink(request, target.c_str());
 }
 
-void Adapter::mknod(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
+void Adapter::mknod(fuse_req_t request, const Target& at, const char* name, mode_t mode,
                     dev_t device) {
-  reply_entry(request, files_.mknod(InodeId(parent), name, mode, caller(request), device,
-                                    umask_of(request)));
+  reply_entry(request, at,
+              at.files().mknod(at.inode(), name, mode, caller(request), device, umask_of(request)));
 }
 
-void Adapter::create(fuse_req_t request, fuse_ino_t parent, const char* /*name*/, mode_t mode,
+void Adapter::create(fuse_req_t request, const Target& at, const char* /*name*/, mode_t mode,
                      fuse_file_info* file) {
   if (!create_is_tmpfile()) {
     fuse_reply_err(request, ENOSYS);
     return;
   }
-  const Attributes made = files_.tmpfile(InodeId(parent), mode, caller(request), umask_of(request));
-  const fuse_entry_param entry = to_entry(made);
+  const Attributes made = at.files().tmpfile(at.inode(), mode, caller(request), umask_of(request));
+  const fuse_entry_param entry = tell(at, made);
   file->keep_cache = 1;
-  if (fuse_reply_create(request, &entry, file) != 0) files_.forget(made.inode, 1);
+  if (fuse_reply_create(request, &entry, file) != 0) views_.untell(at, entry.ino);
 }
 
-void Adapter::mkdir(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode) {
-  reply_entry(request,
-              files_.mkdir(InodeId(parent), name, mode, caller(request), umask_of(request)));
+void Adapter::mkdir(fuse_req_t request, const Target& at, const char* name, mode_t mode) {
+  reply_entry(request, at,
+              at.files().mkdir(at.inode(), name, mode, caller(request), umask_of(request)));
 }
 
-void Adapter::symlink(fuse_req_t request, const char* target, fuse_ino_t parent, const char* name) {
-  reply_entry(request, files_.symlink(InodeId(parent), name, target, caller(request)));
+void Adapter::symlink(fuse_req_t request, const Target& at, const char* target, const char* name) {
+  reply_entry(request, at, at.files().symlink(at.inode(), name, target, caller(request)));
 }
 
-void Adapter::link(fuse_req_t request, fuse_ino_t node, fuse_ino_t parent, const char* name) {
-  reply_entry(request, files_.link(InodeId(node), InodeId(parent), name));
+void Adapter::link(fuse_req_t request, const Target& at, fuse_ino_t parent, const char* name) {
+  reply_entry(request, at, at.files().link(at.inode(), views_.inode_beside(at, parent), name));
 }
 
-void Adapter::unlink(fuse_req_t request, fuse_ino_t parent, const char* name) {
-  files_.unlink(InodeId(parent), name);
+void Adapter::unlink(fuse_req_t request, const Target& at, const char* name) {
+  at.files().unlink(at.inode(), name);
   fuse_reply_err(request, 0);
 }
 
-void Adapter::rmdir(fuse_req_t request, fuse_ino_t parent, const char* name) {
-  files_.rmdir(InodeId(parent), name);
+void Adapter::rmdir(fuse_req_t request, const Target& at, const char* name) {
+  at.files().rmdir(at.inode(), name);
   fuse_reply_err(request, 0);
 }
 
-void Adapter::rename(fuse_req_t request, fuse_ino_t from, const char* from_name, fuse_ino_t to,
-                     const char* to_name, unsigned flags) {
-  files_.rename(InodeId(from), from_name, InodeId(to), to_name,
-                to_rename_options(flags, caller(request)));
+void Adapter::rename(fuse_req_t request, const Target& at, const char* from_name,
+                     fuse_ino_t to_node, const char* to_name, unsigned flags) {
+  const InodeId from = at.inode();
+  const InodeId to = views_.inode_beside(at, to_node);
+  at.files().rename(from, from_name, to, to_name, to_rename_options(flags, caller(request)));
   if (from != to) {
-    drop_cached_listing(InodeId(to), to_name);
-    if ((flags & RENAME_EXCHANGE) != 0) drop_cached_listing(InodeId(from), from_name);
+    drop_cached_listing(at, to, to_name);
+    if ((flags & RENAME_EXCHANGE) != 0) drop_cached_listing(at, from, from_name);
   }
   fuse_reply_err(request, 0);
 }
 
-void Adapter::read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset,
+void Adapter::read(fuse_req_t request, const Target& at, size_t size, off_t offset,
                    fuse_file_info* /*file*/) {
   if (size > kMaxWriteSize) fail(EIO, "the kernel asked for {} bytes in one read", size);
   const ByteView bytes = failing_with_eio([&] {
-    return files_.read(InodeId(node), static_cast<uint64_t>(offset), size, reply_buffer());
+    return at.files().read(at.inode(), static_cast<uint64_t>(offset), size, reply_buffer());
   });
   fuse_reply_buf(request, reinterpret_cast<const char*>(bytes.data()), bytes.size());
 }
 
-void Adapter::write(fuse_req_t request, fuse_ino_t node, const char* bytes, size_t size,
+void Adapter::write(fuse_req_t request, const Target& at, const char* bytes, size_t size,
                     off_t offset, fuse_file_info* file) {
-  files_.write(InodeId(node), static_cast<uint64_t>(offset), as_bytes({bytes, size}),
-               write_clears_set_id() ? SetIdBits::kClear : SetIdBits::kKeep);
+  const auto place = static_cast<uint64_t>(offset);
+  const ByteView data = as_bytes({bytes, size});
+  const SetIdBits set_id = write_clears_set_id() ? SetIdBits::kClear : SetIdBits::kKeep;
+  // The kernel appends at the size that it has cached, even one that it knows to be outdated.
+  if ((file->flags & O_APPEND) == 0 || file->writepage != 0) {
+    at.files().write(at.inode(), place, data, set_id);
+  } else if (at.files().append(at.inode(), place, data, set_id) != place) {
+    transactions_.refresh(at.inode());
+  }
   // The kernel follows a synchronous write with FSYNC, unless it is direct and came through AIO.
   if ((file->flags & O_DIRECT) != 0 && (file->flags & O_DSYNC) != 0)
-    failing_with_eio([&] { files_.fsync(); });
+    failing_with_eio([&] { at.files().fsync(); });
   fuse_reply_write(request, size);
 }
 
-void Adapter::fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, off_t size,
+void Adapter::fallocate(fuse_req_t request, const Target& at, int mode, off_t offset, off_t size,
                         fuse_file_info* /*file*/) {
-  files_.fallocate(InodeId(node), static_cast<uint64_t>(offset), static_cast<uint64_t>(size),
-                   to_fallocate_options(mode));
+  at.files().fallocate(at.inode(), static_cast<uint64_t>(offset), static_cast<uint64_t>(size),
+                       to_fallocate_options(mode));
   fuse_reply_err(request, 0);
 }
 
-void Adapter::lseek(fuse_req_t request, fuse_ino_t node, off_t offset, int whence,
+void Adapter::lseek(fuse_req_t request, const Target& at, off_t offset, int whence,
                     fuse_file_info* /*file*/) {
   if (offset < 0) fail(ENXIO, "seek from before the start of a file");
   const SeekTarget target = whence == SEEK_DATA ? SeekTarget::kData : SeekTarget::kHole;
-  const uint64_t found = files_.seek(InodeId(node), static_cast<uint64_t>(offset), target);
+  const uint64_t found = at.files().seek(at.inode(), static_cast<uint64_t>(offset), target);
   fuse_reply_lseek(request, static_cast<off_t>(found));
 }
 
-void Adapter::fsync(fuse_req_t request, fuse_ino_t /*node*/, int /*data_only*/,
+void Adapter::fsync(fuse_req_t request, const Target& at, int /*data_only*/,
                     fuse_file_info* /*file*/) {
-  failing_with_eio([&] { files_.fsync(); });
+  failing_with_eio([&] { at.files().fsync(); });
   fuse_reply_err(request, 0);
 }
 
-void Adapter::readdir(fuse_req_t request, fuse_ino_t node, size_t size, off_t cookie,
+void Adapter::readdir(fuse_req_t request, const Target& at, size_t size, off_t cookie,
                       fuse_file_info* /*file*/) {
   Listing listing(request, size);
   listing.fill_and_send([&] {
-    files_.readdir(InodeId(node), static_cast<uint64_t>(cookie),
-                   [&](const DirectoryEntry& entry) { return listing.add(entry); });
+    at.files().readdir(at.inode(), static_cast<uint64_t>(cookie),
+                       [&](const DirectoryEntry& entry) { return listing.add(entry); });
   });
 }
 
-void Adapter::readdirplus(fuse_req_t request, fuse_ino_t node, size_t size, off_t cookie,
+void Adapter::readdirplus(fuse_req_t request, const Target& at, size_t size, off_t cookie,
                           fuse_file_info* /*file*/) {
   Listing listing(request, size);
+  // A transaction would come to depend on attributes that nobody has asked for.
+  if (at.view()) {
+    listing.fill_and_send([&] {
+      at.files().readdir(
+          at.inode(), static_cast<uint64_t>(cookie),
+          [&](const DirectoryEntry& entry) { return listing.add(entry, {.mode = entry.type}); });
+    });
+    return;
+  }
   std::vector<InodeId> counted;
   const auto add = [&](const DirectoryEntry& entry, const Attributes& attributes) {
     if (!listing.add(entry, attributes)) return false;
@@ -328,22 +378,30 @@ void Adapter::readdirplus(fuse_req_t request, fuse_ino_t node, size_t size, off_
     return true;
   };
   const bool delivered = listing.fill_and_send(
-      [&] { files_.readdir_plus(InodeId(node), static_cast<uint64_t>(cookie), add); });
+      [&] { at.files().readdir_plus(at.inode(), static_cast<uint64_t>(cookie), add); });
   if (!delivered) {
-    for (const InodeId inode : counted) files_.forget(inode, 1);
+    for (const InodeId inode : counted) at.files().forget(inode, 1);
   }
 }
 
-void Adapter::statfs(fuse_req_t request, fuse_ino_t /*node*/) {
-  const struct statvfs status = to_statvfs(files_.statfs());
+void Adapter::statfs(fuse_req_t request, const Target& at) {
+  const struct statvfs status = to_statvfs(at.files().statfs());
   fuse_reply_statfs(request, &status);
 }
 
-void Adapter::ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, void* /*address*/,
+void Adapter::ioctl(fuse_req_t request, const Target& at, unsigned command, void* /*address*/,
                     fuse_file_info* /*file*/, unsigned /*flags*/, const void* input,
                     size_t input_size, size_t /*output_size*/) {
+  if (command == kControlIoctl && input_size == sizeof(ControlFrame))
+    return control(request, input);
+  TxnFrame frame;
+  if (command != kTxnIoctl || input_size != sizeof frame) fail(ENOTTY, "unknown ioctl");
+  std::memcpy(&frame, input, sizeof frame);
+  transactions_.handle(request, at, frame);
+}
+
+void Adapter::control(fuse_req_t request, const void* input) {
   ControlFrame frame;
-  if (command != kControlIoctl || input_size != sizeof frame) fail(ENOTTY, "unknown ioctl");
   std::memcpy(&frame, input, sizeof frame);
   if (frame.size > kMaxControlMessage) fail(EINVAL, "malformed control request");
 
@@ -354,27 +412,38 @@ void Adapter::ioctl(fuse_req_t request, fuse_ino_t /*node*/, unsigned command, v
 }
 
 // The kernel does not know that moving a directory changes the ".." in its cached listing.
-void Adapter::drop_cached_listing(InodeId parent, const char* name) {
+void Adapter::drop_cached_listing(const Target& at, InodeId parent, const char* name) {
   try {
-    const std::optional<Attributes> moved = files_.lookup(parent, name);
+    const std::optional<Attributes> moved = at.files().lookup(parent, name);
     if (!moved) return;
-    files_.forget(moved->inode, 1);
+    at.files().forget(moved->inode, 1);
     if (S_ISDIR(moved->mode))
-      fuse_lowlevel_notify_inval_inode(session_, moved->inode.value(), 0, 0);
+      fuse_lowlevel_notify_inval_inode(session_, views_.node_of(at, moved->inode), 0, 0);
   } catch (const Error&) {
     return;  // The rename has happened, and must be answered so.
   }
 }
 
-void Adapter::reply_entry(fuse_req_t request, const Attributes& attributes) {
-  const fuse_entry_param entry = to_entry(attributes);
-  // The kernel never sends FORGET for a reply that it did not take.
-  if (fuse_reply_entry(request, &entry) != 0 && attributes.inode)
-    files_.forget(attributes.inode, 1);
+fuse_entry_param Adapter::tell(const Target& at, const Attributes& attributes) {
+  fuse_entry_param entry = to_entry(attributes);
+  if (attributes.inode) entry.ino = views_.tell(at.view(), attributes);
+  return entry;
 }
 
-void Adapter::reply_attributes(fuse_req_t request, const Attributes& attributes) {
-  if (attributes.inode == kRootInode) {
+void Adapter::reply_gate(fuse_req_t request, const std::shared_ptr<View>& view) {
+  fuse_entry_param entry = to_entry(gate_attributes(*view));
+  entry.ino = views_.tell(view, {});
+  if (fuse_reply_entry(request, &entry) != 0) views_.forget(entry.ino, 1);
+}
+
+void Adapter::reply_entry(fuse_req_t request, const Target& at, const Attributes& attributes) {
+  const fuse_entry_param entry = tell(at, attributes);
+  // The kernel never sends FORGET for a reply that it did not take.
+  if (fuse_reply_entry(request, &entry) != 0 && attributes.inode) views_.untell(at, entry.ino);
+}
+
+void Adapter::reply_attributes(fuse_req_t request, const Target& at, const Attributes& attributes) {
+  if (!at.view() && attributes.inode == kRootInode) {
     const MutexLock lock(mutex_);
     if (attributes.changes >= last_root_.changes) last_root_ = attributes;
   }

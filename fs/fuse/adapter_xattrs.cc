@@ -23,7 +23,7 @@ void reply_sized(fuse_req_t request, std::string_view bytes, size_t room) {
 
 }  // namespace
 
-void Adapter::setxattr(fuse_req_t request, fuse_ino_t node, const char* name, const char* value,
+void Adapter::setxattr(fuse_req_t request, const Target& at, const char* name, const char* value,
                        size_t size, int flags) {
   XattrMode mode = (flags & XATTR_CREATE) != 0 ? XattrMode::kCreate : XattrMode::kCreateOrReplace;
   if ((flags & XATTR_REPLACE) != 0) mode = XattrMode::kReplace;
@@ -31,33 +31,35 @@ void Adapter::setxattr(fuse_req_t request, fuse_ino_t node, const char* name, co
   // but in a longer request than libfuse 3.14 knows.
   SetIdBits set_id = SetIdBits::kKeep;
   if (name == posix::kAccessAcl && !caller_is_root(request)) {
-    const Attributes now = files_.getattr(InodeId(node));
+    const Attributes now = at.files().getattr(at.inode());
     if ((now.mode & S_ISGID) != 0 && !caller_keeps_setgid(request, now.owner.gid)) {
       set_id = SetIdBits::kClear;
     }
   }
-  files_.setxattr(InodeId(node), name, as_bytes({value, size}), mode, set_id);
+  at.files().setxattr(at.inode(), name, as_bytes({value, size}), mode, set_id);
+  if (!at.view()) transactions_.recheck_in_views(at.inode());
   fuse_reply_err(request, 0);
 }
 
-void Adapter::getxattr(fuse_req_t request, fuse_ino_t node, const char* name, size_t room) {
-  if (const std::optional<Bytes> value = files_.getxattr(InodeId(node), name)) {
+void Adapter::getxattr(fuse_req_t request, const Target& at, const char* name, size_t room) {
+  if (const std::optional<Bytes> value = at.files().getxattr(at.inode(), name)) {
     reply_sized(request, as_text(*value), room);
   } else {
     fuse_reply_err(request, ENODATA);
   }
 }
 
-void Adapter::listxattr(fuse_req_t request, fuse_ino_t node, size_t room) {
+void Adapter::listxattr(fuse_req_t request, const Target& at, size_t room) {
   std::string list;
-  for (const std::string& name : files_.listxattr(InodeId(node))) {
+  for (const std::string& name : at.files().listxattr(at.inode())) {
     if (caller_is_root(request) || !name.starts_with("trusted.")) list.append(name).push_back('\0');
   }
   reply_sized(request, list, room);
 }
 
-void Adapter::removexattr(fuse_req_t request, fuse_ino_t node, const char* name) {
-  files_.removexattr(InodeId(node), name);
+void Adapter::removexattr(fuse_req_t request, const Target& at, const char* name) {
+  at.files().removexattr(at.inode(), name);
+  if (!at.view()) transactions_.recheck_in_views(at.inode());
   fuse_reply_err(request, 0);
 }
 

@@ -4,6 +4,7 @@ fs_sources += files(
   'adapter_xattrs.cc',
   'caller.cc',
   'control_transport.cc',
+  'kernel_cache.cc',
   'kill_priv.cc',
   'mount_options.cc',
   'mount_table.cc',
@@ -12,4 +13,6 @@ fs_sources += files(
   'session.cc',
   'stand_in_device.cc',
   'translate.cc',
+  'txn_server.cc',
+  'views.cc',
 )

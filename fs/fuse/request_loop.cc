@@ -90,6 +90,18 @@ void RequestLoop::wait() {
   if (const int code = failure_) fail(code, "cannot read FUSE requests: {}", describe_errno(code));
 }
 
+void RequestLoop::answer_until(FunctionRef<bool()> done) {
+  for (Request request; !done();) {
+    if (fuse_session_receive_buf(session_, request.buffer()) <= 0) {
+      std::this_thread::sleep_for(kPollTime);
+    } else if (request_is_destroy()) {
+      destroy_pending_ = true;
+    } else {
+      fuse_session_process_buf(session_, request.buffer());
+    }
+  }
+}
+
 void RequestLoop::work() {
   Request request;
   while (!stopping_ && (poll_briefly(request) || sleep_for(request))) {

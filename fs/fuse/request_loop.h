@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "fs/fuse/libfuse.h"
+#include "src/base/function_ref.h"
 #include "src/io/file_descriptor.h"
 
 namespace fosterfs {
@@ -24,6 +25,8 @@ class RequestLoop {
 
   // Returns when all threads have ended. Throws if the channel to the kernel failed.
   void wait();
+  // After wait(), answers requests on this thread for as long as some other work needs it.
+  void answer_until(FunctionRef<bool()> done);
   // Whether they ended on DESTROY. It stays unanswered, so umount(2) waits for the channel to
   // close.
   bool destroy_pending() const { return destroy_pending_; }

@@ -120,7 +120,7 @@ void raise_read_ahead(dev_t device) {
 
 class Session::Impl {
  public:
-  Impl(FileSystem& files, const SessionOptions& options, ControlHandler control)
+  Impl(txn::Manager& files, const SessionOptions& options, ControlHandler control)
       : adapter_(files, std::move(control), options.events),
         mount_point_(resolve_mount_point(options.mount_point)) {
     std::array<std::string, 2> words{"fosterfs", libfuse_options(options)};
@@ -151,6 +151,7 @@ class Session::Impl {
     if (device_) raise_read_ahead(*device_);
     ready();
     loop.wait();
+    loop.answer_until([this] { return adapter_.transactions().wind_down(); });
     if (!loop.destroy_pending()) {
       detach();
       return {};
@@ -180,6 +181,7 @@ class Session::Impl {
   }
 
   void detach() {
+    adapter_.transactions().stop();
     if (!session_) return;
     // Unmounting goes by path. After a lazy unmount, or under another mount, that path is someone
     // else's.
@@ -205,8 +207,8 @@ class Session::Impl {
   std::optional<dev_t> device_;
 };
 
-Session::Session(FileSystem& file_system, const SessionOptions& options, ControlHandler control)
-    : impl_(std::make_unique<Impl>(file_system, options, std::move(control))) {}
+Session::Session(txn::Manager& files, const SessionOptions& options, ControlHandler control)
+    : impl_(std::make_unique<Impl>(files, options, std::move(control))) {}
 
 Session::~Session() = default;
 

@@ -15,7 +15,9 @@
 namespace fosterfs {
 
 class EventSink;
-class FileSystem;
+namespace txn {
+class Manager;
+}  // namespace txn
 
 struct SessionOptions {
   std::string source;  // What the mount table shows as mounted: an absolute path.
@@ -48,7 +50,7 @@ class Session {
  public:
   // Mounts, through fusermount3 unless root. Programs that touch the mount wait until serve().
   // Throws an Error that names the mount point and the cause.
-  Session(FileSystem& file_system, const SessionOptions& options, ControlHandler control);
+  Session(txn::Manager& files, const SessionOptions& options, ControlHandler control);
   // Unmounts, if the volume is still mounted.
   ~Session();
 

@@ -111,7 +111,7 @@ int to_errno(int code) {
   static constexpr std::array kAboutTheRequest{
       E2BIG,        EACCES,     EEXIST, EFBIG,  EINVAL, EISDIR,  ELOOP,     EMLINK,
       ENAMETOOLONG, ENODATA,    ENOENT, ENOMEM, ENOSPC, ENOTDIR, ENOTEMPTY, ENOTTY,
-      ENXIO,        EOPNOTSUPP, EPERM,  ERANGE, EROFS,  ESTALE};
+      ENXIO,        EOPNOTSUPP, EPERM,  ERANGE, EROFS,  ESTALE,  EXDEV,     EDQUOT};
   return std::ranges::count(kAboutTheRequest, code) != 0 ? code : EIO;
 }
 

@@ -6,7 +6,7 @@
 
 namespace fosterfs {
 
-// Every change passes through the kernel, so what it caches never goes stale.
+// Every change passes through the kernel or is told to it, so what it caches never goes stale.
 inline constexpr double kCacheSeconds = 365.0 * 24 * 60 * 60;
 
 struct stat to_stat(const Attributes& attributes);

@@ -24,6 +24,16 @@ void replace_first_name(Edit& edit, Inode& inode) {
   });
 }
 
+// It looks, though the size tells, so that a transaction comes to depend on the listing.
+bool has_entries(Store& store, const Inode& directory) {
+  bool found = directory.size > 0;
+  scan_prefix(store, make_key(directory.id, Kind::kCookie), [&](KeyView, ByteView) {
+    found = true;
+    return false;
+  });
+  return found;
+}
+
 }  // namespace
 
 void add_entry(Edit& edit, Inode& directory, std::string_view name, Inode& child,
@@ -68,7 +78,7 @@ void remove_entry(Edit& edit, Inode& directory, const Entry& entry, Inode& child
 }
 
 void delete_entry(Edit& edit, Inode& directory, const Entry& entry, Inode& child) {
-  if (child.is_directory() && child.size > 0) {
+  if (child.is_directory() && has_entries(edit.store(), child)) {
     fail(ENOTEMPTY, "directory inode {} is not empty", child.id);
   }
   remove_entry(edit, directory, entry, child);

@@ -31,15 +31,18 @@ Store& checked_for_salvage(Store& store, EventSink& events) {
 }  // namespace
 
 struct FileSystem::Parts {
-  Parts(Store& its_store, const FileSystemOptions& options, const Runtime& runtime)
-      : store(its_store), table(store, runtime.clock, options), reclaimer(table, runtime) {}
+  Parts(Store& its_store, const FileSystemOptions& options, const Runtime& runtime,
+        posix::Branch* branch = nullptr)
+      : store(its_store), table(store, runtime.clock, options, branch), reclaimer(table, runtime) {}
+
+  bool free_some() { return reclaimer.free_some() || (free_more && free_more()); }
 
   // Runs a request that changes something. Short of space, it does pending frees and tries again,
   // and once more when none are left, as the job may have done the last of them meanwhile.
   template <typename Request>
   auto change(Request request) {
     if (store.read_only()) fail(EROFS, "the volume is read-only");
-    for (bool worth_retrying = true;; worth_retrying = reclaimer.free_some()) {
+    for (bool worth_retrying = true;; worth_retrying = free_some()) {
       try {
         return request();
       } catch (const Error& error) {
@@ -66,6 +69,12 @@ struct FileSystem::Parts {
     return change([&] { return names.create(place, wanted); });
   }
 
+  uint64_t write(InodeId inode, uint64_t offset, ByteView bytes, SetIdBits set_id, bool append) {
+    return watch(inode, [&] {
+      return change([&] { return files.write(inode, offset, bytes, set_id, append); });
+    });
+  }
+
   Store& store;
   posix::InodeTable table;
   posix::Reclaimer reclaimer;
@@ -74,6 +83,7 @@ struct FileSystem::Parts {
   posix::Files files{table, reclaimer, damage};
   posix::Listings listings{table};
   posix::Xattrs xattrs{table};
+  std::function<bool()> free_more;
 };
 
 void FileSystem::format(Store& store, Owner owner, Clock& clock) {
@@ -99,6 +109,10 @@ void FileSystem::format(Store& store, Owner owner, Clock& clock) {
 FileSystem::FileSystem(Store& store, const FileSystemOptions& options, const Runtime& runtime)
     : parts_(
           std::make_unique<Parts>(checked_for_salvage(store, runtime.events), options, runtime)) {}
+
+FileSystem::FileSystem(Store& store, posix::Branch& branch, const Runtime& runtime)
+    : parts_(std::make_unique<Parts>(store, FileSystemOptions{.atime = AtimePolicy::kNever},
+                                     runtime, &branch)) {}
 
 FileSystem::~FileSystem() = default;
 
@@ -188,8 +202,11 @@ ByteView FileSystem::read(InodeId inode, uint64_t offset, size_t size, MutableBy
 }
 
 void FileSystem::write(InodeId inode, uint64_t offset, ByteView bytes, SetIdBits set_id) {
-  parts_->watch(
-      inode, [&] { parts_->change([&] { parts_->files.write(inode, offset, bytes, set_id); }); });
+  parts_->write(inode, offset, bytes, set_id, false);
+}
+
+uint64_t FileSystem::append(InodeId inode, uint64_t offset, ByteView bytes, SetIdBits set_id) {
+  return parts_->write(inode, offset, bytes, set_id, true);
 }
 
 void FileSystem::fallocate(InodeId inode, uint64_t offset, uint64_t size,
@@ -235,5 +252,15 @@ FileSystemUsage FileSystem::statfs() {
 std::vector<std::string> FileSystem::damaged_files() { return parts_->damage.paths(); }
 
 posix::DamageList& FileSystem::damage() { return parts_->damage; }
+
+posix::InodeTable& FileSystem::table() { return parts_->table; }
+
+void FileSystem::wake_reclaimer() { parts_->reclaimer.wake(); }
+
+bool FileSystem::free_some() { return parts_->free_some(); }
+
+void FileSystem::on_shortage(std::function<bool()> free_some) {
+  parts_->free_more = std::move(free_some);
+}
 
 }  // namespace fosterfs

@@ -11,7 +11,9 @@
 namespace fosterfs {
 
 namespace posix {
+class Branch;
 class DamageList;
+class InodeTable;
 }  // namespace posix
 
 // Files and directories in a Store. Thread-safe. Each request happens whole or not at all, and a
@@ -33,6 +35,8 @@ class FileSystem {
   // Starts a job that frees what deletes have left to it, those before a crash included. Nothing is
   // ever written to a read-only store. Throws EUCLEAN for a writable one that is half salvaged.
   FileSystem(Store& store, const FileSystemOptions& options, const Runtime& runtime);
+  // A transaction's view. It has no job, leaves atimes alone, and needs no close().
+  FileSystem(Store& store, posix::Branch& branch, const Runtime& runtime);
   // Without close(), this writes nothing more, as in a crash.
   ~FileSystem();
 
@@ -77,6 +81,9 @@ class FileSystem {
   ByteView read(InodeId inode, uint64_t offset, size_t size, MutableBytes buffer);
   // Writes all of `bytes`, at most kMaxWriteSize.
   void write(InodeId inode, uint64_t offset, ByteView bytes, SetIdBits set_id = SetIdBits::kKeep);
+  // As write(), at what the caller takes to be the end of the file. If a commit has moved the end
+  // since, the bytes go there. Returns where they went.
+  uint64_t append(InodeId inode, uint64_t offset, ByteView bytes, SetIdBits set_id);
   // Size and content change at once. Pages are reserved in further batches, so a crash or an error
   // may leave only some of them reserved.
   void fallocate(InodeId inode, uint64_t offset, uint64_t size, const FallocateOptions& options);
@@ -113,6 +120,14 @@ class FileSystem {
   std::vector<std::string> damaged_files();
   // For the scrub.
   posix::DamageList& damage();
+
+  // For transactions.
+  posix::InodeTable& table();
+  void wake_reclaimer();
+  // Does one batch of pending frees, or returns false. Call it with no lock held.
+  bool free_some();
+  // Adds another source of pending frees. Call it before the first request.
+  void on_shortage(std::function<bool()> free_some);
 
  private:
   struct Parts;

@@ -130,17 +130,20 @@ ByteView Files::read_content(const Inode& inode, uint64_t offset, size_t size,
   return pages.subspan(offset % kPageSize, size);
 }
 
-void Files::write(InodeId id, uint64_t offset, ByteView bytes, SetIdBits set_id) try {
+uint64_t Files::write(InodeId id, uint64_t offset, ByteView bytes, SetIdBits set_id,
+                      bool append) try {
   if (bytes.size() > kMaxWriteSize) fail(EINVAL, "a write exceeds {} bytes", kMaxWriteSize);
   const InodeLock lock(table_.locks(), id, Access::kWrite);
   Edit edit(table_);
   Inode& inode = edit.inode(id);
   require_regular(inode);
-  if (bytes.empty()) return;
+  if (bytes.empty()) return offset;
+  if (append && offset != inode.size && table_.lookups().resized(id)) offset = inode.size;
   require_within_limit(id, offset, bytes.size());
   ContentEditor(edit, inode).write(offset, bytes);
   note_new_content(edit, inode, set_id);
   edit.commit();
+  return offset;
 } catch (const Error& error) {
   if (error.code() == EIO && !PageUnavailable::is(error)) note_lost_pages(id, offset, bytes.size());
   throw;

@@ -14,7 +14,8 @@ class Files {
   Attributes setattr(InodeId id, const AttributeChange& change);
   std::string readlink(InodeId id);
   ByteView read(InodeId id, uint64_t offset, size_t size, MutableBytes buffer);
-  void write(InodeId id, uint64_t offset, ByteView bytes, SetIdBits set_id);
+  // Returns the offset, which differs only for an append.
+  uint64_t write(InodeId id, uint64_t offset, ByteView bytes, SetIdBits set_id, bool append);
   void fallocate(InodeId id, uint64_t offset, uint64_t size, const FallocateOptions& options);
   uint64_t seek(InodeId id, uint64_t offset, SeekTarget target);
 

@@ -5,10 +5,9 @@
 namespace fosterfs::posix {
 
 InodeLocks::State& InodeLocks::Shard::state(InodeId inode) {
-  for (State& candidate : states) {
-    if (candidate.inode == inode) return candidate;
-  }
-  return states.emplace_back(State{.inode = inode});
+  const auto place = std::ranges::lower_bound(states, inode, {}, &State::inode);
+  if (place != states.end() && place->inode == inode) return *place;
+  return *states.insert(place, State{.inode = inode});
 }
 
 void InodeLocks::lock(InodeId inode, Access access) {
@@ -37,10 +36,7 @@ void InodeLocks::unlock(InodeId inode, Access access) {
     state.writing = false;
   }
   if (state.readers > 0) return;
-  if (state.writers == 0) {
-    state = shard.states.back();
-    shard.states.pop_back();
-  }
+  if (state.writers == 0) shard.states.erase(shard.states.begin() + (&state - shard.states.data()));
   shard.released.notify_all();
 }
 

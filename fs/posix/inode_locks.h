@@ -32,7 +32,7 @@ class InodeLocks {
 
     Mutex mutex;
     CondVar released;
-    std::vector<State> states FOSTERFS_GUARDED_BY(mutex);
+    std::vector<State> states FOSTERFS_GUARDED_BY(mutex);  // ascending, as a commit holds many
   };
 
   Shard& shard_of(InodeId inode) { return shards_[inode.value() % shards_.size()]; }

@@ -33,19 +33,20 @@ Inode InodeTable::load(const Entry& entry) {
 
 // The lease is committed before any batch that uses a number from it, so no crash keeps the one
 // without the other.
-InodeId InodeTable::new_number() {
+InodeId InodeTable::new_numbers(uint64_t count) {
   const MutexLock guard(lease_mutex_);
-  if (next_number_ == lease_) {
+  if (lease_ - next_number_ < count) {
     const InodeId first = load_lease(store_);
-    if (kNumberLimit - first.value() <= kLeaseSize) fail(ENOSPC, "no inode numbers are left");
+    const uint64_t size = std::max(count, kLeaseSize);
+    if (kNumberLimit - first.value() <= size) fail(ENOSPC, "no inode numbers are left");
     Batch batch;
-    batch.put(lease_key(), encode_lease(first + kLeaseSize));
+    batch.put(lease_key(), encode_lease(first + size));
     store_.commit(std::move(batch));
     next_number_ = first;
-    lease_ = first + kLeaseSize;
+    lease_ = first + size;
   }
   const InodeId number = next_number_;
-  next_number_ = number + 1;
+  next_number_ = number + count;
   return number;
 }
 

@@ -9,19 +9,39 @@ namespace fosterfs::posix {
 
 Timestamp to_timestamp(WallTime time);
 
+class InodeTable;
+
+// What the files of a transaction's view know of the volume that they branch from.
+class Branch {
+ public:
+  virtual ~Branch() = default;
+  virtual InodeTable& trunk() const = 0;
+  // Whether the view has made this inode, so that it is not the trunk's.
+  virtual bool owns(InodeId inode) const = 0;
+  virtual InodeId new_number() = 0;
+};
+
 // The inodes of a store, with what is known of them only in memory. Thread-safe.
 //
 // An inode's lock covers all of its keys and orphan records. The inode record alone may be read
-// without it, being one key.
+// without it, being one key. A branch uses the locks of its trunk.
 class InodeTable {
  public:
-  InodeTable(Store& store, Clock& clock, const FileSystemOptions& options)
-      : store_(store), clock_(clock), options_(options) {}
+  InodeTable(Store& store, Clock& clock, const FileSystemOptions& options, Branch* branch = nullptr)
+      : store_(store), clock_(clock), options_(options), branch_(branch) {}
 
   Store& store() const { return store_; }
   InodeLocks& locks() { return locks_; }
+  // Held to change the parent of a directory, or to rely on those of directories that are not
+  // locked. It comes before all inode locks.
+  Mutex& ancestry_mutex() { return ancestry_mutex_; }
   LookupCounts& lookups() { return lookups_; }
   Timestamp now() const { return to_timestamp(clock_.now()); }
+
+  bool is_branch() const { return branch_ != nullptr; }
+  // Whether the inode is the trunk's, which alone knows who has it open, and so alone frees it.
+  bool is_borrowed(InodeId id) const { return is_branch() && !branch_->owns(id); }
+  bool in_use(InodeId id) const { return lookups_.referenced(id) || is_borrowed(id); }
 
   // Throws ESTALE if the inode does not exist, or has neither links nor lookups.
   Inode load(InodeId id);
@@ -29,7 +49,9 @@ class InodeTable {
   Inode load(const Entry& entry);
 
   // A number that no inode has had.
-  InodeId new_number();
+  InodeId new_number() { return is_branch() ? branch_->new_number() : new_numbers(1); }
+  // The first of so many in a row. Not for a branch.
+  InodeId new_numbers(uint64_t count);
 
   // Updates the atime if the policy asks for it. Call it with no lock held.
   void note_read(const Inode& inode);
@@ -40,7 +62,10 @@ class InodeTable {
   Store& store_;
   Clock& clock_;
   const FileSystemOptions options_;
-  InodeLocks locks_;
+  Branch* const branch_;
+  InodeLocks own_locks_;
+  InodeLocks& locks_ = is_branch() ? branch_->trunk().locks() : own_locks_;
+  Mutex ancestry_mutex_;
   LookupCounts lookups_;
 
   Mutex lease_mutex_;

@@ -24,6 +24,10 @@ enum class Kind : uint8_t {
   kScrub = 19,
   kDamage = 20,
   kSalvage = 21,
+
+  // These belong to the numbers from kNumberLimit on, which stand for transactions.
+  kTransaction = 32,
+  kStaged = 33,  // another key
 };
 
 // Owns the records that concern the whole volume.

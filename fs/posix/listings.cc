@@ -28,9 +28,10 @@ void Listings::list_plus(InodeId id, uint64_t cookie, FileSystem::EntryPlusVisit
     if (entry.cookie < kFirstCookie) {
       return visit(to_public(entry), {.inode = entry.inode, .mode = entry.type});
     }
+    PendingLookup lookup(table_.lookups(), entry.inode);
     const Attributes attributes = attributes_if_readable(table_, entry);
     if (!visit(to_public(entry), attributes)) return false;
-    if (attributes.inode) table_.lookups().add(attributes.inode);
+    if (attributes.inode) lookup.keep();
     return true;
   });
 }

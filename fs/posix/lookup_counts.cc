@@ -8,7 +8,9 @@ namespace fosterfs::posix {
 namespace {
 
 constexpr size_t kShards = 64;
-constexpr uint64_t kWatched = 1ULL << 63;  // shares a word with the count
+// These share a word with the count.
+constexpr uint64_t kWatched = 1ULL << 63;
+constexpr uint64_t kResized = 1ULL << 62;
 constexpr size_t kLeastCapacityToShrink = 1024;
 
 }  // namespace
@@ -36,7 +38,7 @@ bool LookupCounts::drop(InodeId inode, uint64_t lookups) {
   const MutexLock guard(shard.mutex);
   const auto found = shard.counts.find(inode.value());
   if (found == shard.counts.end()) return false;
-  if ((found->second & ~kWatched) > lookups) {
+  if ((found->second & ~(kWatched | kResized)) > lookups) {
     found->second -= lookups;
     return false;
   }
@@ -55,12 +57,23 @@ bool LookupCounts::referenced(InodeId inode) const {
   return shard.counts.contains(inode.value());
 }
 
-bool LookupCounts::watch(InodeId inode) {
+bool LookupCounts::watch(InodeId inode) { return set_flag(inode, kWatched); }
+
+void LookupCounts::note_resized(InodeId inode) { set_flag(inode, kResized); }
+
+bool LookupCounts::resized(InodeId inode) const {
+  Shard& shard = shard_of(inode);
+  const MutexLock guard(shard.mutex);
+  const auto found = shard.counts.find(inode.value());
+  return found != shard.counts.end() && (found->second & kResized) != 0;
+}
+
+bool LookupCounts::set_flag(InodeId inode, uint64_t flag) {
   Shard& shard = shard_of(inode);
   const MutexLock guard(shard.mutex);
   const auto found = shard.counts.find(inode.value());
   if (found == shard.counts.end()) return false;
-  found->second |= kWatched;
+  found->second |= flag;
   return true;
 }
 

@@ -69,7 +69,6 @@ std::optional<Entry> Names::find(const Place& place) {
 // The lock keeps the name, and so the inode, until the lookup is counted.
 std::optional<Attributes> Names::lookup(const Place& place) {
   const InodeLock lock(table_.locks(), place.directory, Access::kRead);
-  Attributes found;
   if (is_dots(place.name)) {
     Inode inode = table_.load(place.directory);
     if (place.name == "..") {
@@ -77,13 +76,14 @@ std::optional<Attributes> Names::lookup(const Place& place) {
       if (inode.links == 0) return std::nullopt;
       if (inode.id != kRootInode) inode = table_.load(inode.parent);
     }
-    found = inode.attributes();
-  } else {
-    const std::optional<Entry> entry = find(place);
-    if (!entry) return std::nullopt;
-    found = attributes_of(place.directory, *entry);
+    table_.lookups().add(inode.id);
+    return inode.attributes();
   }
-  table_.lookups().add(found.inode);
+  const std::optional<Entry> entry = find(place);
+  if (!entry) return std::nullopt;
+  PendingLookup lookup(table_.lookups(), entry->inode);
+  const Attributes found = attributes_of(place.directory, *entry);
+  lookup.keep();
   return found;
 }
 
@@ -175,7 +175,7 @@ void Names::rename(const Place& from, const Place& to, const RenameOptions& opti
   if (from.directory == to.directory) {
     lock_and_rename(from, to, options);
   } else {
-    const MutexLock guard(ancestry_mutex_);
+    const MutexLock guard(table_.ancestry_mutex());
     lock_and_rename(from, to, options);
   }
 }

@@ -49,9 +49,6 @@ class Names {
   Store& store_;
   Reclaimer& reclaimer_;
   DamageList& damage_;
-  // Held to change the parent of a directory, or to rely on those of directories that are not
-  // locked. It comes before all inode locks.
-  Mutex ancestry_mutex_;
 };
 
 }  // namespace fosterfs::posix

@@ -53,4 +53,8 @@ std::string path_of(Store& store, InodeId id, const std::map<InodeId, Slot>& kno
   return path.empty() ? "/" : path;
 }
 
+std::string path_of(Store& store, InodeId directory, std::string_view name) {
+  return fmt::format("{}/{}", directory == kRootInode ? "" : path_of(store, directory), name);
+}
+
 }  // namespace fosterfs::posix

@@ -23,5 +23,7 @@ struct Slot {
 // "..." if it is very long. It takes no locks, and never throws. `known` stands in for inode
 // records that are lost.
 std::string path_of(Store& store, InodeId id, const std::map<InodeId, Slot>& known = {});
+// Likewise, of a name in a directory.
+std::string path_of(Store& store, InodeId directory, std::string_view name);
 
 }  // namespace fosterfs::posix

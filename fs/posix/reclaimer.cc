@@ -42,7 +42,7 @@ bool stage_removal(Store& store, const Inode& inode, Batch& batch) {
 
 Reclaimer::Reclaimer(InodeTable& table, const Runtime& runtime)
     : table_(table), store_(table.store()), events_(runtime.events) {
-  job_ = runtime.scheduler.start("reclaim", [this] { return step(); });
+  if (!table.is_branch()) job_ = runtime.scheduler.start("reclaim", [this] { return step(); });
 }
 
 void Reclaimer::wake() {
@@ -53,7 +53,7 @@ void Reclaimer::wake() {
 void Reclaimer::commit_unlink(Edit& edit, Inode& inode) {
   bool left_to_job = false;
   if (inode.links == 0) {
-    const bool referenced = table_.lookups().watch(inode.id);
+    const bool referenced = table_.is_borrowed(inode.id) || table_.lookups().watch(inode.id);
     if (!referenced && stage_removal(store_, inode, edit.batch())) {
       edit.omit(inode.id);
     } else {
@@ -82,7 +82,7 @@ void Reclaimer::finish_cuts(InodeId id) {
 }
 
 Reclaimer::Removal Reclaimer::advance_unlinked(InodeId id) {
-  if (table_.lookups().referenced(id)) return Removal::kNotDue;
+  if (table_.in_use(id)) return Removal::kNotDue;
   const std::optional<Inode> inode = find_inode(store_, id);
   if (!inode || inode->links > 0) return Removal::kNotDue;
   Batch batch(Urgency::kFreesSpace);
@@ -117,12 +117,14 @@ bool Reclaimer::advance_cut(InodeId id) {
   return true;
 }
 
-bool Reclaimer::advance_on(const ParsedKey& orphan) {
+bool Reclaimer::advance_on(KeyView key) {
+  const ParsedKey orphan(key);
   const bool whole = orphan.kind == Kind::kUnlinked;
   const InodeId id(orphan.number(0, whole ? 1 : 2));
   // An open file may be busy, so do not wait for its lock to learn that it is open.
-  if (whole && table_.lookups().referenced(id)) return false;
+  if (table_.is_borrowed(id) || (whole && table_.in_use(id))) return false;
   const InodeLock lock(table_.locks(), id, Access::kWrite);
+  if (!store_.get(key)) return false;  // It may have been that of a commit that was rolled back.
   return whole ? advance_unlinked(id) != Removal::kNotDue : advance_cut(id);
 }
 
@@ -135,7 +137,7 @@ Reclaimer::Progress Reclaimer::advance() {
   };
   const auto visit = [&](KeyView key, ByteView /*value*/) {
     try {
-      if (advance_on(ParsedKey(key))) progress = Progress::kMade;
+      if (advance_on(key)) progress = Progress::kMade;
     } catch (const Error& error) {
       failed(error);  // One damaged file does not hold up the others.
     }

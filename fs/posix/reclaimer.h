@@ -8,7 +8,8 @@
 namespace fosterfs::posix {
 
 // Frees inodes that have neither links nor lookups, and the pages that cuts hide. What does not fit
-// the batch of the request itself stays behind an orphan record, for a background job. Thread-safe.
+// the batch of the request itself stays behind an orphan record, for a background job. A branch
+// has none, and leaves that work to its trunk. Thread-safe.
 class Reclaimer {
  public:
   Reclaimer(InodeTable& table, const Runtime& runtime);
@@ -34,7 +35,7 @@ class Reclaimer {
   enum class Removal : uint8_t { kNotDue, kBegun, kFinished };
 
   Progress advance();
-  bool advance_on(const ParsedKey& orphan);
+  bool advance_on(KeyView key);
   // These two need the inode's lock.
   Removal advance_unlinked(InodeId id);
   bool advance_cut(InodeId id);

@@ -52,6 +52,16 @@ void Batch::write_page(const DataRef& current, size_t offset, ByteView bytes) {
 
 void Batch::allocate(PageClaim claim) { claims_.push_back(std::move(claim)); }
 
+void Batch::take_pages(Batch& other) {
+  FOSTERFS_CHECK(page_writes_.empty() && freed_.empty());
+  page_writes_.swap(other.page_writes_);
+  freed_.swap(other.freed_);
+}
+
+void Batch::take_claims(Batch& other) {
+  for (PageClaim& claim : other.claims_) allocate(std::move(claim));
+}
+
 void Batch::free_page(PageId page) { append_page(freed_, page); }
 
 }  // namespace fosterfs

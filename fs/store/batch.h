@@ -84,6 +84,12 @@ class Batch {
   void free_page(PageId page);
   // Adjusts SpaceUsage::inodes.
   void count_inodes(int64_t change) { inode_change_ += change; }
+  // Declares that the batch moves pointers between its keys without writing their pages.
+  void move_pointers() { moves_pointers_ = true; }
+
+  // For a batch that stands in for another: its page writes and frees, and its claims.
+  void take_pages(Batch& other);
+  void take_claims(Batch& other);
 
   Urgency urgency() const { return urgency_; }
   const std::map<Key, KeyChange>& keys() const { return keys_; }
@@ -91,6 +97,7 @@ class Batch {
   const std::vector<PageClaim>& claims() const { return claims_; }
   const std::vector<PageRange>& freed() const { return freed_; }
   int64_t inode_change() const { return inode_change_; }
+  bool moves_pointers() const { return moves_pointers_; }
 
  private:
   Urgency urgency_;
@@ -99,6 +106,7 @@ class Batch {
   std::vector<PageClaim> claims_;
   std::vector<PageRange> freed_;
   int64_t inode_change_ = 0;
+  bool moves_pointers_ = false;
 };
 
 }  // namespace fosterfs

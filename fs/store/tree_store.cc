@@ -1,5 +1,7 @@
 #include "fs/store/tree_store.h"
 
+#include <utility>
+
 namespace fosterfs {
 namespace {
 
@@ -62,6 +64,24 @@ void TreeStore::commit(Batch batch) {
                  batch.page_writes().size() <= Batch::kMaxPageWrites &&
                  batch.freed().size() <= Batch::kMaxFreedRanges);
   if (gate_ && batch.urgency() == Urgency::kOrdinary) gate_();
+  if (!batch.moves_pointers()) return apply(batch);
+  const MutexLock guard(moves_mutex_);
+  apply(batch);
+  if (!moved_) return;
+  for (const auto& [key, change] : batch.keys()) moved_->insert(key);
+}
+
+void TreeStore::watch_moves(bool watching) {
+  const MutexLock guard(moves_mutex_);
+  moved_ = watching ? std::optional(std::set<Key>()) : std::nullopt;
+}
+
+std::set<Key> TreeStore::take_moved_keys() {
+  const MutexLock guard(moves_mutex_);
+  return moved_ ? std::exchange(*moved_, {}) : std::set<Key>();
+}
+
+void TreeStore::apply(const Batch& batch) {
   SpaceDelta delta{.freed = batch.freed(), .inodes = batch.inode_change()};
   for (const PageClaim& claim : batch.claims()) {
     delta.allocated.insert(delta.allocated.end(), claim.ranges().begin(), claim.ranges().end());

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "fs/space/free_space.h"
 
 namespace fosterfs {
@@ -26,6 +28,11 @@ class TreeStore final : public Store {
   // Has each commit that frees no space call `gate` first, which may refuse it by throwing.
   void set_gate(std::function<void()> gate) { gate_ = std::move(gate); }
 
+  // For a walk that takes no locks, and must meet every pointer. While it watches, the store
+  // remembers the keys between which pointers have moved.
+  void watch_moves(bool watching);
+  std::set<Key> take_moved_keys();
+
   // Makes the parents of some settled nodes expect them. Returns false if none was waiting.
   bool anchor_some();
 
@@ -34,12 +41,16 @@ class TreeStore final : public Store {
 
  private:
   void read_through_cache(const DataRef& ref, MutableBytes into);
+  void apply(const Batch& batch);
 
   const PageContext& context_;
   restore::PageReader& reader_;
   FreeSpace space_;
   FosterTree files_;
   std::function<void()> gate_;
+
+  Mutex moves_mutex_;  // held across a commit that moves pointers
+  std::optional<std::set<Key>> moved_ FOSTERFS_GUARDED_BY(moves_mutex_);
 };
 
 }  // namespace fosterfs

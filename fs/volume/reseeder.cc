@@ -1,6 +1,7 @@
 // The archive takes the log from a boundary on, and then all dirty pages are written. So a page
 // that changes after that has an image in the archived log (rule D6), and the walk needs no locks:
-// it may skip whatever changes under it.
+// it may skip whatever changes under it. A commit moves pointers and leaves their pages unchanged,
+// so the walk comes back to those keys.
 #include "fs/volume/reseeder.h"
 
 #include "archive/seeder.h"
@@ -17,6 +18,12 @@ constexpr unsigned kMaxFailures = 3;
 }  // namespace
 
 struct Reseeder::Work {
+  explicit Work(TreeStore& watched) : store(watched) { store.watch_moves(true); }
+  Work(const Work&) = delete;
+  Work& operator=(const Work&) = delete;
+  ~Work() { store.watch_moves(false); }
+
+  TreeStore& store;
   restore::ArchiveMember::Pointer archive;
   std::optional<archive::Seeder> seeder;
   std::optional<TreeId> tree = TreeId::kFiles;  // none once both are walked
@@ -63,7 +70,7 @@ bool Reseeder::step() {
 }
 
 std::unique_ptr<Reseeder::Work> Reseeder::begin() {
-  auto work = std::make_unique<Work>();
+  auto work = std::make_unique<Work>(engine_.store);
   const Superblock volume = engine_.membership.for_member(Role::kArchive);
   if (engine_.archive.state() == MemberState::kCurrent) {
     work->archive = engine_.archive.require();
@@ -103,6 +110,7 @@ bool Reseeder::advance(Work& work) {
   for (const uint64_t end = done_bytes_ + kStepBytes; work.tree && done_bytes_ < end;) {
     copy_leaf(work);
   }
+  copy_moved(work);
   // What seemed lost may have been missed because the device failed.
   engine_.log.require_writable();
   if (engine_.data.status().state != MemberState::kCurrent) fail(EIO, "the data device has failed");
@@ -161,6 +169,19 @@ void Reseeder::copy_data(Work& work, const Node& leaf) {
     } else {
       copy_suspect(work, key, ref);
     }
+  }
+}
+
+// Whatever is not yet copied lies ahead of the walk, or under a key that has not been taken here.
+void Reseeder::copy_moved(Work& work) {
+  for (std::set<Key> keys; !(keys = engine_.store.take_moved_keys()).empty();) {
+    for (const Key& key : keys) {
+      const std::optional<Bytes> value = engine_.store.get(key);
+      for (const DataRef& ref : value ? refs_of(key, *value) : std::vector<DataRef>()) {
+        if (ref.lsn) copy_suspect(work, key, ref);
+      }
+    }
+    if (work.tree) return;
   }
 }
 

@@ -36,6 +36,7 @@ class Reseeder {
   bool advance(Work& work);
   void copy_leaf(Work& work);
   void copy_data(Work& work, const Node& leaf);
+  void copy_moved(Work& work);
   // For a page that a plain read of the device did not give.
   void copy_suspect(Work& work, KeyView key, const DataRef& ref);
   void add(Work& work, const PageVersion& version, ByteView bytes);

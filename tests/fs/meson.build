@@ -1,5 +1,6 @@
 subdir('engine')
 subdir('posix')
+subdir('txn')
 subdir('check')
 subdir('scrub')
 subdir('control')

@@ -46,8 +46,7 @@ void audit_past(const testing::MemoryStore& archive, const std::string& mark,
   testing::ManualRuntime runtime;
   Volume volume(members_as_of(snapshot, point), {.read_only = true, .as_of = point},
                 runtime.runtime());
-  FileSystem fs(volume.store(), {}, runtime.runtime());
-  inspect(fs);
+  inspect(txn::Manager(volume.store(), {}, runtime.runtime()).files());
   require(check_volume(volume).clean(), "fsck finds problems in the past");
 }
 

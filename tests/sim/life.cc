@@ -1,6 +1,5 @@
 #include "tests/sim/life.h"
 
-#include "fs/posix/records.h"
 #include "tests/sim/audit.h"
 #include "tests/support/errors.h"
 
@@ -155,7 +154,7 @@ VolumeOptions Life::choose_options() {
   VolumeOptions options{.cache_bytes = one_in(2) ? 8 * kMiB : dice.below(kMiB),
                         .eager_recovery = one_in(6),
                         .warm_restart = !one_in(4)};
-  options.find_refs = posix::data_refs;
+  options.find_refs = txn::data_refs;
   options.restore = {uint64_t{32} << dice.below(4), 1 + dice.below(2), 1 + dice.below(4)};
   options.archive.sort_bytes = 3 * kMiB;
   if (one_in(4)) return options;

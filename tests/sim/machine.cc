@@ -68,7 +68,7 @@ void Disks::power_cut(uint64_t seed) const {
 
 Mount::Mount(const Disks& disks, const VolumeOptions& options, const Runtime& runtime)
     : volume(disks.members(), options, runtime),
-      fs(volume.store(), {}, runtime),
+      transactions(hooks, {}, runtime),
       scrubber(volume, fs, runtime) {}
 
 Machine::Machine(Disks disks) : disks_(std::move(disks)) {
@@ -106,7 +106,7 @@ void Machine::mount(const VolumeOptions& options) {
 void Machine::unmount() {
   const std::unique_ptr<Mount> ending = std::move(mount_);
   ending->scrubber.close();
-  ending->fs.close();
+  ending->transactions.close();
   ending->volume.close();
 }
 

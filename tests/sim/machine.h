@@ -1,8 +1,9 @@
 #pragma once
 
-#include "fs/posix/file_system.h"
 #include "fs/scrub/scrubber.h"
+#include "fs/txn/manager.h"
 #include "fs/volume/volume.h"
+#include "tests/support/hooked_store.h"
 #include "tests/support/manual_runtime.h"
 #include "tests/support/memory_device.h"
 #include "tests/support/memory_store.h"
@@ -39,7 +40,9 @@ struct Mount {
   Mount(const Disks& disks, const VolumeOptions& options, const Runtime& runtime);
 
   Volume volume;
-  FileSystem fs;
+  testing::HookedStore hooks{volume.store()};
+  txn::Manager transactions;
+  FileSystem& fs = transactions.files();
   Scrubber scrubber;
 };
 
@@ -68,6 +71,8 @@ class Machine {
   bool mounted() const { return mount_ != nullptr; }
   Volume& volume() { return mount_->volume; }
   FileSystem& fs() { return mount_->fs; }
+  txn::Manager& transactions() { return mount_->transactions; }
+  testing::HookedStore& hooks() { return mount_->hooks; }
   Scrubber& scrubber() { return mount_->scrubber; }
 
   // After either, the daemon runs on until restart(), but none of its I/O has any effect.

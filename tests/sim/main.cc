@@ -11,6 +11,7 @@
 
 #include "tests/sim/episode.h"
 #include "tests/sim/sequences.h"
+#include "tests/sim/transactions.h"
 
 namespace fosterfs::sim {
 namespace {
@@ -19,7 +20,8 @@ constexpr unsigned kHangSeconds = 600;
 constexpr std::string_view kUsage =
     "usage: simulate run FAULTS [FIRST_SEED]   episodes, until that many crashes and faults\n"
     "       simulate replay SEED               one episode, with a trace\n"
-    "       simulate sequences LENGTH [FIRST]  a power cut at every I/O of every sequence\n";
+    "       simulate sequences LENGTH [FIRST]  a power cut at every I/O of every sequence\n"
+    "       simulate transactions SEEDS [FIRST]  concurrent transactions against a serial model\n";
 
 std::string how_to_replay;
 
@@ -35,6 +37,22 @@ void begin_case(const std::string& arguments) {
   alarm(kHangSeconds);
 }
 
+void print(const Tally& tally) {
+  for (const auto* counts : {&tally.faults, &tally.coverage}) {
+    for (const auto& [name, count] : *counts) fmt::print("{:>10} {}\n", count, name);
+    fmt::print("\n");
+  }
+}
+
+void run_histories(uint64_t seeds, uint64_t first) {
+  Tally tally;
+  for (uint64_t seed = first; seed < first + seeds; ++seed) {
+    begin_case(fmt::format("transactions 1 {}", seed));
+    run_transactions(seed, tally, seeds == 1);
+  }
+  print(tally);
+}
+
 void run_episodes(uint64_t faults, uint64_t first_seed, bool trace) {
   Tally tally;
   uint64_t seed = first_seed;
@@ -42,10 +60,7 @@ void run_episodes(uint64_t faults, uint64_t first_seed, bool trace) {
     begin_case(fmt::format("replay {}", seed));
     run_episode(seed, tally, trace);
   }
-  for (const auto* counts : {&tally.faults, &tally.coverage}) {
-    for (const auto& [name, count] : *counts) fmt::print("{:>10} {}\n", count, name);
-    fmt::print("\n");
-  }
+  print(tally);
   fmt::print("{} crashes and faults passed, with seeds {} to {}\n", tally.fault_count(), first_seed,
              seed - 1);
 }
@@ -76,6 +91,8 @@ bool run(const std::vector<std::string_view>& arguments) {
     run_episodes(*amount, *first, false);
   } else if (arguments[0] == "replay") {
     run_episodes(0, *amount, true);
+  } else if (arguments[0] == "transactions") {
+    run_histories(*amount, *first);
   } else if (arguments[0] == "sequences" && *amount >= 1 && *amount <= kMaxSequenceLength) {
     run_sequences(*amount, *first);
   } else {

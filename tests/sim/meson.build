@@ -1,6 +1,15 @@
 sim_lib = static_library(
   'fosterfs_sim',
-  files('audit.cc', 'episode.cc', 'life.cc', 'machine.cc', 'page_faults.cc', 'sequences.cc'),
+  files(
+    'audit.cc',
+    'episode.cc',
+    'life.cc',
+    'machine.cc',
+    'page_faults.cc',
+    'path_request.cc',
+    'sequences.cc',
+    'transactions.cc',
+  ),
   dependencies: posix_support_dep,
 )
 sim_dep = declare_dependency(link_with: sim_lib, dependencies: posix_support_dep)

@@ -3,6 +3,7 @@
 
 #include "tests/sim/episode.h"
 #include "tests/sim/sequences.h"
+#include "tests/sim/transactions.h"
 
 namespace fosterfs::sim {
 namespace {
@@ -31,6 +32,17 @@ TEST(SimulatorSeed, ReplaysTheSameIo) {
   const uint64_t first = digest_of(7);
   EXPECT_NE(digest_of(8), first);
   EXPECT_EQ(digest_of(7), first);
+}
+
+TEST(ConcurrentTransactions, MatchASerialModelThroughCrashes) {
+  Tally tally;
+  for (uint64_t seed = 0; seed < kSeedsPerTest; ++seed) {
+    ASSERT_NO_THROW(run_transactions(seed, tally)) << "replay: simulate transactions 1 " << seed;
+  }
+  for (const char* kind : {"crash in commit", "crash in rollback", "failed install"})
+    EXPECT_GT(tally.faults[kind], 0) << kind;
+  for (const char* work : {"commits", "commits after others", "conflicts", "losers"})
+    EXPECT_GT(tally.coverage[work], 0) << work;
 }
 
 // All single operations, and a spread of the longer sequences.

@@ -8,8 +8,8 @@
 
 #include "fs/control/exit_note.h"
 #include "fs/control/server.h"
-#include "fs/posix/file_system.h"
 #include "fs/scrub/scrubber.h"
+#include "fs/txn/manager.h"
 #include "fs/volume/past.h"
 #include "src/io/system_clock.h"
 #include "src/io/thread_scheduler.h"
@@ -40,7 +40,7 @@ class Daemon {
       : plan_(plan),
         runtime_{clock_, scheduler_, events},
         volume_(std::move(members), plan.volume, runtime_),
-        file_system_(volume_.store(), plan.session.file_system, runtime_),
+        transactions_(volume_.store(), plan.session.file_system, runtime_),
         scrubber_(volume_, file_system_, runtime_) {}
 
   // Returns when the volume is no longer mounted, with the result of Session::serve.
@@ -59,7 +59,7 @@ class Daemon {
     const auto monitor = control.watch(runtime_);
     SessionOptions options = plan_.session;
     options.events = &runtime_.events;
-    Session session(file_system_, options, [&](uid_t caller, std::string_view request) {
+    Session session(transactions_, options, [&](uid_t caller, std::string_view request) {
       return control.handle(caller, request);
     });
 
@@ -76,7 +76,7 @@ class Daemon {
   void close() {
     try {
       scrubber_.close();
-      file_system_.close();
+      transactions_.close();
     } catch (const Error& error) {
       // What it leaves undone the next mount does, and the volume must be closed regardless.
       runtime_.events.report(Severity::kWarning, error.what());
@@ -102,7 +102,8 @@ class Daemon {
   ThreadScheduler scheduler_;
   Runtime runtime_;
   Volume volume_;
-  FileSystem file_system_;
+  txn::Manager transactions_;
+  FileSystem& file_system_ = transactions_.files();
   Scrubber scrubber_;
 };
 

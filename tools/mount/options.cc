@@ -6,7 +6,7 @@
 
 #include "fs/host/paths.h"
 #include "fs/host/text.h"
-#include "fs/posix/records.h"
+#include "fs/txn/format.h"
 #include "src/base/error.h"
 #include "tools/cli/suggestion.h"
 #include "tools/cli/units.h"
@@ -139,8 +139,8 @@ MountPlan plan_mount(const MountArguments& arguments) {
     }
   }
   plan.volume.archive_patience = std::min(plan.members.io_timeout, kMaxArchivePatience);
-  plan.volume.find_refs = posix::data_refs;
   if (!plan.at.empty() || plan.members.without_log) plan.session.read_only = true;
+  plan.volume.find_refs = txn::data_refs;
   plan.volume.read_only = plan.session.read_only;
   return plan;
 }

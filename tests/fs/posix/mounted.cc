@@ -1,6 +1,7 @@
 #include "tests/fs/posix/mounted.h"
 
-#include "fs/posix/inode_table.h"
+#include <absl/cleanup/cleanup.h>
+
 #include "src/base/aligned_buffer.h"
 
 namespace fosterfs::testing {
@@ -16,25 +17,33 @@ Mounted::Mounted(uint64_t data_bytes) : volume_({.data_bytes = data_bytes}) {
   mount({});
 }
 
-void Mounted::mount(const FileSystemOptions& options) {
-  fs_ = std::make_unique<FileSystem>(store(), options, runtime_.runtime());
+void Mounted::mount(const FileSystemOptions& options, const txn::Limits& limits) {
+  hooked_.emplace(store());
+  manager_ = std::make_unique<txn::Manager>(*hooked_, options, runtime_.runtime(), limits);
 }
 
-void Mounted::remount(const FileSystemOptions& options) {
-  fs_->close();
-  fs_.reset();
+void Mounted::within(txn::Transaction& transaction, FunctionRef<void()> work) {
+  const txn::Transaction::Use use(transaction);
+  const absl::Cleanup leave = [this] { view_ = nullptr; };
+  view_ = &use.files();
+  work();
+}
+
+void Mounted::remount(const FileSystemOptions& options, const txn::Limits& limits) {
+  manager_->close();
+  manager_.reset();
   volume_.reopen();
-  mount(options);
+  mount(options, limits);
 }
 
 void Mounted::crash(uint64_t seed) {
-  fs_.reset();
+  manager_.reset();
   volume_.crash(seed);
   mount({});
 }
 
 void Mounted::mount_read_only() {
-  fs_.reset();
+  manager_.reset();
   volume_.options.volume.read_only = true;
   volume_.reopen();
   mount({});

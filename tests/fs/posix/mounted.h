@@ -3,9 +3,9 @@
 #include <sys/stat.h>
 
 #include "fs/check/check.h"
-#include "fs/posix/file_system.h"
-#include "fs/posix/records.h"
+#include "fs/txn/manager.h"
 #include "tests/support/errors.h"
+#include "tests/support/hooked_store.h"
 #include "tests/support/manual_runtime.h"
 #include "tests/support/test_volume.h"
 
@@ -22,14 +22,19 @@ class Mounted {
  public:
   explicit Mounted(uint64_t data_bytes = 64 * kMiB);
 
-  FileSystem& fs() { return *fs_; }
+  FileSystem& fs() { return view_ != nullptr ? *view_ : manager_->files(); }
+  txn::Manager& transactions() { return *manager_; }
+  // Makes fs(), and so the shorthands below, stand for the transaction's view meanwhile.
+  void within(txn::Transaction& transaction, FunctionRef<void()> work);
+  // Between the file system and the volume.
+  HookedStore& hooks() { return *hooked_; }
   TestVolume& test_volume() { return volume_; }
   Store& store() { return volume_.store(); }
   ManualClock& clock() { return runtime_.clock; }
   ManualScheduler& scheduler() { return runtime_.scheduler; }
   RecordedEvents& events() { return runtime_.events; }
 
-  void remount(const FileSystemOptions& options = {});
+  void remount(const FileSystemOptions& options = {}, const txn::Limits& limits = {});
   void crash(uint64_t seed = 0);
   // Leaves orphans as they are.
   void mount_read_only();
@@ -63,11 +68,13 @@ class Mounted {
   void lose_page(InodeId id, uint64_t page);
 
  private:
-  void mount(const FileSystemOptions& options);
+  void mount(const FileSystemOptions& options, const txn::Limits& limits = {});
 
   TestVolume volume_;
   ManualRuntime runtime_;
-  std::unique_ptr<FileSystem> fs_;
+  std::optional<HookedStore> hooked_;
+  std::unique_ptr<txn::Manager> manager_;
+  FileSystem* view_ = nullptr;
 };
 
 }  // namespace fosterfs::testing

@@ -1,0 +1,53 @@
+#include "fs/fuse/kernel_cache.h"
+
+#include <chrono>
+#include <thread>
+
+namespace fosterfs {
+namespace {
+
+constexpr std::chrono::seconds kPatience{5};
+constexpr std::chrono::microseconds kPause{100};
+constexpr off_t kNoContent = -1;
+
+// Returns false if the kernel has no such inode.
+bool drop_range(fuse_session* session, InodeId inode, const txn::Changes::File& file) {
+  const bool content = file.first < file.end;
+  return fuse_lowlevel_notify_inval_inode(
+             session, inode.value(), content ? static_cast<off_t>(file.first) : kNoContent,
+             content ? static_cast<off_t>(file.end - file.first) : 0) != -ENOENT;
+}
+
+}  // namespace
+
+void drop_cached_attributes(fuse_session* session, fuse_ino_t node) {
+  fuse_lowlevel_notify_inval_inode(session, node, kNoContent, 0);
+}
+
+void drop_cached_file(fuse_session* session, fuse_ino_t node) {
+  fuse_lowlevel_notify_inval_inode(session, node, 0, 0);
+}
+
+void drop_cached_name(fuse_session* session, InodeId directory, std::string_view name) {
+  const std::string terminated(name);
+  fuse_lowlevel_notify_inval_entry(session, directory.value(), terminated.c_str(), name.size());
+}
+
+// A file that the kernel was told of and does not have is on its way, in a reply with the old
+// attributes or in a FORGET. Either arrives soon.
+void drop_cached_changes(fuse_session* session, const txn::Changes& changes,
+                         const posix::LookupCounts& known) {
+  const auto is_known = [&](InodeId id) { return id == kRootInode || known.referenced(id); };
+  for (const auto& [inode, file] : changes.files) {
+    const auto deadline = std::chrono::steady_clock::now() + kPatience;
+    while (is_known(inode) && !drop_range(session, inode, file) &&
+           std::chrono::steady_clock::now() < deadline && fuse_session_exited(session) == 0) {
+      std::this_thread::sleep_for(kPause);
+    }
+  }
+  for (const auto& [directory, name] : changes.names) {
+    if (is_known(directory)) drop_cached_name(session, directory, name);
+  }
+}
+
+}  // namespace fosterfs

@@ -1,0 +1,221 @@
+#include "fs/fuse/txn_server.h"
+
+#include <poll.h>
+#include <sys/syscall.h>
+
+#include <fstream>
+
+#include "fs/fuse/kernel_cache.h"
+#include "src/base/encoding.h"
+#include "src/io/thread.h"
+
+namespace fosterfs {
+namespace {
+
+using std::chrono::seconds;
+using std::chrono::steady_clock;
+
+constexpr seconds kWatchInterval{1};
+
+void reply(fuse_req_t request, std::string_view text, int error = 0, bool still_open = false) {
+  TxnFrame frame{.error = error, .still_open = still_open ? 1U : 0U};
+  frame.size = static_cast<uint32_t>(text.copy(frame.text.data(), frame.text.size()));
+  fuse_reply_ioctl(request, 0, &frame, offsetof(TxnFrame, text) + frame.size);
+}
+
+bool may_use(uid_t caller, const View& view) { return caller == 0 || caller == view.owner.uid; }
+
+std::string path_of(const View& view) { return fmt::format("{}/{}", view.name, View::kRootName); }
+
+// A request names the calling thread. Returns zero if its process is out of sight.
+pid_t process_of(pid_t thread) {
+  std::ifstream status(fmt::format("/proc/{}/status", thread));
+  for (std::string line; std::getline(status, line);) {
+    if (line.starts_with("Tgid:")) return std::stoi(line.substr(line.find(':') + 1));
+  }
+  return 0;
+}
+
+uint64_t seconds_since(View::Instant then) {
+  return std::chrono::duration_cast<seconds>(steady_clock::now() - then).count();
+}
+
+// Why the view is abandoned, or nothing.
+std::string abandonment(const View& view) {
+  if (!view.watched) {
+    if (steady_clock::now() - view.last_used.load() < view.idle_limit) return {};
+    return fmt::format("it was idle for {} s", view.idle_limit.count());
+  }
+  pollfd exited{.fd = view.watched.get(), .events = POLLIN};
+  return ::poll(&exited, 1, 0) == 1 ? fmt::format("process {} has ended", view.process) : "";
+}
+
+std::string diff(const Target& at, std::string_view cursor) {
+  constexpr std::string_view kLetters = "AMD";
+  constexpr size_t kRoom = sizeof(TxnFrame::text) - 2 * kMaxKeySize;
+  Bytes entries;
+  const Key next = at.use().diff(Key(cursor), [&](txn::Difference kind, const std::string& path) {
+    if (entries.size() + path.size() >= kRoom) return false;
+    Encoder(entries).u8(kLetters[static_cast<size_t>(kind)]).text(path);
+    return true;
+  });
+  Bytes text;
+  Encoder(text).text(next).raw(entries);
+  return std::string(as_text(text));
+}
+
+}  // namespace
+
+void TxnServer::start(fuse_session* session) {
+  session_ = session;
+  running_ = true;
+  thread_ = start_thread("fuse-commit", [this] {
+    work();
+    running_ = false;
+  });
+}
+
+bool TxnServer::wind_down() {
+  const MutexLock lock(mutex_);
+  stopping_ = true;
+  wake_.notify_all();
+  return !running_;
+}
+
+void TxnServer::stop() {
+  wind_down();
+  if (thread_.joinable()) thread_.join();
+}
+
+void TxnServer::handle(fuse_req_t request, const Target& at, const TxnFrame& frame) try {
+  const fuse_ctx& caller = *fuse_req_ctx(request);
+  if (frame.size > frame.text.size()) fail(EINVAL, "malformed request");
+  if (frame.command == TxnCommand::kList) return reply(request, list(caller.uid));
+  if (frame.command == TxnCommand::kBegin) {
+    if (at.view()) fail(EBUSY, "this is already inside a transaction, and they do not nest");
+    return reply(request, begin(caller, frame.idle_seconds));
+  }
+  if (!at.view()) fail(EINVAL, "this is not a transaction's view; `fosterfs txn list` shows them");
+  if (!may_use(caller.uid, *at.view())) fail(EPERM, "the transaction is another user's");
+  switch (frame.command) {
+    case TxnCommand::kDiff:
+      return reply(request, diff(at, {frame.text.data(), frame.size}));
+    case TxnCommand::kCommit:
+    case TxnCommand::kAbort:
+      return park({request, at.view(), frame.command == TxnCommand::kCommit});
+    default:
+      fail(EOPNOTSUPP, "the daemon does not know this command; mount the volume again");
+  }
+} catch (const Error& error) {
+  reply(request, error.what(), error.code());
+}
+
+std::string TxnServer::begin(const fuse_ctx& caller, uint32_t idle_seconds) {
+  const auto view = std::make_shared<View>();
+  view->name = fmt::format("{}{:016x}", kViewPrefix, random_number());
+  view->owner = {caller.uid, caller.gid};
+  view->idle_limit = seconds(idle_seconds > 0 ? idle_seconds : kDefaultIdleSeconds);
+  if (const pid_t process = idle_seconds == 0 ? process_of(caller.pid) : 0) {
+    view->watched = FileDescriptor(static_cast<int>(::syscall(SYS_pidfd_open, process, 0)));
+    if (view->watched) view->process = process;
+  }
+  view->transaction = manager_.begin();
+  const MutexLock lock(mutex_);
+  views_.add(view);
+  wake_.notify_all();
+  return path_of(*view);
+}
+
+std::string TxnServer::list(uid_t caller) const {
+  Bytes text;
+  for (const std::shared_ptr<View>& view : views_.all()) {
+    if (!may_use(caller, *view)) continue;
+    Encoder out(text);
+    out.text(path_of(*view)).varint(view->owner.uid).varint(view->process);
+    out.varint(seconds_since(view->began)).varint(seconds_since(view->last_used));
+  }
+  return std::string(as_text(text));
+}
+
+void TxnServer::park(Ending ending) {
+  const MutexLock lock(mutex_);
+  if (stopping_) fail(ESHUTDOWN, "the volume is being unmounted, which aborts the transaction");
+  endings_.push_back(std::move(ending));
+  wake_.notify_all();
+}
+
+void TxnServer::recheck_in_views(InodeId inode) {
+  for (const fuse_ino_t node : views_.nodes_of(inode)) drop_cached_attributes(session_, node);
+}
+
+void TxnServer::refresh(InodeId inode) {
+  const MutexLock lock(mutex_);
+  to_refresh_.insert(inode);
+  wake_.notify_all();
+}
+
+void TxnServer::work() {
+  for (View::Instant watched = steady_clock::now();;) {
+    std::deque<Ending> endings;
+    std::set<InodeId> stale;
+    {
+      const MutexLock lock(mutex_);
+      if (endings_.empty() && to_refresh_.empty()) {
+        if (stopping_) return;
+        views_.all().empty() ? wake_.wait(mutex_) : wake_.wait_for(mutex_, kWatchInterval);
+      }
+      endings.swap(endings_);
+      stale.swap(to_refresh_);
+    }
+    for (const InodeId inode : stale) drop_cached_file(session_, inode.value());
+    for (const Ending& ending : endings) end(ending);
+    if (steady_clock::now() - watched < kWatchInterval) continue;
+    watched = steady_clock::now();
+    end_abandoned();
+  }
+}
+
+void TxnServer::end_abandoned() {
+  for (const std::shared_ptr<View>& view : views_.all()) {
+    const std::string why = abandonment(*view);
+    if (why.empty()) continue;
+    end({.view = view});
+    if (events_ == nullptr) continue;
+    events_->report(Severity::kInfo, fmt::format("aborted transaction {}: {}", view->name, why));
+  }
+}
+
+void TxnServer::end(const Ending& ending) {
+  View& view = *ending.view;
+  // Before an abort too, where a later write-back would fail, and a later syncfs with it.
+  for (const fuse_ino_t node : views_.files_of(view)) drop_cached_file(session_, node);
+  std::string text;
+  int code = 0;
+  bool published = false;
+  try {
+    if (ending.commit) {
+      manager_.commit(*view.transaction, [&](const txn::Changes& changes) {
+        published = true;
+        drop_cached_changes(session_, changes, manager_.files().table().lookups());
+        for (const auto& [inode, file] : changes.files) recheck_in_views(inode);
+      });
+    } else {
+      text = manager_.abort(*view.transaction).value_or("");
+    }
+  } catch (const txn::Manager::NoRoom& error) {
+    return reply(ending.request, error.what(), error.code(), true);
+  } catch (const txn::Conflict& conflict) {
+    code = EAGAIN;
+    text = conflict.path();
+  } catch (const Error& error) {
+    code = error.code() == EAGAIN || published ? EIO : error.code();
+    text = error.what();
+    if (published) text += "; the transaction is visible, but a crash may undo all of it";
+    if (!published && code != ESTALE) text += "; the transaction is aborted";
+  }
+  views_.remove(view);
+  drop_cached_name(session_, kRootInode, view.name);
+  if (ending.request != nullptr) reply(ending.request, text, code);
+}
+
+}  // namespace fosterfs

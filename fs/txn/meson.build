@@ -1,0 +1,14 @@
+fs_sources += files(
+  'changes.cc',
+  'committed_store.cc',
+  'diff.cc',
+  'format.cc',
+  'guarded_store.cc',
+  'install.cc',
+  'manager.cc',
+  'overlay.cc',
+  'read_set.cc',
+  'staging_store.cc',
+  'sweep.cc',
+  'transaction.cc',
+)

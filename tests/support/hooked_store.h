@@ -1,0 +1,21 @@
+#pragma once
+
+#include "fs/txn/forwarding_store.h"
+
+namespace fosterfs::testing {
+
+// Lets a test act between the batches of one piece of work, as another thread could.
+class HookedStore final : public txn::ForwardingStore {
+ public:
+  using ForwardingStore::ForwardingStore;
+
+  void commit(Batch batch) override {
+    if (const auto hook = before_commit) hook();
+    below().commit(std::move(batch));
+  }
+
+  // It may refuse the batch by throwing, and may replace itself.
+  std::function<void()> before_commit;
+};
+
+}  // namespace fosterfs::testing
