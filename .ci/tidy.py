@@ -30,7 +30,7 @@ def compile_commands() -> dict[Path, list[str]]:
         setup = run(["ninja", "-C", BUILD, "build.ninja"])
     else:
         setup = run(["meson", "setup", BUILD, ROOT, "-Dtests=true"],
-                    env={**os.environ, "CXX": "clang++-19"})
+                    env={**os.environ, "CC": "clang-19", "CXX": "clang++-19"})
     if setup.returncode != 0:
         sys.exit(setup.stdout.decode(errors="replace"))
     commands = {}

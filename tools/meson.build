@@ -43,6 +43,10 @@ tools_sources = files(
   'programs/common_options.cc',
   'programs/fosterfs.cc',
   'programs/helpers.cc',
+  'txn/client.cc',
+  'txn/commands.cc',
+  'txn/enter_view.cc',
+  'txn/run.cc',
 )
 tools_lib = library(
   'fosterfs_tools',
@@ -68,3 +72,5 @@ foreach helper : ['mkfs', 'mount', 'fsck']
     install_dir: get_option('sbindir'),
   )
 endforeach
+
+subdir('library')

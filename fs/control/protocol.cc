@@ -218,6 +218,7 @@ Json report_to_json(const StatusReport& report, TextEncoder encode) {
   for_each_counter(report.volume, [&](const char* group, const char* name, uint64_t value) {
     (group != nullptr ? json[group] : json)[name] = value;
   });
+  json["restart"]["transactions_pending"] = report.transactions_pending;
   json["scrub"] = scrub_to_json(report.scrub, encode);
   for_each_rate(report.rates,
                 [&](const char* work, uint64_t rate) { json[work]["bytes_per_second"] = rate; });
@@ -243,6 +244,7 @@ StatusReport report_from_json(const Json& json) {
   for_each_counter(report.volume, [&](const char* group, const char* name, uint64_t& value) {
     (group != nullptr ? json.at(group) : json).at(name).get_to(value);
   });
+  json.at("restart").at("transactions_pending").get_to(report.transactions_pending);
   report.scrub = scrub_from_json(json.at("scrub"));
   for_each_rate(report.rates, [&](const char* work, uint64_t& rate) {
     json.at(work).at("bytes_per_second").get_to(rate);
@@ -337,8 +339,6 @@ StatusReport decode_reply(std::string_view message) try {
 std::string status_json(const StatusReport& report, const std::string& problem,
                         const std::string& action) {
   Json json = report_to_json(report, valid_utf8);
-  // Every request is one atomic batch, so a restart never has anything to roll back.
-  json["restart"]["transactions_pending"] = 0;
   for_each_rate(report.rates, [&](const char* name, uint64_t rate) {
     Json& work = json[name];
     const auto left = seconds_left(work["done_bytes"], work["total_bytes"], rate);

@@ -39,6 +39,7 @@ struct StatusReport {
   std::optional<DaemonInfo> daemon;  // none if the volume is not mounted
   std::vector<std::string> damaged_files;
   uint64_t damaged_files_omitted = 0;  // those that did not fit in the daemon's reply
+  uint64_t transactions_pending = 0;   // left by a crash, and yet to be undone or swept away
   ScrubStatus scrub;
   WorkRates rates;
   // The client reads this from the archive, so that no request to the daemon waits for that.

@@ -30,8 +30,10 @@ std::unique_ptr<Job> ControlServer::watch(const Runtime& runtime) {
 StatusReport ControlServer::sample() {
   // First, so that a scrub that shows as finished has all of its findings in the report.
   ScrubStatus scrub = scrubber_.status();
-  StatusReport report{
-      .volume = volume_.status(), .daemon = options_.daemon, .scrub = std::move(scrub)};
+  StatusReport report{.volume = volume_.status(),
+                      .daemon = options_.daemon,
+                      .transactions_pending = options_.transactions_pending(),
+                      .scrub = std::move(scrub)};
   report.rates = monitor_.measure(report, SystemClock().monotonic());
   return report;
 }

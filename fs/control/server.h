@@ -17,6 +17,7 @@ struct ControlOptions {
   uid_t owner = 0;                                 // who mounted the volume
   Duration io_timeout = std::chrono::seconds(30);  // for a replacement
   std::function<void()> logs_changed = [] {};
+  std::function<uint64_t()> transactions_pending = [] { return 0; };
 };
 
 // The daemon's end of the control channel. Anyone may ask for the status; only root and the

@@ -41,23 +41,31 @@ std::string next_field(std::istream& line) {
 }
 
 // See proc_pid_mountinfo(5).
-std::optional<MountEntry> parse_if_fosterfs(const std::string& text) {
+MountEntry parse_mount(const std::string& text) {
   std::istringstream line(text);
   MountEntry mount;
-  uint64_t parent = 0;
   unsigned major = 0;
   unsigned minor = 0;
   char colon = 0;
-  line >> mount.id >> parent >> major >> colon >> minor;
+  line >> mount.id >> mount.parent >> major >> colon >> minor;
   mount.device = makedev(major, minor);
-  next_field(line);  // The directory of the volume that is shown.
+  mount.root = next_field(line);
   mount.mount_point = next_field(line);
   while (line && next_field(line) != "-") {
   }
-  const std::string type = next_field(line);
-  if (type != kPlainType && type != kTypeWithBarriers) return std::nullopt;
+  mount.type = next_field(line);
   mount.source = next_field(line);
   return mount;
+}
+
+// Asking for no attribute keeps the kernel from asking the daemon. The mount id comes anyway.
+bool locate(const std::string& path, struct statx& status) {
+  return ::statx(AT_FDCWD, path.c_str(), AT_STATX_DONT_SYNC, 0, &status) == 0;
+}
+
+bool holds(const MountEntry& mount, const struct statx& file) {
+  if ((file.stx_mask & STATX_MNT_ID) != 0) return mount.id == file.stx_mnt_id;
+  return mount.device == makedev(file.stx_dev_major, file.stx_dev_minor);
 }
 
 void unmount_through_fusermount(const std::string& mount_point) {
@@ -75,26 +83,32 @@ void unmount_through_fusermount(const std::string& mount_point) {
 
 }  // namespace
 
-std::vector<MountEntry> list_mounts() {
+std::vector<MountEntry> list_all_mounts() {
   std::ifstream table(kMountInfo);
   if (!table) fail_errno("cannot read {}", kMountInfo);
   std::vector<MountEntry> mounts;
-  for (std::string line; std::getline(table, line);) {
-    if (auto mount = parse_if_fosterfs(line)) mounts.push_back(std::move(*mount));
-  }
+  for (std::string line; std::getline(table, line);) mounts.push_back(parse_mount(line));
   return mounts;
 }
 
-std::optional<MountEntry> find_mount(const std::string& path) {
-  // Asking for no attribute keeps the kernel from asking the daemon. The mount id comes anyway.
+std::vector<MountEntry> list_mounts() {
+  std::vector<MountEntry> mounts = list_all_mounts();
+  std::erase_if(mounts, [](const MountEntry& mount) {
+    return mount.type != kPlainType && mount.type != kTypeWithBarriers;
+  });
+  return mounts;
+}
+
+bool is_visible(const MountEntry& mount) {
   struct statx status{};
-  if (::statx(AT_FDCWD, path.c_str(), AT_STATX_DONT_SYNC, 0, &status) != 0) {
-    fail_errno("cannot reach {}", path);
-  }
-  const bool has_id = (status.stx_mask & STATX_MNT_ID) != 0;
-  const dev_t device = makedev(status.stx_dev_major, status.stx_dev_minor);
+  return locate(mount.mount_point, status) && holds(mount, status);
+}
+
+std::optional<MountEntry> find_mount(const std::string& path) {
+  struct statx status{};
+  if (!locate(path, status)) fail_errno("cannot reach {}", path);
   for (MountEntry& mount : list_mounts()) {
-    if (has_id ? mount.id == status.stx_mnt_id : mount.device == device) return std::move(mount);
+    if (holds(mount, status)) return std::move(mount);
   }
   return std::nullopt;
 }

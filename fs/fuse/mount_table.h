@@ -15,12 +15,19 @@ inline constexpr const char* kTypeWithBarriers = "fuseblk.fosterfs";
 
 struct MountEntry {
   std::string mount_point;
-  std::string source;  // SessionOptions::source.
-  dev_t device = 0;    // The st_dev of its files.
-  uint64_t id = 0;     // Tells bind mounts of one volume apart.
+  std::string source;   // SessionOptions::source.
+  dev_t device = 0;     // The st_dev of its files.
+  uint64_t id = 0;      // Tells bind mounts of one volume apart.
+  uint64_t parent = 0;  // The id of the mount that holds the mount point.
+  std::string root;     // The directory that it shows, from the root of its file system.
+  std::string type;
 };
 
 std::vector<MountEntry> list_mounts();
+// Those of other kinds of file system too.
+std::vector<MountEntry> list_all_mounts();
+// False if another mount hides it, or its mount point is out of the caller's reach.
+bool is_visible(const MountEntry& mount);
 
 // The fosterfs mount that holds `path`, or nothing if another kind of file system does. Throws if
 // `path` cannot be reached.

@@ -13,6 +13,8 @@ class CommittedStore final : public ForwardingStore {
   std::optional<Bytes> get(KeyView key) override;
   void scan(KeyView from, KeyView to, Visitor visit) override;
 
+  uint64_t unfinished() const { return headers_.size(); }
+
   struct Hidden {
     uint64_t transactions = 0;
     uint64_t inodes = 0;

@@ -52,8 +52,10 @@ struct RealSide {
   std::string describe(InodeId id) const { return testing::describe(fs, id); }
   std::set<std::string> list(InodeId id) const {
     std::set<std::string> names;
-    fs.readdir(id, posix::kDotDotCookie,
+    fs.readdir(id, {},
                [&](const DirectoryEntry& entry) { return names.emplace(entry.name).second; });
+    names.erase(".");
+    names.erase("..");
     return names;
   }
 

@@ -72,6 +72,8 @@ void add_health(Exposition& out, const StatusReport& report) {
   out.add("pages_rebuilt_total", "Pages rebuilt for lack of a data device.", volume.pages_rebuilt);
   out.add("pages_lost_total", "Failed attempts to rebuild a page.", volume.pages_lost);
   out.add("restart_pending_pages", "Pages that await redo.", volume.restart.pages_pending);
+  out.add("restart_pending_transactions", "Transactions that await undo.",
+          report.transactions_pending);
 }
 
 void add_members(Exposition& out, const VolumeStatus& volume) {

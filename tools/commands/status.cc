@@ -5,6 +5,7 @@
 #include "fs/control/client.h"
 #include "fs/host/paths.h"
 #include "fs/host/signature.h"
+#include "fs/txn/committed_store.h"
 #include "fs/volume/volume.h"
 #include "src/io/file_device.h"
 #include "src/io/thread.h"
@@ -36,10 +37,11 @@ struct IgnoredEvents final : EventSink {
 StatusReport open_and_look(const MemberRequest& target, EventSink& events) {
   IgnoredEvents ignored;
   const OfflineRuntime runtime(ignored);
-  const Volume volume(open_members(target, {.read_only = true}, events),
-                      {.cache_bytes = kMinCacheBytes, .read_only = true, .warm_restart = false},
-                      runtime.get());
-  return {.volume = volume.status()};
+  Volume volume(open_members(target, {.read_only = true}, events),
+                {.cache_bytes = kMinCacheBytes, .read_only = true, .warm_restart = false},
+                runtime.get());
+  return {.volume = volume.status(),
+          .transactions_pending = txn::CommittedStore(volume.store()).unfinished()};
 }
 
 // None unless the archive is all that kept the volume from opening.

@@ -106,6 +106,9 @@ void add_figures(Page& page, const StatusReport& report) {
   if (volume.restart.pages_pending != 0) {
     page.field("restart", fmt::format("{} pages await redo", volume.restart.pages_pending));
   }
+  if (report.transactions_pending != 0) {
+    page.field("undo", fmt::format("{} unfinished transactions", report.transactions_pending));
+  }
 }
 
 void add_damage(Page& page, const StatusReport& report) {

@@ -53,7 +53,8 @@ class Daemon {
                           {.daemon = self,
                            .owner = ::getuid(),
                            .io_timeout = plan_.members.io_timeout,
-                           .logs_changed = [this] { mark_logs(); }});
+                           .logs_changed = [this] { mark_logs(); },
+                           .transactions_pending = [this] { return transactions_.pending(); }});
     const bool has_spare = !plan_.spare.empty() && !self.read_only;
     const auto spare = has_spare ? control.members().keep_spare(plan_.spare, runtime_) : nullptr;
     const auto monitor = control.watch(runtime_);

@@ -9,6 +9,7 @@
 #include "tools/programs/common_options.h"
 #include "tools/programs/help.h"
 #include "tools/programs/programs.h"
+#include "tools/txn/commands.h"
 
 namespace fosterfs {
 namespace {
@@ -260,6 +261,7 @@ int fosterfs_main(int argc, char** argv) {
   // Each holds the arguments that its commands are parsed into.
   AdminCommands admin(program);
   HistoryCommands history(program);
+  TxnCommands transactions(program);
   InspectCommands inspect(program);
   program.top().footer(help::kFosterfs);
   return program.run(argc, argv);

@@ -44,13 +44,15 @@ inline constexpr const char* kFosterfs =
     R"(MNT is a mount point or any path under it. MEMBER is the data device, the log,
 uuid=UUID or label=LABEL. Each command has its own --help.
 TIME is RFC 3339, a local time like "2026-12-21 14:03", "10m ago", or a mark.
-Exit status: 0 done, 1 failed, 2 usage, 3 damage that could not be repaired.
+Exit status: 0 done, 1 failed, 2 usage, 3 damage that could not be repaired,
+75 a transaction met a conflict.
 
 Examples:
   fosterfs status /mnt
   fosterfs replace --wait /mnt /dev/sdc
   fosterfs replace --role log --add /mnt /dev/nvme1n1p3
   fosterfs scrub --wait --rate 50M /mnt
+  fosterfs txn run /mnt -- ./upgrade.sh
   fosterfs backup /mnt /net/backup
   fosterfs restore --until "1h ago" /net/backup new.img
   fosterfs unmount /mnt)";

@@ -157,6 +157,7 @@ TEST_F(Isolation, ADirectorysPermissionsAreRead) {
 
 TEST_F(Isolation, DifferentNamesInOneDirectoryAllCommit) {
   file("old", "", d);
+  tick();
   const Handle first = begin([&] { directory("x", d), fs().unlink(d, "old"); });
   const Handle second = begin([&] { directory("y", d); });
   const Timestamp later = tick();

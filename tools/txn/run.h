@@ -1,0 +1,21 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "src/io/runtime.h"
+
+namespace fosterfs {
+
+// EX_TEMPFAIL.
+inline constexpr int kExitConflict = 75;
+
+// Runs a command in a transaction on the volume that holds `path`, and again after each of so many
+// conflicts. Returns the exit status: that of the command, or kExitConflict.
+int run_in_transaction(const std::string& path, const std::vector<std::string>& command,
+                       uint64_t retries, EventSink& events);
+
+// `path` starts at the volume's root.
+std::string describe_conflict(const std::string& path);
+
+}  // namespace fosterfs
