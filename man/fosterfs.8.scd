@@ -27,6 +27,7 @@ fosterfs - watch and mend a fosterfs volume
 *fosterfs archive set* [*--retain* _duration_] [*--archive-limit* _size_] _mnt_++
 *fosterfs backup* _source_ _dest_++
 *fosterfs restore* [*--until* _time_] [*--from-log* _log_] [_options_] _source_ _data_++
+*fosterfs txn run*|*begin*|*commit*|*abort*|*diff*|*list* ...++
 *fosterfs inspect super* _source_++
 *fosterfs inspect log* [*--from* _lsn_] [*--page* _page_] [*--limit* _n_] _mnt_|_member_++
 *fosterfs inspect page* _source_ _page_++
@@ -37,7 +38,7 @@ fosterfs - watch and mend a fosterfs volume
 
 _mnt_ is a mount point or any path under it. _member_ is the data device or the
 log, or *uuid=*_uuid_ or *label=*_label_. _source_ is either of those, or the folder of an archive or a backup.
-Anyone who can read the volume's top folder may ask for its status. The
+Anyone who can read the volume's top folder may ask for its status, and use transactions. The
 other commands are for root and the user who mounted it. *fosterfs*(7) explains the
 concepts, and how to write sizes and durations.
 
@@ -195,6 +196,9 @@ that acts on a mounted volume, like *replace* or *scrub*, prints the status afte
 	volume's log has beyond the archive, as after a crash. That log is only read,
 	and must not be mounted.
 
+*txn*
+	Changes many files at once, or not at all. See *fosterfs-transactions*(7).
+
 *inspect super*
 	Shows the superblock of the member that is named, or for a mount that of its log.
 
@@ -302,7 +306,7 @@ which ends all that and frees their space.
 # EXIT STATUS
 
 0 if done, 1 if failed, 2 for a usage error, 3 if the command met damage that it
-could not repair. *status* exits with 0 whatever the state.
+could not repair, 75 if a transaction met a conflict. *status* exits with 0 whatever the state.
 
 # EXAMPLES
 
@@ -342,4 +346,4 @@ fosterfs inspect page /home 1458
 
 # SEE ALSO
 
-*fosterfs*(7), *mkfs.fosterfs*(8), *mount.fosterfs*(8), *fsck.fosterfs*(8)
+*fosterfs*(7), *fosterfs-transactions*(7), *mkfs.fosterfs*(8), *mount.fosterfs*(8), *fsck.fosterfs*(8)

@@ -1,7 +1,15 @@
 # The programs build without scdoc, and then have no manual.
 scdoc = find_program('scdoc', required: false)
 if scdoc.found()
-  foreach page : ['fosterfs.7', 'fosterfs.8', 'fsck.fosterfs.8', 'mkfs.fosterfs.8', 'mount.fosterfs.8']
+  foreach page : [
+    'fosterfs-transactions.7',
+    'fosterfs.7',
+    'fosterfs.8',
+    'fosterfs_txn.3',
+    'fsck.fosterfs.8',
+    'mkfs.fosterfs.8',
+    'mount.fosterfs.8',
+  ]
     custom_target(
       page,
       input: page + '.scd',

@@ -5,6 +5,7 @@
 #include <array>
 
 #include "tests/mount/mount_test.h"
+#include "tests/mount/shared_mapping.h"
 #include "tests/support/errors.h"
 
 namespace fosterfs::testing {
@@ -31,28 +32,6 @@ class Contents : public MountTest {
   void await_free_bytes(uint64_t bytes) {
     wait_until("the space returns", [&] { return free_bytes(mount_point()) + kSlack >= bytes; });
   }
-};
-
-class SharedMapping {
- public:
-  SharedMapping(const FileDescriptor& file, size_t size)
-      : start_(::mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_SHARED, file.get(), 0)),
-        size_(size) {
-    if (start_ == MAP_FAILED) fail_errno("cannot map a file");
-  }
-  SharedMapping(const SharedMapping&) = delete;
-  SharedMapping& operator=(const SharedMapping&) = delete;
-  ~SharedMapping() { ::munmap(start_, size_); }
-
-  std::string_view bytes() const { return {static_cast<char*>(start_), size_}; }
-  void store(size_t offset, std::string_view bytes) {
-    bytes.copy(static_cast<char*>(start_) + offset, bytes.size());
-  }
-  void sync() { check(::msync(start_, size_, MS_SYNC)); }
-
- private:
-  void* start_;
-  size_t size_;
 };
 
 TEST_F(Contents, FilesOfEverySizeSurviveARemount) {
