@@ -7,7 +7,9 @@ constexpr std::string_view kPrefix = "damaged-";
 
 }  // namespace
 
-std::string damage_note_for(const PartName& part) { return std::string(kPrefix) + part.to_string(); }
+std::string damage_note_for(const PartName& part) {
+  return std::string(kPrefix) + part.to_string();
+}
 
 std::optional<PartName> parse_damage_note(const std::string& name) {
   return name.starts_with(kPrefix) ? PartName::parse(name.substr(kPrefix.size())) : std::nullopt;

@@ -68,8 +68,7 @@ bool Fold::step() {
 uint64_t Fold::copy_record() {
   const Record* const record = records_.next();
   const PageId cut = record == nullptr ? PageId::max() : span_start(record->page);
-  if (record == nullptr ||
-      (last_page_ < cut && writer_.record_bytes() >= storage_.part_bytes)) {
+  if (record == nullptr || (last_page_ < cut && writer_.record_bytes() >= storage_.part_bytes)) {
     filter_.end_page();
     writer_.finish(cut);
     read_back_.emplace(writer_.run().parts, writer_.records());

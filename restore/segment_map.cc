@@ -46,8 +46,7 @@ void SegmentMap::request(PageId page) {
 
 PageRange SegmentMap::next_sweep(uint64_t pages) const {
   PageRange sweep{restored_.next_absent(PageId()), 0};
-  while (sweep.count < pages &&
-         state_of(sweep.end()) == State::kMissing) {
+  while (sweep.count < pages && state_of(sweep.end()) == State::kMissing) {
     sweep.count += segment_of(sweep.end()).count;
   }
   return sweep;

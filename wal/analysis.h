@@ -19,7 +19,8 @@ using StandIn = FunctionRef<Lsn(Lsn)>;
 // Restart's only pass over the log: fills the page table from the checkpoint and the blocks after
 // it, and finds the end. It reads no page and writes nothing. A torn tail is cut; damage before the
 // durable end throws kDamaged, unless `stand_in` gets past it.
-LogEnd analyse(Device& device, const Layout& layout, const Checkpoint& checkpoint,
-               PageTable& table, StandIn stand_in = [](Lsn from) { return from; });
+LogEnd analyse(
+    Device& device, const Layout& layout, const Checkpoint& checkpoint, PageTable& table,
+    StandIn stand_in = [](Lsn from) { return from; });
 
 }  // namespace fosterfs::wal

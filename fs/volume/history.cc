@@ -58,7 +58,7 @@ bool History::compact_some(WallTime time) {
   engine_.log.require_writable();
   const WallTime now = std::min(time, clock_.now());
   return engine_.archive.require()->fold_step(retention_of(engine_.membership.current(), now),
-                                    archive::FoldEffort::kExpired);
+                                              archive::FoldEffort::kExpired);
 }
 
 void History::admit_change() {
@@ -70,9 +70,9 @@ void History::admit_change() {
     engine_.keeper.archive_all();  // for the latest deletes
     using archive::FoldEffort;
     while (archive->headroom() == 0 &&
-           archive->fold_step(retention_of(engine_.membership.current(), clock_.now()),
-                              archive->is_full() ? FoldEffort::kEverything
-                                                 : FoldEffort::kWhenItPays)) {
+           archive->fold_step(
+               retention_of(engine_.membership.current(), clock_.now()),
+               archive->is_full() ? FoldEffort::kEverything : FoldEffort::kWhenItPays)) {
     }
   } catch (const Error& error) {
     engine_.log.require_writable();

@@ -29,7 +29,8 @@ std::vector<wal::PageState> find_unanchored(const Superblock& volume,
     const Node node(page.bytes());
     if (node.lsn() < ref.bound) continue;
     if (node.lsn() > ref.bound) {
-      states.push_back({ref.page, node.lsn(), node.lsn(), PageKind::kTree, wal::Stage::kUnanchored});
+      states.push_back(
+          {ref.page, node.lsn(), node.lsn(), PageKind::kTree, wal::Stage::kUnanchored});
     }
     if (node.fences().foster.page) left.push_back(node.fences().foster);
     for (size_t slot = 0; node.level() > 0 && slot < node.count(); ++slot) {

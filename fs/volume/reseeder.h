@@ -15,7 +15,8 @@ struct Engine;
 
 // Gives the archive a new base from the data device, by a verified walk of both trees, while the
 // volume is in use. That fills a new archive, and mends a damaged one. A mended archive loses its
-// history, so it is left for the operator to replace if it has marks, or if pages are lost. Thread-safe.
+// history, so it is left for the operator to replace if it has marks, or if pages are lost.
+// Thread-safe.
 class Reseeder {
  public:
   // Without `find_refs` it does nothing.

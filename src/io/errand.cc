@@ -104,7 +104,8 @@ bool Errand::done() const {
 
 bool Errand::await(const Deadline& deadline) const {
   const MutexLock lock(state_->mutex);
-  while (!state_->done && !deadline.passed()) state_->ended.wait_for(state_->mutex, deadline.left());
+  while (!state_->done && !deadline.passed())
+    state_->ended.wait_for(state_->mutex, deadline.left());
   if (state_->failure) std::rethrow_exception(state_->failure);
   return state_->done;
 }

@@ -1,5 +1,5 @@
-// Each call runs as an errand, and shares the ownership of all that it touches, since it may outlive
-// its caller.
+// Each call runs as an errand, and shares the ownership of all that it touches, since it may
+// outlive its caller.
 #include "src/io/timed_store.h"
 
 #include <utility>

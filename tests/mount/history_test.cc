@@ -62,8 +62,9 @@ class History : public MountTest {
 
   // Runs `fosterfs ARGUMENTS` with a Ctrl-C that waits from the start for the program to catch it.
   static void expect_interruption(Command arguments) {
-    arguments.insert(arguments.begin(), {"env", "--default-signal=INT", "--block-signal=INT", "bash", "-c",
-                                         R"(kill -INT $$; exec "$0" "$@")", program("fosterfs")});
+    arguments.insert(arguments.begin(),
+                     {"env", "--default-signal=INT", "--block-signal=INT", "bash", "-c",
+                      R"(kill -INT $$; exec "$0" "$@")", program("fosterfs")});
     const Outcome outcome = run(arguments);
     EXPECT_EQ(outcome.status, 1) << outcome.out;
     EXPECT_NE(outcome.err.find("interrupted"), std::string::npos) << outcome.err;

@@ -39,6 +39,8 @@ mount_tests = executable(
     'session_test.cc',
     'status.cc',
     'system_test.cc',
+    'txn_commands_test.cc',
+    'txn_commit_test.cc',
   ),
   cpp_args: [
     '-DFOSTERFS_PROGRAMS="@0@"'.format(meson.project_build_root() / 'tools'),
@@ -47,7 +49,13 @@ mount_tests = executable(
     '-DFOSTERFS_SANITIZER="@0@"'.format(get_option('b_sanitize')),
   ],
   link_whole: guide_test,
-  dependencies: [support_dep, fs_dep, dependency('absl_time'), dependency('nlohmann_json')],
+  dependencies: [
+    client_dep,
+    support_dep,
+    fs_dep,
+    dependency('absl_time'),
+    dependency('nlohmann_json'),
+  ],
 )
 
 # The tests have their own, shorter limits; this one allows for FOSTERFS_FULL_SIZE=1.
@@ -55,7 +63,7 @@ test(
   'mount',
   mount_tests,
   suite: 'mount',
-  depends: [programs, faulty_disk],
+  depends: [programs, faulty_disk, transfer_example],
   is_parallel: false,
   timeout: 3600,
 )

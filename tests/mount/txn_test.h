@@ -24,7 +24,7 @@ class TxnMountTest : public MountTest {
   // In the volume, with the programs on PATH, the mount point as $M and the scratch folder as $S.
   Command script(const std::string& text) const {
     const std::string path = fmt::format("PATH={}:{}", program(""), std::getenv("PATH"));
-    return {"env", "-C", mount_point(), path, "M=" + mount_point(), "S=" + scratch(""),
+    return {"env", "-C",  mount_point(), path, "M=" + mount_point(), "S=" + scratch(""),
             "sh",  "-ec", text};
   }
   std::string shell(const std::string& text) const { return must_run(script(text)); }

@@ -5,8 +5,8 @@
 #include <csignal>
 #include <thread>
 
-#include "src/io/directory_store.h"
 #include "src/io/deadline.h"
+#include "src/io/directory_store.h"
 #include "src/io/timed_store.h"
 #include "tests/src/io_helpers.h"
 #include "tests/support/memory_store.h"
@@ -230,7 +230,8 @@ TEST(TimedStore, ACallThatHangsFailsItAndAllOthersUntilItEnds) {
   EXPECT_EQ(error_of([&] { draft->append(as_bytes("lost")); }).code(), ETIMEDOUT);
   *hangs = false;
   hangs->notify_all();
-  for (const Deadline end(std::chrono::seconds(60)); error_of([&] { store->list(); }).code() != 0;) {
+  for (const Deadline end(std::chrono::seconds(60));
+       error_of([&] { store->list(); }).code() != 0;) {
     ASSERT_FALSE(end.passed());
   }
   EXPECT_EQ(into, Bytes(7)) << "a read that timed out has changed its caller's memory";

@@ -53,6 +53,8 @@ StatusReport await_filling(const MountEntry& mount, StatusReport report, Role ro
 
 int follow_filling(const MountEntry& mount, const StatusReport& report, Role role,
                    EventSink& events) {
+  const SystemClock clock;
+  const Duration start = clock.monotonic();
   print_line(fmt::format("Restoring onto {}. Ctrl-C leaves the restore running.",
                          report.member(role).member.path));
   const VolumeStatus done = await_filling(mount, report, role, clock).volume;

@@ -134,7 +134,8 @@ TEST(History, ARestoreOutlastsAPassingReadErrorAndABadSector) {
       if (io.kind == IoKind::kRead && hit && (lasting || ++failures <= 2)) fail(EIO, "injected");
     });
     TestVolume copy;
-    EXPECT_EQ(restore_into(copy, std::make_shared<archive::Snapshot>(test.archive), {}) > 0, lasting);
+    EXPECT_EQ(restore_into(copy, std::make_shared<archive::Snapshot>(test.archive), {}) > 0,
+              lasting);
     copy.open();
     EXPECT_TRUE(is_filled(copy.store(), lasting ? 1 : 0, 3));
   }

@@ -110,7 +110,8 @@ void replace_archive(Swap& test) {
 
 TEST(AnErrorAtAnyIo, OfALogReplaceLosesNothing) {
   for (const bool add : {false, true}) {
-    fail_each_io(nothing, [&](Swap& test) { test.volume().replace_log(test.new_log, {.add = add}); });
+    fail_each_io(nothing,
+                 [&](Swap& test) { test.volume().replace_log(test.new_log, {.add = add}); });
   }
 }
 
