@@ -48,7 +48,7 @@ TEST(SegmentMap, OnlyAQuietVolumeWithNoRequestsGetsLongSteps) {
   map.request(PageId(9999 * restore::kSegmentPages));
   EXPECT_EQ(map.begin_step(true).back().count, 8 * restore::kSegmentPages);
   EXPECT_EQ(SegmentMap(100 * restore::kSegmentPages, {}).begin_step(true).back().count,
-            8 * kSegmentPages);
+            8 * restore::kSegmentPages);
 }
 
 TEST(SegmentMap, ResumesFromWholeSegmentsAndEndsAtItsLimit) {

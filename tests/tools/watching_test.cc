@@ -1,4 +1,6 @@
 // What tells an operator of a volume: rates, events, the notify program and metrics.
+#include <fmt/format.h>
+
 #include "fs/control/monitor.h"
 #include "tests/support/manual_runtime.h"
 #include "tests/tools/workshop.h"
