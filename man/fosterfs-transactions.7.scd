@@ -36,7 +36,8 @@ and root can enter its view, and no listing shows it. Programs can use
 
 *commit*
 	Makes all changes visible and durable, or none. It ends the transaction, unless it
-	says that it needs more free space: make room, and commit again.
+	says that it needs more free space: make room, and commit again. It fails if pages of a
+	shared mapping could not be written.
 
 *abort*
 	Discards the changes. Their space returns in the background.
@@ -78,8 +79,7 @@ and root can enter its view, and no listing shows it. Programs can use
 |  passed through a directory
 :  its move or removal, or a change of its owner, mode or extended attributes
 
-So two transactions that make different names in one directory both commit. A listing
-also looks at the files that it names.
+So two transactions that make different names in one directory both commit.
 
 # WHAT IS NOT PROMISED
 
@@ -97,6 +97,9 @@ also looks at the files that it names.
 - File locks do not reach across views, and rename and link give EXDEV.
 - Pages that a plain program has dirtied through *mmap*(2) count as written when the kernel
   hands them over, which may be after the commit, and overwrite it then.
+- A commit that moves or removes a directory unmounts what is mounted in it. If that is the
+  source of a bind mount, other commands under *run* find the bind mount read-only.
+- *mount -o remount,ro* does not keep a transaction that is already open from committing.
 - Transactions do not nest, and each covers one volume. Reads in a view leave atimes alone.
 
 # LIMITS

@@ -59,6 +59,11 @@ until it is deleted. *mount.fosterfs -o at=* shows the volume as it was at a poi
 and *fosterfs restore* makes a new volume from one. A backup is a copy of the
 archive.
 
+# TRANSACTIONS
+
+*fosterfs txn run* makes all that a command does to the volume happen at once, or not at
+all. See *fosterfs-transactions*(7).
+
 # MOUNT OPTIONS
 
 *mount.fosterfs*(8) has them all. These matter most in running a volume:

@@ -27,7 +27,10 @@ fosterfs - watch and mend a fosterfs volume
 *fosterfs archive set* [*--retain* _duration_] [*--archive-limit* _size_] _mnt_++
 *fosterfs backup* _source_ _dest_++
 *fosterfs restore* [*--until* _time_] [*--from-log* _log_] [_options_] _source_ _data_++
-*fosterfs txn run*|*begin*|*commit*|*abort*|*diff*|*list* ...++
+*fosterfs txn run* [*--retry* _n_] _mnt_ *--* _command_...++
+*fosterfs txn begin* [*--idle* _duration_] _mnt_++
+*fosterfs txn commit*|*abort*|*diff* _view_++
+*fosterfs txn list* _mnt_++
 *fosterfs inspect super* _source_++
 *fosterfs inspect log* [*--from* _lsn_] [*--page* _page_] [*--limit* _n_] _mnt_|_member_++
 *fosterfs inspect page* _source_ _page_++

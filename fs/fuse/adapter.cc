@@ -312,7 +312,7 @@ void Adapter::read(fuse_req_t request, const Target& at, size_t size, off_t offs
 }
 
 void Adapter::write(fuse_req_t request, const Target& at, const char* bytes, size_t size,
-                    off_t offset, fuse_file_info* file) {
+                    off_t offset, fuse_file_info* file) try {
   const auto place = static_cast<uint64_t>(offset);
   const ByteView data = as_bytes({bytes, size});
   const SetIdBits set_id = write_clears_set_id() ? SetIdBits::kClear : SetIdBits::kKeep;
@@ -326,6 +326,10 @@ void Adapter::write(fuse_req_t request, const Target& at, const char* bytes, siz
   if ((file->flags & O_DIRECT) != 0 && (file->flags & O_DSYNC) != 0)
     failing_with_eio([&] { at.files().fsync(); });
   fuse_reply_write(request, size);
+} catch (...) {
+  // The kernel discards the pages of a mapping that it could not write back.
+  if (at.view() && file->writepage != 0) at.use().note_lost_write();
+  throw;
 }
 
 void Adapter::fallocate(fuse_req_t request, const Target& at, int mode, off_t offset, off_t size,

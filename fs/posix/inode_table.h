@@ -2,6 +2,7 @@
 
 #include "fs/posix/inode_locks.h"
 #include "fs/posix/lookup_counts.h"
+#include "fs/posix/outdated_names.h"
 #include "fs/posix/records.h"
 #include "src/io/clock.h"
 
@@ -36,6 +37,7 @@ class InodeTable {
   // locked. It comes before all inode locks.
   Mutex& ancestry_mutex() { return ancestry_mutex_; }
   LookupCounts& lookups() { return lookups_; }
+  OutdatedNames& outdated_names() { return outdated_names_; }
   Timestamp now() const { return to_timestamp(clock_.now()); }
 
   bool is_branch() const { return branch_ != nullptr; }
@@ -67,6 +69,7 @@ class InodeTable {
   InodeLocks& locks_ = is_branch() ? branch_->trunk().locks() : own_locks_;
   Mutex ancestry_mutex_;
   LookupCounts lookups_;
+  OutdatedNames outdated_names_;
 
   Mutex lease_mutex_;
   InodeId next_number_ FOSTERFS_GUARDED_BY(lease_mutex_);

@@ -13,6 +13,7 @@ fs_sources += files(
   'listings.cc',
   'lookup_counts.cc',
   'names.cc',
+  'outdated_names.cc',
   'paths.cc',
   'reclaimer.cc',
   'records.cc',

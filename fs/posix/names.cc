@@ -66,6 +66,11 @@ std::optional<Entry> Names::find(const Place& place) {
   return entry;
 }
 
+std::optional<Entry> Names::find_to_change(const Place& place) {
+  table_.outdated_names().require_current(place.directory, place.name);
+  return find(place);
+}
+
 // The lock keeps the name, and so the inode, until the lookup is counted.
 std::optional<Attributes> Names::lookup(const Place& place) {
   const InodeLock lock(table_.locks(), place.directory, Access::kRead);
@@ -79,6 +84,7 @@ std::optional<Attributes> Names::lookup(const Place& place) {
     table_.lookups().add(inode.id);
     return inode.attributes();
   }
+  table_.outdated_names().note_lookup(place.directory, place.name);
   const std::optional<Entry> entry = find(place);
   if (!entry) return std::nullopt;
   PendingLookup lookup(table_.lookups(), entry->inode);
@@ -106,6 +112,7 @@ Inode& Names::directory_for_new_name(Edit& edit, const Place& place) {
   require_valid(place.name);
   Inode& directory = edit.inode(place.directory);
   require_live_directory(directory);
+  table_.outdated_names().require_current(place.directory, place.name);
   if (find_entry(store_, place.directory, place.name)) fail_existing(place);
   return directory;
 }
@@ -160,7 +167,7 @@ void Names::remove(const Place& place, bool expect_directory) {
   LockSet locks(table_.locks(), {place.directory});
   std::optional<Entry> entry;
   do {
-    entry = find(place);
+    entry = find_to_change(place);
   } while (!locks.extend({inode_of(entry)}));
   if (!entry) fail_missing(place);
 
@@ -185,8 +192,8 @@ void Names::lock_and_rename(const Place& from, const Place& to, const RenameOpti
   std::optional<Entry> source;
   std::optional<Entry> target;
   do {
-    source = find(from);
-    target = find(to);
+    source = find_to_change(from);
+    target = find_to_change(to);
   } while (!locks.extend({inode_of(source), inode_of(target)}));
 
   if (!source) fail_missing(from);

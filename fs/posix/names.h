@@ -35,6 +35,7 @@ class Names {
 
  private:
   std::optional<Entry> find(const Place& place);
+  std::optional<Entry> find_to_change(const Place& place);
   Attributes attributes_of(InodeId directory, const Entry& entry);
   void commit_deletion(Edit& edit, Inode* victim);
   Inode& directory_for_new_name(Edit& edit, const Place& place);

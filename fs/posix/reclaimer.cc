@@ -111,8 +111,9 @@ bool Reclaimer::advance_cut(InodeId id) {
   } else {
     batch.erase(cut_key(id, cut.lsn));
     --inode->cuts;
-    batch.put(inode_key(id), inode->encode());
   }
+  // A commit counts the cuts again only of the inodes that its view has changed.
+  if (cut.first >= cut.end || table_.is_borrowed(id)) batch.put(inode_key(id), inode->encode());
   store_.commit(std::move(batch));
   return true;
 }

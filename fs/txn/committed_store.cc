@@ -6,11 +6,11 @@ namespace fosterfs::txn {
 
 CommittedStore::CommittedStore(Store& below) : ForwardingStore(below) {
   try {
-    for (const auto& [id, header] : find_transactions(below)) {
-      if (!header) continue;
+    for_each_transaction(below, [&](TxnId id, const std::optional<Header>& header) {
+      if (!header) return;
       headers_.push_back(*header);
       if (header->installing) undone_.emplace(below, id, Overlay::Showing::kNone);
-    }
+    });
   } catch (const Error&) {
     return;  // survey_hidden() tells why.
   }
@@ -38,7 +38,7 @@ CommittedStore::Hidden CommittedStore::survey_hidden(FunctionRef<void(PageId)> v
     }
   };
   Hidden hidden;
-  for (const auto& [id, found] : find_transactions(below())) {
+  for_each_transaction(below(), [&](TxnId id, const std::optional<Header>& found) {
     ++hidden.transactions;
     const Header header = found.value_or(Header{});
     for_each_staged(below(), id, [&](KeyView key, const Staged& staged) {
@@ -58,7 +58,7 @@ CommittedStore::Hidden CommittedStore::survey_hidden(FunctionRef<void(PageId)> v
                      return true;
                    });
     }
-  }
+  });
   return hidden;
 }
 

@@ -153,17 +153,19 @@ std::vector<DataRef> data_refs(KeyView key, ByteView value) {
   return {patch.extent.refs.begin(), patch.extent.refs.end()};
 }
 
-std::map<TxnId, std::optional<Header>> find_transactions(Store& store) {
-  std::map<TxnId, std::optional<Header>> found;
+void for_each_transaction(Store& store,
+                          FunctionRef<void(TxnId, const std::optional<Header>&)> visit) {
   for (TxnId last;;) {
     TxnId id;
+    std::optional<Header> header;
     store.scan(header_key(last + 1), {}, [&](KeyView key, ByteView value) {
       id = TxnId(ParsedKey(key).inode.value() - kNumberLimit);
       if (id.value() >= kNumberLimit / 2) fail(kDamaged, "malformed key of a transaction");
-      found[id] = key == header_key(id) ? std::optional(Header::decode(value)) : std::nullopt;
+      if (key == header_key(id)) header = Header::decode(value);
       return false;
     });
-    if (!id) return found;
+    if (!id) return;
+    visit(id, header);
     last = id;
   }
 }

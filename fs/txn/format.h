@@ -83,9 +83,10 @@ std::optional<Bytes> value_of(const posix::Extent& extent);
 // A RefFinder for a volume that may hold transactions.
 std::vector<DataRef> data_refs(KeyView key, ByteView value);
 
-// The transactions that have records, each with its header unless it has committed or has no need
-// of one.
-std::map<TxnId, std::optional<Header>> find_transactions(Store& store);
+// Visits the transactions that have records in order, each with its header unless it has committed
+// or has no need of one. The visitor may change the store.
+void for_each_transaction(Store& store,
+                          FunctionRef<void(TxnId, const std::optional<Header>&)> visit);
 
 // Visits a transaction's changes in order, with the keys that they are about.
 void for_each_staged(Store& store, TxnId id, FunctionRef<bool(KeyView, const Staged&)> visit,

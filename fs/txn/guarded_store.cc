@@ -10,18 +10,18 @@ namespace fosterfs::txn {
 
 GuardedStore::GuardedStore(Store& below, EventSink& events)
     : ForwardingStore(below), events_(events) {
-  std::map<TxnId, std::optional<Header>> found;
   try {
-    found = find_transactions(below);
+    for_each_transaction(below, [&](TxnId id, const std::optional<Header>& header) {
+      leftovers_.push_back(id);
+      if (!header || !header->installing) return;
+      if (has_loser()) fail(kDamaged, "two transactions are installing");
+      retake_locks(id, *header);
+    });
   } catch (const LostKeys& error) {
     if (!error.lasting()) throw;
-    analysis_failure_ = error.what();
-  }
-  for (const auto& [id, header] : found) {
-    leftovers_.push_back(id);
-    if (!header || !header->installing) continue;
-    if (has_loser()) fail(kDamaged, "two transactions are installing");
-    retake_locks(id, *header);
+    analysis_failure_ = fmt::format(
+        "the records of transactions are lost; run fsck.fosterfs --salvage: {}", error.what());
+    events_.report(Severity::kError, analysis_failure_);
   }
 }
 
@@ -50,9 +50,7 @@ void GuardedStore::retake_locks(TxnId id, const Header& header) {
 }
 
 void GuardedStore::require_analysis() const {
-  if (analysis_failure_.empty()) return;
-  fail(EIO, "the records of transactions are lost; run fsck.fosterfs --salvage: {}",
-       analysis_failure_);
+  if (!analysis_failure_.empty()) throw Error(EIO, analysis_failure_);
 }
 
 void GuardedStore::set_install(std::shared_ptr<const Install> install, bool lost) {

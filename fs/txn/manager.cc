@@ -85,11 +85,13 @@ void Manager::commit(Transaction& transaction, FunctionRef<void(const Changes&)>
   end(transaction);
   if (changes.leaves_orphans) files_.wake_reclaimer();
   publish(changes);
+  files_.table().outdated_names().clear();
   store_.make_durable();
 }
 
 void Manager::require_whole(const Transaction& transaction) const {
-  if (transaction.store_.broken()) fail(EIO, "a request in the transaction failed half way");
+  if (transaction.store_.broken())
+    fail(EIO, "a write in the transaction failed, and part of it is missing");
   if (transaction.reads_.overflowed()) {
     fail(E2BIG,
          "a request in the transaction failed, as open transactions may depend on at most {} "
@@ -119,6 +121,9 @@ Changes Manager::install(Transaction& transaction) {
   for (const auto& [inode, file] : changes.files) {
     if (file.unlinked) lookups.watch(inode);
     if (file.resized) lookups.note_resized(inode);
+  }
+  for (const auto& [directory, name] : changes.names) {
+    files_.table().outdated_names().add(directory, name);
   }
   return changes;
 }

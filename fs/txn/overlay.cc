@@ -65,6 +65,10 @@ Bytes Overlay::merge_inode(InodeId id, const Staged& staged, ByteView current) {
     mine.size += theirs.size - was.size;
     mine.links += theirs.links - was.links;
   }
+  // A view that meets this can never commit. Until it ends, it gets no more rights than others.
+  if (theirs.mode != was.mode) mine.mode = theirs.mode;
+  if (theirs.owner != was.owner) mine.owner = theirs.owner;
+  if (theirs.xattrs != was.xattrs) mine.xattrs = theirs.xattrs;
   mine.next_cookie = std::max(mine.next_cookie, theirs.next_cookie);
   if (mine.cuts > 0 || was.cuts > 0) {
     uint8_t cuts = 0;

@@ -26,8 +26,9 @@ class StagingStore final : public ForwardingStore, public posix::Branch {
   InodeId new_number() override;
 
   Header header() const;
-  // Whether a request has failed half way, so that the view must not be committed.
+  // Whether part of a change is missing, so that the view must not be committed.
   bool broken() const { return broken_; }
+  void mark_broken() { broken_ = true; }
 
  private:
   class Translation;

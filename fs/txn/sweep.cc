@@ -51,11 +51,11 @@ bool sweep_some(Store& store, posix::InodeLocks& locks, TxnId id) {
 
 void settle_all(Store& store) {
   posix::InodeLocks locks;
-  for (const auto& [id, header] : find_transactions(store)) {
+  for_each_transaction(store, [&](TxnId id, const std::optional<Header>& header) {
     if (header && header->installing) roll_back(store, id, *header);
     while (sweep_some(store, locks, id)) {
     }
-  }
+  });
 }
 
 }  // namespace fosterfs::txn

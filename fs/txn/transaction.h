@@ -22,6 +22,8 @@ class Transaction {
     FileSystem& files() const { return transaction_.files_; }
     // As txn::diff. The transaction does not come to depend on what this reads.
     Key diff(const Key& from, DiffVisitor visit) const;
+    // For a write that has failed with nobody to tell. The commit then fails.
+    void note_lost_write() const { transaction_.store_.mark_broken(); }
 
    private:
     Transaction& transaction_;

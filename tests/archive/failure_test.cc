@@ -248,6 +248,7 @@ TEST(ArchiveDamage, ANewerRunFormatIsRefusedAsSuch) {
                part_seed(rig.volume.volume, PartName::parse(name).value_or(PartName())),
                content.size() - kTrailerSize);
     rig.store.poke(name, content);
+    rig.reopen();
     EXPECT_EQ(error_of([&] { rig.archive->chain(PageId(1), Lsn::max()); }).code(), ENOTSUP);
   }
 }

@@ -185,6 +185,16 @@ TEST_F(TxnAsRoot, BindMountsLieInsideAndOtherFileSystemsStayInSight) {
             "goes\nother:\nstays\n\npart:\n");
 }
 
+TEST_F(TxnAsRoot, ABindMountKeepsItsOptionsAndNeverLeadsOutOfTheTransaction) {
+  write_file(scratch("inside"), R"(grep "$S/bound" /proc/self/mountinfo | tail -1 | grep -o noexec
+    nsenter -m -t "$OUTSIDE" fosterfs txn run "$M" -- mv "$M/part" "$M/moved"
+    touch "$S/bound/leak"; exit 1)");
+  EXPECT_EQ(shell(R"(mkdir part "$S/bound"; unshare -m sh -ec '
+    mount --bind -o noexec part "$S/bound"
+    OUTSIDE=$$ fosterfs txn run . -- sh "$S/inside" || ls moved')"),
+            "noexec\n");
+}
+
 TEST_F(TxnLibrary, CommitsAbortsAndNamesAConflict) {
   shell("mkdir folder");
   const auto begin_with_file = [&] {
@@ -202,6 +212,14 @@ TEST_F(TxnLibrary, CommitsAbortsAndNamesAConflict) {
   EXPECT_STREQ(fosterfs_txn_error(), "/folder/file");
   EXPECT_EQ(fosterfs_txn_begin(scratch("").c_str()), nullptr);
   EXPECT_EQ(errno, ENOTTY);
+}
+
+TEST_F(TxnLibrary, ACommitWithoutRoomSaysSoAndEnds) {
+  fosterfs_txn* txn = fosterfs_txn_begin(mount_point().c_str());
+  check(::mkdirat(fosterfs_txn_dirfd(txn), "folder", 0755));
+  shell("fallocate -l 240M filler; ! dd if=/dev/zero of=rest bs=4k");
+  EXPECT_EQ(errno_of(fosterfs_txn_commit(txn)), ENOSPC);
+  EXPECT_NE(std::string(fosterfs_txn_error()).find("free space"), std::string::npos);
 }
 
 TEST_F(TxnLibrary, RivalCopiesOfTheExampleKeepTheSum) {

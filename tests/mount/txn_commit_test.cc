@@ -80,6 +80,42 @@ TEST_F(TxnCaches, ACommitTakesWhatIsOnlyInAMapping) {
   EXPECT_EQ(errno_of(::pwrite(file.get(), "x", 1, 0)), ESTALE);
 }
 
+TEST_F(TxnCaches, ACommitFailsIfAMappingCouldNotBeWritten) {
+  write_noise(at("file"), 1, kMiB);
+  const std::string view = begin();
+  write_file(view + "/other", "");
+  const FileDescriptor file = open_file(view + "/file", O_RDWR);
+  SharedMapping mapping(file, kMiB);
+  shell("fallocate -l 240M filler; ! cat /dev/zero >rest");
+  mapping.store(0, std::string(kMiB, 'x'));
+  EXPECT_EQ(errno_of(::fsync(file.get())), ENOSPC);
+  shell("truncate -s 0 filler");
+  EXPECT_NE(commit(view).err.find("part of it is missing"), std::string::npos);
+  EXPECT_FALSE(exists(at("other")));
+  verify_noise(at("file"), 1, kMiB);
+}
+
+// The other files draw out the time from the install until the kernel has dropped the two names.
+TEST_F(TxnCaches, PlainRequestsThatRaceACommitActOnWhatItHasMade) {
+  shell("touch $(seq 300)");
+  for (int round = 0; round < 3; ++round) {
+    shell("rm -f moved zz; echo old >z");
+    const std::string view = begin();
+    shell(fmt::format("cd '{}'; touch $(seq 300); echo new >t; mv t z; echo new >zz", view));
+    EXPECT_FALSE(exists(at("zz")));
+    struct stat before{};
+    check(::stat(at("1").c_str(), &before));
+    Process committing({program("fosterfs"), "txn", "commit", view});
+    for (struct stat now = before; now.st_mtim.tv_nsec == before.st_mtim.tv_nsec;) {
+      check(::stat(at("1").c_str(), &now));
+    }
+    check(::rename(at("z").c_str(), at("moved").c_str()));
+    EXPECT_EQ(read_all(open_file(at("zz"), O_RDONLY | O_CREAT)), "new\n");
+    EXPECT_EQ(committing.wait().status, 0);
+    EXPECT_EQ(read_file(at("moved")), "new\n");
+  }
+}
+
 TEST_F(TxnCaches, NoNameCrossesTheEdgeOfAView) {
   write_file(at("file"), "");
   const std::string view = begin();

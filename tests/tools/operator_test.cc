@@ -154,8 +154,8 @@ class Reports : public Workshop {
     for (char round = 'a'; round < 'q'; ++round) {
       files.write(file, 0, as_bytes(std::string(kMiB, round)));
     }
-    files.write(file, 2 * kMiB, as_bytes("first"));
-    files.write(file, 2 * kMiB, as_bytes("second"));
+    files.write(file, 2 * kMiB, as_bytes("abcond"));
+    files.write(file, 2 * kMiB, as_bytes("se"));
     files.close();
     volume.close();
   }

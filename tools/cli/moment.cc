@@ -19,7 +19,7 @@ constexpr std::time_t kSecondsPerDay = 86400;
 constexpr std::string_view kAgo = " ago";
 constexpr std::array kFormats{"%Y-%m-%d%ET%H:%M:%E*S", "%Y-%m-%d %H:%M:%E*S", "%Y-%m-%d%ET%H:%M",
                               "%Y-%m-%d %H:%M",        "%Y/%m/%d %H:%M:%E*S", "%Y/%m/%d %H:%M"};
-constexpr std::array kZoneFormats{"%Ez", " utc", " gmt", " %Ez utc"};
+constexpr std::array kZoneFormats{" %Ez", " utc", " gmt", " %Ez utc"};
 
 std::optional<absl::Time> parse_as(const std::string& format, const std::string& text) {
   absl::Time time;

@@ -57,7 +57,11 @@ int climb_to_root(FileDescriptor& directory) {
 int begin(const char* directory, fosterfs_txn& txn) {
   FileDescriptor root(::open(directory, kDirectoryFlags));
   if (const int code = climb_to_root(root)) return code;
+  // Without a descriptor of its view, a transaction could not be ended.
+  FileDescriptor reserved(::fcntl(root.get(), F_DUPFD_CLOEXEC, 0));
+  if (!reserved) return errno;
   if (const int code = ask(root.get(), TxnCommand::kBegin)) return code;
+  reserved = FileDescriptor();
   txn.view = ::openat(root.get(), frame.text.data(), kDirectoryFlags);
   clear_text();
   return txn.view < 0 ? errno : 0;
@@ -66,7 +70,11 @@ int begin(const char* directory, fosterfs_txn& txn) {
 int end(fosterfs_txn* txn, TxnCommand command) {
   const int code = txn != nullptr ? ask(txn->view, command) : EINVAL;
   if (txn != nullptr) {
-    if (frame.still_open != 0) ask(txn->view, TxnCommand::kAbort);
+    if (frame.still_open != 0) {
+      const auto reason = frame.text;
+      ask(txn->view, TxnCommand::kAbort);
+      frame.text = reason;
+    }
     ::close(txn->view);
     std::free(txn);
   }

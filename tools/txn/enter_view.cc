@@ -9,7 +9,6 @@
 #include <array>
 #include <climits>
 #include <map>
-#include <set>
 
 #include "fs/fuse/txn_frame.h"
 #include "src/base/error.h"
@@ -47,35 +46,53 @@ FileDescriptor copy_of(const std::string& path, unsigned flags = 0) {
   return copy;
 }
 
+// Returns whether it succeeded, and else leaves errno.
+bool restrict_mount(int directory, const char* path, uint64_t restrictions) {
+  mount_attr attributes{.attr_set = restrictions};
+  return ::mount_setattr(directory, path, AT_EMPTY_PATH, &attributes, sizeof attributes) == 0;
+}
+
+uint64_t restrictions_of(const std::string& mount_point) {
+  struct statvfs status{};
+  if (::statvfs(mount_point.c_str(), &status) != 0) fail_errno("cannot examine {}", mount_point);
+  const auto if_set = [&](uint64_t flag, uint64_t restriction) {
+    return (status.f_flag & flag) != 0 ? restriction : 0;
+  };
+  return if_set(ST_RDONLY, MOUNT_ATTR_RDONLY) | if_set(ST_NOSUID, MOUNT_ATTR_NOSUID) |
+         if_set(ST_NODEV, MOUNT_ATTR_NODEV) | if_set(ST_NOEXEC, MOUNT_ATTR_NOEXEC);
+}
+
 FileDescriptor part_of_view(const std::string& view, const MountEntry& shown) {
   FileDescriptor copy = copy_of(view + shown.root);
-  struct statvfs status{};
-  if (::statvfs(shown.mount_point.c_str(), &status) != 0 || (status.f_flag & ST_RDONLY) == 0) {
-    return copy;
-  }
-  mount_attr attributes{.attr_set = MOUNT_ATTR_RDONLY};
-  if (::mount_setattr(copy.get(), "", AT_EMPTY_PATH, &attributes, sizeof attributes) != 0) {
-    fail_errno("cannot keep {} read-only", shown.mount_point);
+  if (!restrict_mount(copy.get(), "", restrictions_of(shown.mount_point))) {
+    fail_errno("cannot keep the options of {}", shown.mount_point);
   }
   return copy;
 }
 
 // By mount point, and so each after those above it. Other file systems that are mounted in the
-// volume would be hidden by the view, so they are mounted again.
+// volume would be hidden by the view, so they are mounted again. What is to be covered becomes
+// read-only.
 std::map<std::string, FileDescriptor> plan_mounts(dev_t volume, const std::string& view) {
   const std::vector<MountEntry> table = list_all_mounts();
   std::map<std::string, FileDescriptor> plan;
-  std::set<uint64_t> covered;
+  std::map<uint64_t, std::string> covered;
   for (const MountEntry& mount : table) {
     const bool is_view = mount.root.starts_with(fmt::format("/{}", kViewPrefix));
     if (mount.device != volume || is_view || !is_visible(mount)) continue;
     plan[mount.mount_point] = part_of_view(view, mount);
-    covered.insert(mount.id);
+    covered[mount.id] = mount.mount_point;
   }
   for (const MountEntry& mount : table) {
     if (covered.contains(mount.parent) && !plan.contains(mount.mount_point) &&
         ::access(mount.mount_point.c_str(), F_OK) == 0) {
       plan[mount.mount_point] = copy_of(mount.mount_point, AT_RECURSIVE);
+    }
+  }
+  // The kernel takes a cover away if another commit moves the directory beneath it.
+  for (const auto& [id, point] : covered) {
+    if (!restrict_mount(AT_FDCWD, point.c_str(), MOUNT_ATTR_RDONLY)) {
+      fail_errno("cannot protect {}", point);
     }
   }
   return plan;

@@ -42,6 +42,7 @@ StatusReport sample_report() {
                      .seed = {28, 29}},
           .daemon = DaemonInfo{.pid = 1234, .mount_point = "/mnt", .exit_note_fd = 7},
           .damaged_files = {"/x"},
+          .transactions_pending = 70,
           .scrub = {ScrubState::kPaused, 41, 42, 43, 44, 45, 46, 47, 48, 49, "why"}};
 }
 
@@ -122,17 +123,19 @@ TEST(StatusJson, HasEveryCounterUnderItsOwnName) {
     "damaged_files": ["/x"], "damaged_files_omitted": 0, "fallbacks": [],
     "problem": null, "action": null, "total_bytes": 1, "used_bytes": 2,
     "pages_repaired": 3, "pages_rebuilt": 4, "pages_lost": 5,
-    "restart": {"pages_pending": 6, "pages_prefetched": 7, "transactions_pending": 0},
-    "restore": {"done_bytes": 8, "total_bytes": 9, "segments_on_demand": 10, "segments_swept": 11},
+    "restart": {"pages_pending": 6, "pages_prefetched": 7, "transactions_pending": 70},
+    "restore": {"done_bytes": 8, "total_bytes": 9, "segments_on_demand": 10, "segments_swept": 11,
+                "bytes_per_second": 0, "seconds_left": null},
+    "history": null,
     "archive": {"runs": 12, "bytes": 13, "lag_bytes": 14, "merges": 15, "folds": 61,
                 "retain_seconds": 62, "limit_bytes": 63, "full": 64, "paused": 65, "as_of": 66,
                 "damaged": 67},
-    "seed": {"done_bytes": 28, "total_bytes": 29},
+    "seed": {"done_bytes": 28, "total_bytes": 29, "bytes_per_second": 0, "seconds_left": null},
     "log": {"size_bytes": 16, "used_bytes": 17, "writes": 18, "syncs": 19, "shared_syncs": 20,
             "checkpoints": 21},
     "scrub": {"state": "paused", "number": 41, "rate": 42, "started": 43, "ended": 44,
               "done_bytes": 45, "total_bytes": 46, "pages_repaired": 47, "pages_lost": 48,
-              "archive_damage": 49, "problem": "why"},
+              "archive_damage": 49, "problem": "why", "bytes_per_second": 0, "seconds_left": null},
     "tree": {"foster_children": 22, "adoptions": 23, "merges": 24},
     "cache": {"size_bytes": 25, "dirty_bytes": 26, "misses": 27}})"));
 }

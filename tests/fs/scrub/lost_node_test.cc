@@ -206,6 +206,13 @@ TEST_F(Salvage, ThatIsCutShortBarsWritableMountsAndIsFinishedByAnother) {
   EXPECT_NE(salvage().find("-large: put here"), std::string::npos);
 }
 
+TEST_F(Salvage, ThatIsCutShortBeforeItsMarkIsFinishedByAnother) {
+  erase(posix::lease_key());
+  salvage();
+  remount();
+  EXPECT_EQ(read(file("new", "new")), "new");
+}
+
 // Erasing records behind the file system's back stands for a lost node that has been given up.
 TEST(SalvageOfAnyStretchOfRecords, LeavesASoundVolumeWithNoWrongByteOutsideLostAndFound) {
   for (uint64_t seed = 0; seed < 150; ++seed) {

@@ -1,4 +1,6 @@
 // Commits that are large, fail or are cut short, and the space that transactions take.
+#include "fs/store/lost_keys.h"
+#include "fs/txn/committed_store.h"
 #include "fs/txn/sweep.h"
 #include "tests/fs/txn/fixture.h"
 
@@ -85,6 +87,24 @@ TEST_F(Install, ALoserThatCannotBeRolledBackIsUnseenAndUnchangeable) {
   EXPECT_TRUE(has_loser());
 }
 
+TEST_F(Install, ALoserIsNotForgottenBecauseLaterRecordsAreLost) {
+  struct LosesTheRest final : txn::ForwardingStore {
+    using ForwardingStore::ForwardingStore;
+    void scan(KeyView from, KeyView to, Visitor visit) override {
+      if (from >= txn::header_key(txn::TxnId(2))) throw LostKeys(Error(EIO, "lost"), {Key(from)});
+      below().scan(from, to, visit);
+    }
+  };
+  const Key key = posix::inode_key(files[1]);
+  const std::optional<Bytes> committed = store().get(key);
+  crash_in_install();
+  ASSERT_NE(store().get(key), committed);
+  LosesTheRest damaged(store());
+  EXPECT_EQ(txn::CommittedStore(damaged).get(key), committed);
+  EXPECT_EQ(txn::GuardedStore(damaged, events()).get(key), committed);
+  EXPECT_TRUE(events().contains("records of transactions are lost"));
+}
+
 TEST_F(Install, ARollbackResumesAfterEachBatch) {
   crash_in_install();
   int crashes = 0;
@@ -112,6 +132,23 @@ TEST_F(Install, ACommitIsDurableWhenItReturns) {
   EXPECT_NE(after, before);
   crash();
   EXPECT_EQ(describe(fs()), after);
+}
+
+TEST_F(Install, ANameThatItHasChangedMustBeLookedUpUntilTheCachesAreDropped) {
+  const Handle transaction = begin([&] {
+    file("new", "", d);
+    for (const char* name : {"1", "2", "3"}) fs().unlink(d, name);
+  });
+  transactions().commit(*transaction, [&](const txn::Changes& /*changes*/) {
+    EXPECT_ERRNO(ESTALE, fs().rename(d, "new", d, "other"));
+    EXPECT_ERRNO(ESTALE, fs().rename(d, "0", d, "1"));
+    EXPECT_ERRNO(ESTALE, fs().unlink(d, "new"));
+    EXPECT_ERRNO(ESTALE, file("2", "", d));
+    fs().rename(d, "0", d, "unrelated");
+    EXPECT_TRUE(find("new", d));
+    fs().rename(d, "new", d, "other");
+  });
+  EXPECT_TRUE(file("3", "", d));
 }
 
 TEST_F(Install, MoreDataThanTheCacheAndTheLogHoldIsNotCopiedAgain) {

@@ -243,6 +243,16 @@ TEST_F(Isolation, LimitsRefuseCleanlyAndAreGivenBack) {
   EXPECT_ERRNO(EROFS, transactions().begin());
 }
 
+TEST_F(Isolation, RightsThatAreTakenAwayAreGoneInAViewThatHasChangedTheFile) {
+  const Handle transaction = begin([&] { file("new", "", d); });
+  fs().setattr(d, {.mode = 0700, .uid = 0});
+  within(*transaction, [&] {
+    EXPECT_EQ(fs().getattr(d).mode, S_IFDIR | 0700);
+    EXPECT_EQ(fs().getattr(d).owner.uid, 0);
+  });
+  EXPECT_EQ(conflict_of(transaction), "/d");
+}
+
 using IsolationThreads = Isolation;
 
 // Each commit grows many files, in several batches, against a reader that takes no locks.
