@@ -210,10 +210,13 @@ TEST_F(Install, ANewArchiveGetsThePagesThatACommitMovesBehindItsWalk) {
   remount();
   const Handle transaction = begin([&] { write(files[0], 0, pattern(5000, 7)); });
   TestVolume& volume = test_volume();
+  volume.archive->die(EIO);
   volume.archive = std::make_shared<MemoryStore>("second");
   volume.volume().replace_archive(volume.archive);
-  while (volume.status().seed.done_bytes < 4 * kMiB) volume.scheduler().run("seed");
-  ASSERT_EQ(volume.status().state, VolumeState::kRestoring);
+  do {
+    volume.scheduler().run("seed");
+    ASSERT_EQ(volume.status().state, VolumeState::kRestoring);
+  } while (volume.status().seed.done_bytes < 4 * kMiB);
   commit(transaction);
   reclaim();
   volume.run_background();
