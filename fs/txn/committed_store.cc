@@ -7,6 +7,7 @@ namespace fosterfs::txn {
 CommittedStore::CommittedStore(Store& below) : ForwardingStore(below) {
   try {
     for_each_transaction(below, [&](TxnId id, const std::optional<Header>& header) {
+      ++unfinished_;
       if (!header) return;
       headers_.push_back(*header);
       if (header->installing) undone_.emplace(below, id, Overlay::Showing::kNone);

@@ -13,7 +13,8 @@ class CommittedStore final : public ForwardingStore {
   std::optional<Bytes> get(KeyView key) override;
   void scan(KeyView from, KeyView to, Visitor visit) override;
 
-  uint64_t unfinished() const { return headers_.size(); }
+  // Those that the next mount is to roll back or sweep away.
+  uint64_t unfinished() const { return unfinished_; }
 
   struct Hidden {
     uint64_t transactions = 0;
@@ -27,6 +28,7 @@ class CommittedStore final : public ForwardingStore {
   bool is_hidden(KeyView key) const;
   Store& source() { return undone_ ? *undone_ : below(); }
 
+  uint64_t unfinished_ = 0;
   std::vector<Header> headers_;
   std::optional<Overlay> undone_;
 };

@@ -113,7 +113,7 @@ TEST_F(TxnCommands, DiffAndListShowAnOpenTransaction) {
   shell(fmt::format(R"(cd '{}'; cat read >>changed; rm gone; mkdir new; : >'new/a
 b')",
                     view));
-  EXPECT_EQ(fosterfs({"txn", "diff", view}), "M /changed\nD /gone\nA /new\nA /new/a\\nb\n");
+  EXPECT_EQ(fosterfs({"txn", "diff", view}), "M /changed\nD /gone\nA /new\nA /new/a\\x0ab\n");
   EXPECT_EQ(Status(fosterfs({"txn", "diff", "--json", view})).text("/changes/1/change"), "deleted");
   EXPECT_EQ(Status(fosterfs({"txn", "list", "--json", at("read")})).text("/transactions/0/view"),
             view);
