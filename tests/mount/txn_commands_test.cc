@@ -186,7 +186,7 @@ TEST_F(TxnAsRoot, BindMountsLieInsideAndOtherFileSystemsStayInSight) {
 }
 
 TEST_F(TxnAsRoot, ABindMountKeepsItsOptionsAndNeverLeadsOutOfTheTransaction) {
-  write_file(scratch("inside"), R"(grep "$S/bound" /proc/self/mountinfo | tail -1 | grep -o noexec
+  write_file(scratch("inside"), R"(grep /view/part /proc/self/mountinfo | grep -o noexec
     nsenter -m -t "$OUTSIDE" fosterfs txn run "$M" -- mv "$M/part" "$M/moved"
     touch "$S/bound/leak"; exit 1)");
   EXPECT_EQ(shell(R"(mkdir part "$S/bound"; unshare -m sh -ec '

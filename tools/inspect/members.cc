@@ -149,7 +149,8 @@ void show_data(const PageVersion& version, ByteView bytes, Listing& out) {
   out.field("kind", "data");
   out.field("lsn", version.lsn.value());
   out.field("checksum", describe_checksum(version.checksum));
-  out.field("starts_with", std::string(as_text(without_trailing_zeros(bytes.first(kShownBytes)))));
+  const std::string start(as_text(bytes.first(kShownBytes)));
+  out.field("starts_with", start.substr(0, start.find_last_not_of('\0') + 1));
 }
 
 }  // namespace
