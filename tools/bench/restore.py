@@ -55,6 +55,7 @@ def offline(volume: Volume) -> Cost:
         start = time.monotonic()
         with subprocess.Popen(["fosterfs", "restore", volume.archive, folder / "data"], text=True,
                               stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as command:
+            assert command.stdout is not None
             said = ""
             for line in command.stdout:
                 if line.startswith("Wrote "):

@@ -24,6 +24,7 @@ def cost_of_command(*arguments: str | Path) -> Cost:
     start = time.monotonic()
     command = subprocess.Popen(["fosterfs", *arguments], stdout=subprocess.DEVNULL,
                                stderr=subprocess.PIPE, text=True)
+    assert command.stderr is not None
     errors = command.stderr.read()
     _, status, usage = os.wait4(command.pid, 0)
     command.returncode = os.waitstatus_to_exitcode(status)
