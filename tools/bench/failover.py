@@ -5,13 +5,12 @@ import dataclasses
 import itertools
 import os
 import random
-import shutil
 import statistics
-import subprocess
 import threading
 import time
 from pathlib import Path
 
+from plot import draw
 from volume import GIB, MIB, PAGE, BenchmarkError, Volume, scratch_volume
 
 FILE_BYTES = 2 * GIB
@@ -20,7 +19,6 @@ WRITTEN_BYTES = 512 * MIB
 PHASES = ["healthy", "degraded", "restoring", "restored"]
 PHASE_SECONDS = 4
 WINDOW_SECONDS = 0.1
-PLOT = "failover.svg"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,9 +89,7 @@ def plot(timeline: Timeline) -> None:
         rows.append(f"{window * WINDOW_SECONDS:.1f} {len(seconds) / WINDOW_SECONDS:.0f} "
                     f"{1000 * max(seconds):.2f} {1000 * statistics.median(seconds):.3f}")
     starts = [bound - zero for bound in timeline.bounds]
-    script = [
-        "$data << END", *rows, "END",
-        f"set terminal svg size 800,480 background 'white'; set output '{PLOT}'",
+    draw("failover.svg", rows, [
         f"set multiplot layout 2,1; set lmargin 10; set xrange [0:{starts[-1] - WINDOW_SECONDS}]",
         *(f"set arrow from {at}, graph 0 to {at}, graph 1 nohead dt 2" for at in starts[1:-1]),
         *(f"set label '{name}' at {at + 0.1}, graph 0.08" for name, at in zip(PHASES, starts)),
@@ -101,8 +97,7 @@ def plot(timeline: Timeline) -> None:
         "unset label; set xlabel 'seconds'; set ylabel 'write and fsync, ms'; set logscale y",
         "set key horizontal; plot [][0.1:1000] $data using 1:3 with lines title 'longest', "
         "$data using 1:4 with lines title 'median'",
-    ]
-    subprocess.run(["gnuplot"], input="\n".join(script), text=True, check=True)
+    ])
 
 
 def run(parent: Path, rounds: int) -> None:
@@ -124,8 +119,4 @@ def run(parent: Path, rounds: int) -> None:
               f"{1000 * statistics.median(waits):.2f} | {1000 * max(waits):.0f} |")
     stalls = ", ".join(f"{1000 * line.longest_stall():.0f}" for line in timelines)
     print(f"\nlongest stall from the death to the end of the restore, by round: {stalls} ms")
-    if shutil.which("gnuplot") is None:
-        print(f"With gnuplot installed, this would also draw {PLOT}.\n")
-    else:
-        plot(max(timelines, key=Timeline.longest_stall))
-        print(f"{PLOT} shows the worst round.\n")
+    plot(max(timelines, key=Timeline.longest_stall))

@@ -1,42 +1,21 @@
 """How the time and the memory of restore, backup and merging grow with the data."""
 
-import dataclasses
 import os
-import subprocess
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 import traditional
-from volume import MIB, BenchmarkError, Volume, call, scratch_volume, write_noise
+from volume import MIB, Cost, Volume, call, cost_of_command, scratch_volume, write_noise
 
 SIZES = [500 * MIB, 5120 * MIB]
 CACHE = "cache=32M"
 
 
-@dataclasses.dataclass(frozen=True)
-class Cost:
-    seconds: float
-    peak_bytes: int | None = None
-
-
-def cost_of_command(*arguments: str | Path) -> Cost:
-    start = time.monotonic()
-    command = subprocess.Popen(["fosterfs", *arguments], stdout=subprocess.DEVNULL,
-                               stderr=subprocess.PIPE, text=True)
-    assert command.stderr is not None
-    errors = command.stderr.read()
-    _, status, usage = os.wait4(command.pid, 0)
-    command.returncode = os.waitstatus_to_exitcode(status)
-    if command.returncode != 0:
-        raise BenchmarkError(f"fosterfs {arguments[0]} failed:\n{errors}")
-    return Cost(time.monotonic() - start, 1024 * usage.ru_maxrss)
-
-
 def cost_in_daemon(volume: Volume, *arguments: str | Path) -> Cost:
     """Of a command that has the daemon do the work. It ends the mount."""
-    seconds = cost_of_command(*arguments).seconds
-    cost = Cost(seconds, 1024 * volume.daemon_field("status", "VmHWM"))
+    seconds = cost_of_command("fosterfs", *arguments).seconds
+    cost = Cost(seconds, volume.peak_memory())
     volume.unmount()
     return cost
 
@@ -57,12 +36,13 @@ def online_restore(volume: Volume) -> Cost:
 
 def offline_restore(volume: Volume) -> Cost:
     with volume.new_folder() as folder:
-        return cost_of_command("restore", "--log-size", "64M", volume.archive, folder / "data")
+        return cost_of_command("fosterfs", "restore", "--log-size", "64M", volume.archive,
+                               folder / "data")
 
 
 def backup(volume: Volume) -> Cost:
     with volume.new_folder() as folder:
-        return cost_of_command("backup", volume.archive, folder)
+        return cost_of_command("fosterfs", "backup", volume.archive, folder)
 
 
 def merge(volume: Volume) -> Cost:

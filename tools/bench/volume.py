@@ -1,6 +1,7 @@
 """A throw-away volume on image files."""
 
 import contextlib
+import dataclasses
 import json
 import os
 import select
@@ -29,6 +30,25 @@ def call(*command: str | Path, cwd: Path | None = None) -> str:
     if result.returncode != 0:
         raise BenchmarkError(f"{shlex.join(map(str, command))} failed:\n{result.stderr}")
     return result.stdout
+
+
+@dataclasses.dataclass(frozen=True)
+class Cost:
+    seconds: float
+    peak_bytes: int | None = None
+
+
+def cost_of_command(*arguments: str | Path) -> Cost:
+    start = time.monotonic()
+    command = subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE,
+                               text=True)
+    assert command.stderr is not None
+    errors = command.stderr.read()
+    _, status, usage = os.wait4(command.pid, 0)
+    command.returncode = os.waitstatus_to_exitcode(status)
+    if command.returncode != 0:
+        raise BenchmarkError(f"{shlex.join(map(str, arguments))} failed:\n{errors}")
+    return Cost(time.monotonic() - start, 1024 * usage.ru_maxrss)
 
 
 def proc_field(pid: int, file: str, name: str) -> int:
@@ -77,6 +97,13 @@ class Volume:
     def daemon_field(self, file: str, name: str) -> int:
         return proc_field(self.counter("pid"), file, name)
 
+    def peak_memory(self) -> int:
+        return 1024 * self.daemon_field("status", "VmHWM")
+
+    def processor_seconds(self) -> float:
+        fields = Path(f"/proc/{self.counter('pid')}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
     def replace(self) -> None:
         """Restores onto a new image, in the place of the lost one."""
         call("fosterfs", "replace", "--wait", self.root, self.data)
@@ -84,6 +111,10 @@ class Volume:
     def unmount(self) -> None:
         call("fosterfs", "unmount", self.root)
         self.forget_cached_archive()
+
+    def remount(self, options: str) -> None:
+        self.unmount()
+        self.mount(options)
 
     def crash(self) -> None:
         daemon = os.pidfd_open(self.counter("pid"))
@@ -111,11 +142,15 @@ class Volume:
              cwd=self.root)
         call("fosterfs", "sync", self.root)
 
-    def await_merges(self) -> None:
-        """Returns once the daemon has written nothing for a while."""
+    def await_merges(self, quiet_seconds: int = 3) -> None:
+        """Returns once the daemon has written nothing for so long."""
         written = -1
         while written != (written := self.daemon_field("io", "write_bytes")):
-            time.sleep(3)
+            time.sleep(quiet_seconds)
+
+    def await_rest(self) -> None:
+        """Dirty pages wait five seconds for their write."""
+        self.await_merges(7)
 
     @contextlib.contextmanager
     def new_folder(self) -> Iterator[Path]:
