@@ -4,10 +4,11 @@ faulty_disk = executable(
   dependencies: [src_dep, dependency('fuse3', include_type: 'system')],
 )
 
-guide_test = static_library(
-  'guide_test',
-  'operator_guide_test.cc',
-  cpp_args: '-DFOSTERFS_GUIDE="@0@"'.format(meson.project_source_root() / 'docs/operations.md'),
+# Apart, as only these two depend on where the source lies.
+source_tests = static_library(
+  'source_tests',
+  files('formats_test.cc', 'operator_guide_test.cc'),
+  cpp_args: '-DFOSTERFS_SOURCE="@0@"'.format(meson.project_source_root()),
   dependencies: [support_dep, fs_dep],
 )
 
@@ -48,7 +49,7 @@ mount_tests = executable(
     '-DFOSTERFS_FIO_JOBS="@0@"'.format(meson.project_source_root() / 'tests/fio/durability.fio'),
     '-DFOSTERFS_SANITIZER="@0@"'.format(get_option('b_sanitize')),
   ],
-  link_whole: guide_test,
+  link_whole: source_tests,
   dependencies: [
     client_dep,
     support_dep,

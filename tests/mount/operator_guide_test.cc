@@ -46,7 +46,7 @@ struct Section {
 std::vector<Section> read_guide() {
   constexpr std::string_view kFault = "<!-- fault: ";
   std::vector<Section> sections(1);
-  std::istringstream guide(read_file(FOSTERFS_GUIDE));
+  std::istringstream guide(read_file(FOSTERFS_SOURCE "/docs/operations.md"));
   bool in_block = false;
   for (std::string line; std::getline(guide, line);) {
     if (line.starts_with("```")) {
