@@ -29,6 +29,15 @@ Archive::State::State(FileStore& store, Access mode, const Tuning& tuning, Lsn l
   for (std::string& name : std::exchange(found.litter, {})) janitor.discard(std::move(name));
 }
 
+Space Archive::State::measure(uint64_t limit) {
+  const Space space =
+      measure_space(*catalog.runs(), storage.store.available(), limit, storage.tuning);
+  capacity = space.capacity;
+  foldable_size = space.foldable_size;
+  storage.part_bytes = space.part_bytes;
+  return space;
+}
+
 Archive::Archive(FileStore& store, Access access, const Tuning& tuning, Lsn until)
     : state_(std::make_unique<State>(store, access, tuning, until)) {}
 
@@ -136,9 +145,14 @@ bool Archive::fold_step(const Retention& retention, FoldEffort effort) {
   recover();
   if (state_->janitor.sweep(kDeletionsPerStep)) return true;
   const MutexLock lock(state_->upkeep_mutex);
-  measure_capacity(retention.limit);
+  const Space space = state_->measure(retention.limit);
+  // A fold could delete nothing either. It would use up the reserve, and give up history in vain.
+  if (space.is_tight && state_->janitor.has_pinned()) {
+    fail(EBUSY, "{} is short of space until a backup or an at= mount lets go of its old files",
+         state_->storage.store.path());
+  }
   const bool pressed = headroom() == 0;
-  if (state_->folder.step(retention, effort, state_->capacity)) {
+  if (state_->folder.step(retention, effort, space)) {
     // The headroom counts the inputs as gone, and writers wait for it.
     if (pressed) state_->janitor.sweep(std::numeric_limits<size_t>::max());
     return true;
@@ -148,14 +162,7 @@ bool Archive::fold_step(const Retention& retention, FoldEffort effort) {
   return state_->janitor.awaits_readers() || state_->janitor.sweep(kDeletionsPerStep);
 }
 
-void Archive::measure_capacity(uint64_t limit) {
-  Storage& storage = state_->storage;
-  const Space space =
-      measure_space(*state_->catalog.runs(), storage.store.available(), limit, storage.tuning);
-  state_->capacity = space.capacity;
-  state_->foldable_size = space.foldable_size;
-  storage.part_bytes = space.part_bytes;
-}
+void Archive::measure_capacity(uint64_t limit) { state_->measure(limit); }
 
 uint64_t Archive::headroom() const {
   const uint64_t most = std::min<uint64_t>(state_->capacity, state_->foldable_size);

@@ -1,5 +1,6 @@
 #include "archive/backup.h"
 
+#include "archive/identity.h"
 #include "archive/state.h"
 
 namespace fosterfs::archive {
@@ -21,6 +22,8 @@ FileStore& prepared(FileStore& store, const Superblock& identity) {
   return store;
 }
 
+uint64_t generation_of(FileStore& store) { return Archive::read_identity(store).generation; }
+
 // The first runs that hold records from `lsn` on. Those of a fold that is half done stay together.
 Runs next_inputs(const Runs& runs, Lsn lsn) {
   Runs inputs;
@@ -35,9 +38,15 @@ Lsn horizon_of(const Runs& runs) {
   return runs.front()->is_base() ? read_cuts(runs.front()).horizon.lsn : Lsn();
 }
 
-// Whether a copy's last point lies on the way that the source took. They part if a log that was
-// given up comes back, or if the volume's members are rolled back.
-bool continues(const std::optional<Point>& last, bool is_rescue, const Runs& source) {
+// Whether the volume may have gone back behind the copy's end: a log that was given up can return,
+// and a lost one can be renewed from an older archive.
+bool may_have_parted(const Archive& copy, const Archive& source) {
+  return copy.ends_in_rescue() ||
+         copy.volume().sequence / kRenewalLeap != source.volume().sequence / kRenewalLeap;
+}
+
+// Whether a copy's last point lies on the way that the source took.
+bool continues(const std::optional<Point>& last, bool needs_proof, const Runs& source) {
   if (!last) return true;
   // The ends are not in order while a fold is half done.
   const auto first =
@@ -46,7 +55,7 @@ bool continues(const std::optional<Point>& last, bool is_rescue, const Runs& sou
   std::optional<Point> next = cursor.next();
   while (next && (next->lsn < last->lsn || !next->mark.empty())) next = cursor.next();
   if (next == last) return true;
-  if (!next || is_rescue) return false;
+  if (!next || needs_proof) return false;
   // Or the source has thinned that point out, or has folded it away.
   using std::chrono::seconds;
   const bool thinned =
@@ -97,6 +106,7 @@ struct Backup::Work {
   // An archive that was replaced by a seeded one took its marks with it. Nobody deleted those.
   void require_marks_kept() const {
     if (is_same_member()) return;
+    if (was_moved_from(from.storage.store, generation_of(to.storage.store))) return;
     const std::vector<Point> kept_marks = source.marks();
     for (const Point& mark : copy.marks()) {
       if (std::ranges::count(kept_marks, mark) > 0) continue;
@@ -108,8 +118,7 @@ struct Backup::Work {
   }
 
   bool is_same_member() const {
-    return Archive::read_identity(from.storage.store).generation ==
-           Archive::read_identity(to.storage.store).generation;
+    return generation_of(from.storage.store) == generation_of(to.storage.store);
   }
 
   // Before the copy's recover(), which would delete what this keeps.
@@ -175,7 +184,7 @@ Backup::Backup(const Archive& source, FileStore& destination, const Tuning& tuni
     : work_(std::make_unique<Work>(source, destination, tuning)) {
   FOSTERFS_CHECK(work_->from.access == Access::kReadOnly && work_->from.until == Lsn::max());
   const Lsn end = work_->copy.end();
-  if (end > source.end()) {
+  if (end > source.end() || generation_of(destination) > generation_of(work_->from.storage.store)) {
     fail(EEXIST, "{} is newer than {}; choose another directory", destination.path(),
          work_->from.storage.store.path());
   }
@@ -183,8 +192,9 @@ Backup::Backup(const Archive& source, FileStore& destination, const Tuning& tuni
     fail(kDamaged, "{}; back up to another directory", work_->copy.problems().front());
   }
   const auto runs = work_->from.catalog.runs();
-  if (!continues(work_->copy.point_at(WallTime::max()), work_->copy.ends_in_rescue(), *runs)) {
-    fail(EEXIST, "{} holds changes that the volume has not kept; choose another directory",
+  if (!continues(work_->copy.point_at(WallTime::max()), may_have_parted(work_->copy, source),
+                 *runs)) {
+    fail(EEXIST, "{} may hold changes that the volume has not kept; choose another directory",
          destination.path());
   }
   for (const RunPtr& run : *runs) {

@@ -4,6 +4,10 @@
 
 namespace fosterfs::archive {
 
+// What a new log for a lost one adds to the sequence number of the volume's superblock. It takes
+// the volume back to the end of some archive, and a backup must notice that.
+inline constexpr uint64_t kRenewalLeap = uint64_t{1} << 20U;
+
 // Brings another archive of the same volume up to a source's end, in steps. It copies only the
 // records that the destination lacks, however either has been merged or folded since, and reads
 // them back. Until they are verified, the destination is what it was before.

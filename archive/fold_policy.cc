@@ -7,13 +7,29 @@ using namespace std::chrono_literals;
 
 // Each costs about 250 KiB of memory.
 constexpr size_t kMaxFoldInputs = 64;
-// What a fold may write before it can delete anything: runs of one part are deleted last.
+// What is kept free for a fold to write before it can delete anything.
 constexpr uint64_t kWorkingSpace = 512 * kMiB;
 constexpr uint64_t kMaxStoreReserve = 256 * kMiB;
 constexpr uint64_t kLeastParts = 16;
-// A fold rewrites the base, so it is not done to gain less than this share of the capacity.
-constexpr uint64_t kLeastGainShare = 32;
 constexpr Duration kLeastFoldInterval = 1h;
+
+// A fold rewrites the base, so it is not done to gain less than this. It must be due well before
+// the runs outgrow its working space.
+uint64_t least_gain(uint64_t capacity) { return std::min(capacity / 32, kWorkingSpace / 4); }
+
+// How much of an input a fold may have copied before it can delete any of that.
+uint64_t held_back(const Run& run) {
+  uint64_t largest = 0;
+  for (const PartPtr& part : run.parts) largest = std::max(largest, part->name().size);
+  return largest;
+}
+
+// The same for all the inputs of a fold that is half done, which cannot take fewer now.
+uint64_t held_back_by_fold(const Runs& runs) {
+  uint64_t bytes = 0;
+  for (const RunPtr& run : runs) bytes += run->has_head() ? 0 : held_back(*run);
+  return bytes;
+}
 
 // The bytes of the runs after the base that end at or before `lsn`.
 uint64_t unfolded_bytes(std::span<const RunPtr> runs, Lsn lsn = Lsn::max()) {
@@ -30,10 +46,20 @@ std::span<const RunPtr> usable_prefix(const Runs& runs) {
   return {runs.data(), std::min(static_cast<size_t>(stop - runs.begin()), kMaxFoldInputs)};
 }
 
+// As many as a fold has room for, even if it drops nothing.
+std::span<const RunPtr> fitting_prefix(std::span<const RunPtr> runs, const Space& space) {
+  size_t count = 0;
+  for (uint64_t needed = space.part_bytes; count < runs.size(); ++count) {
+    needed += held_back(*runs[count]);
+    if (needed > space.available) break;
+  }
+  return runs.first(count);
+}
+
 // Up to where history is given up for space: the older half of it, or all.
 Lsn forced_end(const Runs& runs, const FoldQuestion& question) {
   if (question.effort == FoldEffort::kEverything) return Lsn::max();
-  if (!is_short_of_space(runs, question.capacity)) return {};
+  if (!is_short_of_space(runs, question.space.capacity)) return {};
   const uint64_t half = unfolded_bytes(runs) / 2;
   const auto last = std::ranges::partition_point(
       runs, [&](const RunPtr& run) { return unfolded_bytes(runs, run->end()) < half; });
@@ -65,7 +91,7 @@ bool has_deleted_mark(const Cuts& cuts, const std::vector<Point>& marks) {
 
 // Whether giving up all history may free enough to be worth a fold.
 bool may_free_space(std::span<const RunPtr> runs, const Cuts& old, uint64_t capacity) {
-  if (unfolded_bytes(runs) >= capacity / kLeastGainShare) return true;
+  if (unfolded_bytes(runs) >= least_gain(capacity)) return true;
   return std::ranges::any_of(runs, [&](const RunPtr& run) {
     return run->is_base() ? find_point({run}, WallTime::max())->lsn > old.horizon.lsn
                           : run->may_free;
@@ -87,17 +113,20 @@ Space measure_space(const Runs& runs, uint64_t available, uint64_t limit, const 
   const uint64_t room = bytes + std::min(available, ~uint64_t{0} - bytes);
   const uint64_t usable = room - std::min(kMaxStoreReserve, room / 4);
   Space space{.capacity = limit == 0 ? usable : std::min(limit, usable),
-              .part_bytes = std::clamp<uint64_t>(room / kLeastParts, 1, tuning.part_bytes)};
+              .part_bytes = std::clamp<uint64_t>(room / kLeastParts, 1, tuning.part_bytes),
+              .available = available};
   // The runs after the base may have to be there twice.
   const uint64_t base = bytes - unfolded_bytes(runs);
   const uint64_t rest = room - base - std::min(room - base, space.part_bytes);
-  space.foldable_size = base + rest - std::min(rest / 2, kWorkingSpace);
+  const uint64_t working = std::max(std::min(rest / 2, kWorkingSpace), held_back_by_fold(runs));
+  space.foldable_size = base + rest - std::min(base + rest, working);
+  space.is_tight = bytes >= space.foldable_size || bytes + space.part_bytes >= usable;
   return space;
 }
 
 bool is_short_of_space(const Runs& runs, uint64_t capacity) {
   const uint64_t unfolded = unfolded_bytes(runs);
-  return unfolded > capacity / kLeastGainShare &&
+  return unfolded > least_gain(capacity) &&
          bytes_of(runs) + std::min(unfolded, kWorkingSpace) >= capacity;
 }
 
@@ -107,20 +136,27 @@ std::optional<FoldPlan> plan_fold(const Runs& all, const std::vector<Point>& mar
   if (runs.empty()) return std::nullopt;
   const Cuts old = runs.front()->is_base() ? read_cuts(runs.front()) : Cuts();
   const Lsn forced = forced_end(all, question);
-  const std::optional<Point> horizon =
-      find_horizon(runs, question.retention, std::max(forced, old.horizon.lsn));
+  const Lsn given_up = std::max(forced, old.horizon.lsn);
+  std::optional<Point> horizon = find_horizon(runs, question.retention, given_up);
   if (!horizon) return std::nullopt;
 
   if (!has_deleted_mark(old, marks)) {
     if (horizon->lsn == old.horizon.lsn) return std::nullopt;
     if (question.effort == FoldEffort::kEverything && runs.size() < kMaxFoldInputs &&
-        !may_free_space(runs, old, question.capacity)) {
+        !may_free_space(runs, old, question.space.capacity)) {
       return std::nullopt;
     }
   }
   if (question.effort == FoldEffort::kWhenItPays && !forced &&
       !pays(runs, horizon->lsn, question, tuning)) {
     return std::nullopt;
+  }
+
+  // The next fold takes the rest. If not even one run fits, only what it drops can make a fold fit,
+  // and the longest drops the most.
+  if (const auto fitting = fitting_prefix(runs, question.space); fitting.size() < runs.size()) {
+    const std::optional<Point> nearer = find_horizon(fitting, question.retention, given_up);
+    if (nearer && nearer->lsn > old.horizon.lsn) horizon = nearer;
   }
 
   FoldPlan plan{.end = (*std::ranges::lower_bound(runs, horizon->lsn, {}, &Run::end))->end()};

@@ -18,13 +18,15 @@ struct Space {
   uint64_t capacity = 0;       // the size at which it is full
   uint64_t foldable_size = 0;  // beyond this size, a fold may not fit beside it
   uint64_t part_bytes = 0;     // a fold needs room for one part, so a small store has small ones
+  uint64_t available = 0;      // in the store
+  bool is_tight = false;       // the store has room only for a fold that deletes as it goes
 };
 Space measure_space(const Runs& runs, uint64_t available, uint64_t limit, const Tuning& tuning);
 
 struct FoldQuestion {
   Retention retention;
   FoldEffort effort = FoldEffort::kWhenItPays;
-  uint64_t capacity = 0;
+  Space space;
   Duration since_last_fold{};
 };
 

@@ -8,7 +8,7 @@ constexpr int kLooksPerRetention = 64;
 
 }  // namespace
 
-bool Folder::step(const Retention& retention, FoldEffort effort, uint64_t capacity) {
+bool Folder::step(const Retention& retention, FoldEffort effort, const Space& space) {
   if (!last_fold_ || plan_) last_fold_ = retention.now;
   const size_t damaged = std::ranges::count_if(*catalog_.runs(), &Run::is_damaged);
   // A fold that keeps some history may not fit where one that keeps none does.
@@ -16,7 +16,7 @@ bool Folder::step(const Retention& retention, FoldEffort effort, uint64_t capaci
   if (urgent && plan_ && !plan_is_urgent_ && plan_->seeds.empty()) abandon();
   try {
     if (!plan_) {
-      choose(retention, effort, capacity);
+      choose(retention, effort, space);
       plan_is_urgent_ = urgent;
     }
     if (!plan_) return false;
@@ -35,7 +35,7 @@ bool Folder::inputs_are_damaged(Lsn end) const {
       *catalog_.runs(), [&](const RunPtr& run) { return run->end() <= end && run->is_damaged(); });
 }
 
-void Folder::choose(const Retention& retention, FoldEffort effort, uint64_t capacity) {
+void Folder::choose(const Retention& retention, FoldEffort effort, const Space& space) {
   const auto runs = catalog_.runs();
   if (runs->empty() || held_) return;
   if (const RunPtr& base = runs->front(); base->ceiling != PageId::max()) {
@@ -46,10 +46,11 @@ void Folder::choose(const Retention& retention, FoldEffort effort, uint64_t capa
 
   const bool looked = last_look_ && last_retain_ == retention.retain &&
                       abs(retention.now - *last_look_) < retention.retain / kLooksPerRetention;
-  if (effort == FoldEffort::kWhenItPays && looked && !is_short_of_space(*runs, capacity)) return;
+  if (effort == FoldEffort::kWhenItPays && looked && !is_short_of_space(*runs, space.capacity))
+    return;
   // The marks are read after the runs, so any that is made later lies beyond the fold.
   const std::optional<FoldPlan> plan =
-      plan_fold(*runs, marks_.settled(), {retention, effort, capacity, retention.now - *last_fold_},
+      plan_fold(*runs, marks_.settled(), {retention, effort, space, retention.now - *last_fold_},
                 storage_.tuning);
   last_look_ = plan ? std::nullopt : std::optional(retention.now);
   last_retain_ = retention.retain;

@@ -13,7 +13,7 @@ class Folder {
       : storage_(storage), catalog_(catalog), janitor_(janitor), merger_(merger), marks_(marks) {}
 
   // Returns false if there is nothing to fold.
-  bool step(const Retention& retention, FoldEffort effort, uint64_t capacity);
+  bool step(const Retention& retention, FoldEffort effort, const Space& space);
 
   // Leaves the runs before `lsn` to a seeder: nothing merges them, and only start() folds. Abandons
   // any fold. None ends the hold.
@@ -27,7 +27,7 @@ class Folder {
   uint64_t completed() const { return completed_; }
 
  private:
-  void choose(const Retention& retention, FoldEffort effort, uint64_t capacity);
+  void choose(const Retention& retention, FoldEffort effort, const Space& space);
   bool inputs_are_damaged(Lsn end) const;
 
   Storage& storage_;

@@ -12,6 +12,9 @@ namespace {
 
 constexpr std::array kIdentityFiles{"fosterfs-archive.1", "fosterfs-archive.2"};
 constexpr uint64_t kMaxIdentitySize = 64 * kKiB;
+constexpr std::string_view kMovePrefix = "fosterfs-moved-from.";
+
+std::string move_note(uint64_t generation) { return fmt::format("{}{}", kMovePrefix, generation); }
 
 Superblock read_copy(FileStore& store, const std::string& name) {
   const auto file = store.open(name);
@@ -39,6 +42,17 @@ std::vector<std::string> check_identity(FileStore& store) {
   return damage;
 }
 
+void note_move(FileStore& from, FileStore& to) {
+  for (const std::string& name : from.list()) {
+    if (name.starts_with(kMovePrefix)) to.create()->publish(name);
+  }
+  to.create()->publish(move_note(Archive::read_identity(from).generation));
+}
+
+bool was_moved_from(FileStore& store, uint64_t generation) {
+  return std::ranges::binary_search(store.list(), move_note(generation));
+}
+
 bool store_answers(FileStore& store) {
   return std::ranges::any_of(kIdentityFiles, [&](const char* name) {
     try {
@@ -60,7 +74,7 @@ void Archive::format(FileStore& store, const Superblock& identity) {
   store.recover();
   for (const std::string& name : names) {
     if (PartName::parse(name) || parse_unfinished(name) || is_marks_file(name) ||
-        parse_damage_note(name)) {
+        parse_damage_note(name) || name.starts_with(kMovePrefix)) {
       store.remove(name);
     }
   }

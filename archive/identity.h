@@ -8,6 +8,10 @@ namespace fosterfs::archive {
 // A sentence for each copy that is damaged or missing.
 std::vector<std::string> check_identity(FileStore& store);
 
+// Notes in `to` that it carries on the marks of `from`, and of the archives that were moved there.
+void note_move(FileStore& from, FileStore& to);
+bool was_moved_from(FileStore& store, uint64_t generation);
+
 // Whether the store can read anything at all.
 bool store_answers(FileStore& store);
 

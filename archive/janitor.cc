@@ -33,6 +33,11 @@ bool Janitor::awaits_readers() {
   return std::ranges::any_of(litter_, [](const Litter& file) { return !file.readers.expired(); });
 }
 
+bool Janitor::has_pinned() {
+  const MutexLock lock(mutex_);
+  return std::ranges::any_of(litter_, &Litter::pinned);
+}
+
 size_t Janitor::size() {
   const MutexLock lock(mutex_);
   return litter_.size();
@@ -50,6 +55,7 @@ Janitor::Outcome Janitor::remove_one() {
   } catch (const Error& error) {
     if (error.code() == ENOENT) return Outcome::kRemoved;
     // It only wastes space. It goes last, so that it does not hold up the others.
+    file.pinned = error.code() == EBUSY;
     litter_.push_back(std::move(file));
     return error.code() == EBUSY ? Outcome::kPinned : Outcome::kStuck;
   }

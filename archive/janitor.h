@@ -22,11 +22,14 @@ class Janitor {
   bool sweep(size_t limit);
   // Whether a file waits for a reader in this process, none of which keeps one for long.
   bool awaits_readers();
+  // Whether a file was pinned at the last attempt. That may go on for days.
+  bool has_pinned();
 
  private:
   struct Litter {
     std::string name;
     std::weak_ptr<const Part> readers;
+    bool pinned = false;
   };
 
   enum class Outcome : uint8_t { kRemoved, kPinned, kStuck };

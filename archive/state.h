@@ -14,6 +14,8 @@ struct Archive::State {
 
   // The highest LSN that readers are shown.
   Lsn last_lsn() const { return Lsn(until.value() - 1); }
+  // Asks the store, and remembers the answer.
+  Space measure(uint64_t limit);
 
   const Access access;
   const Lsn until;

@@ -107,14 +107,18 @@ that acts on a mounted volume, like *replace* or *scrub*, prints the status afte
 
 	Given the data device of a volume that is not mounted and has lost its log, it
 	takes the volume back to the end of its archive, and says when that was. The
-	next mount restores the data device in place, in the background. With *-f* it
-	does so even if a log is found, which is the way out if that log is too damaged
-	to mount.
+	next mount restores the data device in place, in the background.
+
+	Without *-f* it is refused if a log is found, even one that is damaged or does
+	not answer. It is also refused if the data device holds changes that the archive
+	lacks, as when an old backup has taken the archive's place. Copy those out first,
+	from a mount with *-o nolog*: that no longer works afterwards.
 
 *replace --role archive*
 	Makes the folder _new_ the archive. A sound archive is copied there, with its
 	history and marks, and stays in charge until the copy is verified. The command
-	returns then.
+	returns then. With *-f*, a backup in _new_ is added to if all of it verifies, and
+	is overwritten otherwise.
 
 	In place of a lost or damaged one, _new_ is filled from the data device, which
 	must be whole. Until that is done the volume has one copy, and an unmount or
@@ -165,7 +169,8 @@ that acts on a mounted volume, like *replace* or *scrub*, prints the status afte
 *archive compact*
 	Folds the history that is older than the retention, which otherwise happens in
 	the background when it pays. A retention of up to five seconds is waited out
-	first. It can be interrupted.
+	first. It can be interrupted. If the archive's disk is short of space, it fails
+	while a backup or a mount with *at=* keeps old files from being deleted.
 
 *archive pause*, *archive resume*
 	Stop and restart archiving, merging and folding in the background. A pause ends
@@ -185,7 +190,8 @@ that acts on a mounted volume, like *replace* or *scrub*, prints the status afte
 
 	_dest_ is refused if it holds another volume, is newer than _source_, holds
 	changes that the volume has not kept, or has marks that the volume lost with an
-	earlier archive.
+	earlier archive. After a lost log was replaced, it is also refused once the volume
+	has folded the moment at which _dest_ ends.
 
 *restore*
 	Makes a new volume, with its own identity, from an archive or a backup. It

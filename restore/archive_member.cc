@@ -53,6 +53,37 @@ bool ends_in_needless_rescue(const archive::Archive& archive, uint64_t epoch, wa
   }
 }
 
+// Whether a move can go on from what `target` holds. It reads all of that.
+bool is_sound_copy(const archive::Archive& source, FileStore& target,
+                   const archive::Tuning& tuning) try {
+  archive::Backup backup(source, target, tuning);
+  archive::Verification progress;
+  while (backup.destination().verify_step(progress)) {
+  }
+  return progress.damage.empty();
+} catch (const Error&) {
+  return false;
+}
+
+enum class Round : uint8_t { kFirst, kLater };
+
+// Returns where the copy ends, or none if the fault lies with `source`.
+Lsn copy(FileStore& source, FileStore& target, Round round, const archive::Tuning& tuning) {
+  std::optional<archive::Archive> reader;
+  try {
+    reader.emplace(source, Access::kReadOnly, tuning);
+    if (round == Round::kFirst && !is_sound_copy(*reader, target, tuning)) {
+      archive::Archive::format(target, archive::Archive::read_identity(source));
+    }
+    for (archive::Backup backup(*reader, target, tuning); backup.step();) {
+    }
+    return reader->end();
+  } catch (const Error&) {
+    if ((!reader || !reader->has_damage()) && archive::store_answers(source)) throw;
+    return {};
+  }
+}
+
 bool has_identity(FileStore& store, const Superblock& volume) {
   try {
     require_identity(store, volume);
@@ -230,26 +261,6 @@ void ArchiveMember::give_up(const std::string& reason) {
                              reason));
 }
 
-bool ArchiveMember::copy(FileStore& source, FileStore& target) const {
-  std::optional<archive::Archive> reader;
-  try {
-    reader.emplace(source, Access::kReadOnly, tuning_);
-    std::optional<archive::Backup> backup;
-    try {
-      backup.emplace(*reader, target, tuning_);
-    } catch (const Error&) {
-      archive::Archive::format(target, archive::Archive::read_identity(source));
-      backup.emplace(*reader, target, tuning_);
-    }
-    while (backup->step()) {
-    }
-    return true;
-  } catch (const Error&) {
-    if ((!reader || !reader->has_damage()) && archive::store_answers(source)) throw;
-    return false;
-  }
-}
-
 bool ArchiveMember::move_to(std::shared_ptr<FileStore> store) {
   log_.require_writable();
   const Pointer old = get();
@@ -259,10 +270,15 @@ bool ArchiveMember::move_to(std::shared_ptr<FileStore> store) {
     return store_;
   }();
   // Each round copies what came during the one before, so the last keeps the log waiting least.
-  if (!source || !copy(*source, *store) || !copy(*source, *store)) return false;
+  if (!source || !copy(*source, *store, Round::kFirst, tuning_) ||
+      !copy(*source, *store, Round::kLater, tuning_)) {
+    return false;
+  }
   const MutexLock writing(write_mutex_);
   const MutexLock changing(change_mutex_);
-  if (get() != old || !copy(*source, *store)) return false;
+  // The loss of the newest runs shows only as an early end.
+  if (get() != old || copy(*source, *store, Round::kLater, tuning_) < old->end()) return false;
+  archive::note_move(*source, *store);
 
   Member member{Role::kArchive, MemberState::kCurrent, 0, store->path()};
   record(membership_, log_,
@@ -271,7 +287,7 @@ bool ArchiveMember::move_to(std::shared_ptr<FileStore> store) {
   described.member(Role::kArchive) = member;
   archive::Archive::relabel(*store, wal::superblock_for(described, Role::kArchive));
   Pointer moved = open_archive(store, Access::kReadWrite, tuning_);
-  FOSTERFS_CHECK(moved->end() >= old->end());
+  if (moved->end() < old->end()) fail(EIO, "{} has lost runs that were just copied", member.path);
   record(membership_, log_, [&](Superblock& volume) { volume.member(Role::kArchive) = member; });
   {
     const MutexLock lock(mutex_);

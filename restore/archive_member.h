@@ -52,8 +52,8 @@ class ArchiveMember {
   MemberState state() const;
 
   // Copies a sound archive to `store`, history and marks too, and makes that the archive. It goes
-  // on from any copy that is there, and overwrites another archive. Returns false if the archive is
-  // not sound. Until the very end, a failure or a crash leaves the old one in charge.
+  // on from a copy that is there and verifies, and overwrites any other. Returns false if the
+  // archive is not sound. Until the very end, a failure or a crash leaves the old one in charge.
   bool move_to(std::shared_ptr<FileStore> store);
 
   // These two throw EBUSY unless the data device is current.
@@ -69,8 +69,6 @@ class ArchiveMember {
   void seeded(const Pointer& fresh);
 
  private:
-  // Returns false if the fault lies with `source`.
-  bool copy(FileStore& source, FileStore& target) const;
   void detach(std::shared_ptr<FileStore> store, const std::string& why);
 
   wal::Membership& membership_;

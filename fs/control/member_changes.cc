@@ -1,5 +1,7 @@
 #include "fs/control/member_changes.h"
 
+#include <absl/cleanup/cleanup.h>
+
 #include "fs/control/client.h"
 #include "fs/host/archive_folder.h"
 #include "fs/host/signature.h"
@@ -7,6 +9,7 @@
 #include "fs/host/text.h"
 #include "fs/host/topology.h"
 #include "fs/volume/volume.h"
+#include "src/io/errand.h"
 #include "src/io/timed_store.h"
 
 namespace fosterfs {
@@ -22,6 +25,33 @@ void require_size(const Target& target, uint64_t needed, const char* what) {
   if (is_new(target) || target.size() >= needed) return;
   fail(EINVAL, "{} is too small: it holds {}, {} less than {}; choose a larger device",
        target.path(), format_size(target.size()), format_size(needed - target.size()), what);
+}
+
+// Throws if a new member at `path` would share its place with `member`.
+void require_apart(const std::string& path, Role role, const Member& member) {
+  if (same_storage(path, member.path)) {
+    fail(EINVAL, "{} is already this volume's {}; choose another", path, role_name(member.role));
+  }
+  if (member.role == Role::kArchive && path_below(real_path(member.path), real_path(path))) {
+    fail(EINVAL, "{} lies inside the archive {}; choose another place", path, member.path);
+  }
+  if (role == Role::kArchive && path_below(real_path(path), real_path(member.path))) {
+    fail(EINVAL, "{} holds the member {}; an archive needs a folder of its own", path, member.path);
+  }
+}
+
+// For a look at paths whose file system may hang. It may outlive the call.
+bool ends_within(Duration timeout, std::function<void()> look) {
+  return Errand(std::move(look)).await(Deadline(timeout));
+}
+
+// A log that fails as it records a member may name it all the same.
+bool may_be_member(const Volume& volume, const std::string& path) {
+  const VolumeStatus status = volume.status();
+  return status.state == VolumeState::kFailed ||
+         std::ranges::any_of(status.members, [&](const MemberStatus& listed) {
+           return listed.member.path == path && listed.member.state != MemberState::kFailed;
+         });
 }
 
 }  // namespace
@@ -46,19 +76,14 @@ void MemberChanges::require_free_place(const std::string& path, Role role) const
   // By its text alone: a daemon that waits on its own mount cannot even be killed. Links and loop
   // devices that lead there are the client's to find.
   if (path_below(options_.mount_point, path)) refuse_inside_mount(path, options_.mount_point);
+  if (!ends_within(options_.io_timeout, [path] { real_path(path); })) {
+    fail(ETIMEDOUT, "{} does not answer; choose another place", path);
+  }
   for (const MemberStatus& status : volume_.status().members) {
-    const Member& member = status.member;
-    if (member.state == MemberState::kFailed) continue;
-    if (same_storage(path, member.path)) {
-      fail(EINVAL, "{} is already this volume's {}; choose another", path, role_name(member.role));
-    }
-    if (member.role == Role::kArchive && path_below(real_path(member.path), real_path(path))) {
-      fail(EINVAL, "{} lies inside the archive {}; choose another place", path, member.path);
-    }
-    if (role == Role::kArchive && path_below(real_path(path), real_path(member.path))) {
-      fail(EINVAL, "{} holds the member {}; an archive needs a folder of its own", path,
-           member.path);
-    }
+    if (status.member.state == MemberState::kFailed) continue;
+    // A member that does not answer is not in a place that does.
+    ends_within(options_.io_timeout,
+                [path, role, member = status.member] { require_apart(path, role, member); });
   }
 }
 
@@ -73,6 +98,9 @@ void MemberChanges::replace_data(const ControlRequest& request) {
   require_size(target, volume_.prepare_data_replace(), "the volume needs");
   prepare(target, request, size);
   wipe_signatures(target.path());
+  const absl::Cleanup keep = [&] {
+    if (may_be_member(volume_, target.path())) target.keep();
+  };
   volume_.replace_data(target.device());
   target.keep();
 }
@@ -80,8 +108,12 @@ void MemberChanges::replace_data(const ControlRequest& request) {
 void MemberChanges::replace_log(const ControlRequest& request) {
   LogReplacement which{.add = request.add, .old_path = request.old_path};
   for (const MemberStatus& status : volume_.status().members) {
-    const bool named = !which.old_path.empty() && same_storage(which.old_path, status.member.path);
-    if (named) which.old_path = status.member.path;
+    if (which.old_path.empty() || status.member.role != Role::kLog) continue;
+    const auto named = std::make_shared<bool>(false);
+    const auto compare = [named, old = which.old_path, listed = status.member.path] {
+      *named = same_storage(old, listed);
+    };
+    if (ends_within(options_.io_timeout, compare) && *named) which.old_path = status.member.path;
   }
   const uint64_t size = volume_.prepare_log_replace(which);
   Target target(request.path, {.io_timeout = options_.io_timeout, .lock_wait = kLockWait});
@@ -96,6 +128,9 @@ void MemberChanges::replace_log(const ControlRequest& request) {
 
 void MemberChanges::replace_archive(const ControlRequest& request) {
   ArchiveFolder folder(request.path, request.force);
+  const absl::Cleanup keep = [&] {
+    if (may_be_member(volume_, request.path)) folder.keep();
+  };
   volume_.replace_archive(with_timeout(folder.provide(), options_.io_timeout));
   folder.keep();
 }

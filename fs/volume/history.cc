@@ -9,6 +9,23 @@ namespace {
 // As long as a Duration can hold, and so for ever.
 constexpr std::chrono::seconds kLongestRetention = std::chrono::years(250);
 
+// Returns false if the archive has no room for the next run.
+bool archive_what_fits(LogKeeper& keeper) try {
+  keeper.archive_all();
+  return true;
+} catch (const Error& error) {
+  if (error.code() != ENOSPC) throw;
+  return false;
+}
+
+void fold_for_room(archive::Archive& archive, const archive::Retention& retention) {
+  using archive::FoldEffort;
+  while (archive.headroom() == 0 &&
+         archive.fold_step(retention,
+                           archive.is_full() ? FoldEffort::kEverything : FoldEffort::kWhenItPays)) {
+  }
+}
+
 }  // namespace
 
 archive::Retention retention_of(const Superblock& volume, WallTime now) {
@@ -67,13 +84,14 @@ void History::admit_change() {
   if (!archive || engine_.log.bytes_since(archive->end()) < archive->headroom()) return;
   const MutexLock lock(room_mutex_);
   try {
-    engine_.keeper.archive_all();  // for the latest deletes
-    using archive::FoldEffort;
-    while (archive->headroom() == 0 &&
-           archive->fold_step(
-               retention_of(engine_.membership.current(), clock_.now()),
-               archive->is_full() ? FoldEffort::kEverything : FoldEffort::kWhenItPays)) {
+    const archive::Retention retention = retention_of(engine_.membership.current(), clock_.now());
+    // The log may hold the latest deletes.
+    if (!archive_what_fits(engine_.keeper)) {
+      archive->measure_capacity(retention.limit);
+      fold_for_room(*archive, retention);
+      engine_.keeper.archive_all();
     }
+    fold_for_room(*archive, retention);
   } catch (const Error& error) {
     engine_.log.require_writable();
     if (!archive->is_full()) return;  // Any other trouble is for the log's keeper.

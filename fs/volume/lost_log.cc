@@ -1,5 +1,6 @@
 #include "fs/volume/lost_log.h"
 
+#include "archive/backup.h"
 #include "fs/volume/empty_log.h"
 #include "fs/volume/engine.h"
 #include "fs/volume/past.h"
@@ -10,8 +11,32 @@ namespace {
 
 // The lost log may have counted on since any other member heard from it. The new one must seem
 // newer if that comes back.
-constexpr uint64_t kSequenceLeap = 1U << 20U;
 constexpr uint64_t kGenerationLeap = 1U << 10U;
+constexpr uint64_t kEpochLeap = 1U << 10U;
+
+// Returns false unless the device holds a sound node at that page.
+bool read_node(Device& data, const Superblock& volume, PageId page, MutableBytes into) {
+  if (page.value() >= volume.data_pages) return false;
+  try {
+    data.read_at(page.value() * kPageSize, into);
+  } catch (const Error& error) {
+    if (error.code() != EIO) throw;
+    return false;
+  }
+  const Node node(into);
+  return node.sealed(volume.volume.seed()) && node.id() == page && node.well_formed();
+}
+
+// Every change that is written back is anchored up to a root within seconds (rule D5).
+Lsn newest_root(Device& data, const Superblock& volume) {
+  const AlignedBuffer page(kPageSize);
+  Lsn newest;
+  for (const TreeId tree : {TreeId::kFiles, TreeId::kFreeSpace}) {
+    if (!read_node(data, volume, Descent::root_of(tree), page.bytes())) continue;
+    newest = std::max(newest, Node(page.bytes()).lsn());
+  }
+  return newest;
+}
 
 // What the page table must list by rule D5: the roots, and the nodes that are newer than their
 // parents expect. `read` returns false for a node that is to be left out.
@@ -100,7 +125,12 @@ LogRenewal::LogRenewal(Device& data, std::shared_ptr<FileStore> archive, const R
   volume_.member(Role::kData).path = data.path();
   volume_.member(Role::kArchive).state = MemberState::kCurrent;
   volume_.member(Role::kArchive).path = snapshot->path();
-  // From epoch zero, the next mount skips the LSNs that the lost log may have issued (rule D4).
+  // The next mount skips a lap of the ring for each epoch since the checkpoint's, which is zero.
+  // That takes it past the LSNs that the lost log may have issued (rule D4).
+  const Lsn written = newest_root(data, volume_);
+  data_is_ahead_ = written >= end_.lsn;
+  if (data_is_ahead_) volume_.epoch += (written - end_.lsn) / wal::Layout(volume_).ring_bytes();
+  volume_.epoch += kEpochLeap;
   checkpoint_ = {.begin = {end_.lsn}, .archived = end_.lsn};
   checkpoint_.pages = find_unanchored(volume_, [&](PageId page, MutableBytes into) {
     if (past.rebuilder.rebuild(page, Lsn::max(), into).kind == PageKind::kTree) return true;
@@ -114,7 +144,7 @@ void LogRenewal::run(Device& log, uint64_t log_salt) {
          volume_.log_bytes);
   }
   Superblock volume = volume_;
-  volume.sequence += kSequenceLeap;
+  volume.sequence += archive::kRenewalLeap;
   volume.last_generation += kGenerationLeap;
   volume.log_salt = log_salt;
   list_only_log(volume, log.path());
@@ -129,17 +159,8 @@ Members members_of_data_alone(std::shared_ptr<Device> data) {
   list_only_log(volume, "(none)");
   restore::mark_failed(volume, Role::kArchive);
   wal::Checkpoint checkpoint;
-  checkpoint.pages = find_unanchored(volume, [&](PageId page, MutableBytes into) {
-    if (page.value() >= volume.data_pages) return false;
-    try {
-      data->read_at(page.value() * kPageSize, into);
-    } catch (const Error& error) {
-      if (error.code() != EIO) throw;
-      return false;
-    }
-    const Node node(into);
-    return node.sealed(volume.volume.seed()) && node.id() == page && node.well_formed();
-  });
+  checkpoint.pages = find_unanchored(
+      volume, [&](PageId page, MutableBytes into) { return read_node(*data, volume, page, into); });
   checkpoint.pages.resize(
       std::min(checkpoint.pages.size(), wal::Layout(volume).max_table_entries()));
   for (const wal::PageState& state : checkpoint.pages) {

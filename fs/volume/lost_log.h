@@ -19,6 +19,8 @@ class LogRenewal {
   uint64_t log_bytes() const { return volume_.log_bytes; }
   // The last moment that the volume keeps.
   const archive::Point& end() const { return end_; }
+  // Whether the data device shows changes after that, which the next mount would overwrite.
+  bool data_is_ahead() const { return data_is_ahead_; }
 
   // Overwrites `log`. After a crash it can be run again. The old log is stale from then on.
   void run(Device& log, uint64_t log_salt);
@@ -27,6 +29,7 @@ class LogRenewal {
   Device& data_;
   Superblock volume_;
   archive::Point end_;
+  bool data_is_ahead_ = false;
   wal::Checkpoint checkpoint_;
 };
 

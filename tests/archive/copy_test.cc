@@ -134,6 +134,40 @@ TEST(ArchiveBackup, KeepsTheMarksThatWereLostWithAnArchive) {
   EXPECT_EQ(Archive::read_identity(copy).generation, world.volume.generation);
 }
 
+TEST(ArchiveBackup, RefusesTheArchiveThatTookItsSourcesPlace) {
+  World world;
+  world.change(2);
+  const auto successor = world.store.clone();
+  ++world.volume.generation;
+  Archive::relabel(*successor, world.volume);
+  EXPECT_EQ(error_of([&] { world.back_up(*successor); }).code(), EEXIST);
+  EXPECT_EQ(Archive::read_identity(*successor).generation, world.volume.generation);
+}
+
+TEST(ArchiveBackup, ASourceThatDiesAtAnyReadLeavesThePreviousUsable) {
+  World world;
+  MemoryStore previous("/backup");
+  world.change(3);
+  world.back_up(previous);
+  world.change(4);
+  for (uint64_t step = 0; !HasFailure(); ++step) {
+    SCOPED_TRACE(step);
+    const auto copy = previous.clone();
+    uint64_t count = 0;
+    world.store.set_hook([&](const Io&) {
+      if (count++ == step) world.store.die();
+    });
+    const Error error = error_of([&] { world.back_up(*copy); });
+    world.store.set_hook({});
+    world.store.revive();
+    if (count <= step) return;
+    EXPECT_TRUE(error.code() != 0 || Archive(*copy, Access::kReadOnly).end() == world.log.end());
+    world.expect_history(*copy);
+    world.back_up(*copy);
+    expect_holds(Archive(*copy, Access::kReadOnly), world.pages);
+  }
+}
+
 TEST(ArchiveSeed, AMendStandsThoughAReaderKeepsTheDamagedRuns) {
   World world;
   world.write(1, 4000);

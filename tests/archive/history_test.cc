@@ -1,6 +1,7 @@
 // Folding, marks, limits, and what an archive remembers.
 #include <thread>
 
+#include "archive/fold_policy.h"
 #include "tests/archive/world.h"
 
 namespace fosterfs::archive {
@@ -246,6 +247,61 @@ TEST(ArchiveHistory, AFullArchiveTakesDeletesAndThenHasRoom) {
   world.commit();
   world.settle(FoldEffort::kEverything);
   EXPECT_FALSE(world.archive->is_full());
+}
+
+// Runs of one part each, which share no page, so that a fold frees nothing until it ends.
+void add_wide_runs(World& world) {
+  for (uint64_t run = 0; run < 20; ++run) {
+    for (uint64_t i = 0; i < 8; ++i) world.write(256 * (20 * i + run), 4000);
+    world.commit();
+  }
+}
+
+void fold_all(const World& world, FoldEffort effort) {
+  while (world.archive->fold_step(world.retention(), effort)) {
+  }
+}
+
+TEST(ArchiveHistory, AFoldTakesOnlyAsManyRunsAsItHasRoomFor) {
+  World world;
+  world.retain = 0s;
+  add_wide_runs(world);
+  world.store.set_capacity(world.store.used() + 200 * kKiB);
+  fold_all(world, FoldEffort::kExpired);
+  EXPECT_EQ(world.archive->stats().runs, 1U);
+  world.expect_history(world.store);
+}
+
+TEST(ArchiveHistory, ALargeStoreIsShortOfSpaceWhileAFoldStillFits) {
+  MemoryStore store("/archive");
+  Storage storage(store, {}, {});
+  const auto sized = [&](PartName name, uint64_t size) {
+    name.size = size;
+    return std::make_shared<const archive::Run>(
+        archive::Run{{std::make_shared<const Part>(storage, name)}});
+  };
+  const Runs runs{sized(PartName::base(1, Lsn(8192)), 100 * kGiB),
+                  sized(PartName::run(Lsn(8192), Lsn(16384)), 300 * kMiB)};
+  EXPECT_TRUE(is_short_of_space(runs, measure_space(runs, 500 * kMiB, 0, {}).capacity));
+  EXPECT_FALSE(is_short_of_space(runs, measure_space(runs, kGiB, 0, {}).capacity));
+}
+
+TEST(ArchiveHistory, AFoldWaitsForAReaderRatherThanFillTheStore) {
+  World world;
+  add_wide_runs(world);
+  world.settle();
+  world.store.set_capacity(world.store.used() * 7 / 4);
+  world.change(5);
+  {
+    const Archive reader(world.store, Access::kReadOnly);
+    for (const FoldEffort effort : {FoldEffort::kExpired, FoldEffort::kEverything}) {
+      EXPECT_EQ(error_of([&] { fold_all(world, effort); }).code(), EBUSY);
+      EXPECT_FALSE(world.archive->is_full());
+    }
+  }
+  world.settle();
+  world.expect_history(world.store);
+  EXPECT_EQ(world.run_files(), world.archive->files());
 }
 
 TEST(ArchiveHistory, AWrongClockNeitherStopsFoldingNorCostsHistory) {

@@ -6,6 +6,7 @@
 #include <csignal>
 
 #include "tests/mount/mount_test.h"
+#include "tests/mount/power_rig.h"
 
 namespace fosterfs::testing {
 namespace {
@@ -224,6 +225,37 @@ TEST_F(History, AnArchiveThatIsMovedKeepsItsMarks) {
   verify_tree(marked, attach(image(), "at=before"));
   fosterfs({"fail", mount_point()});
   verify_noise(at("file"), 2, 4 * kMiB);
+}
+
+TEST_F(History, ArchivingIsPausedAndResumed) {
+  start({"--log-size", "16M"});
+  fosterfs({"archive", "pause", mount_point()});
+  write_noise(at("file"), 1, kMiB);
+  check(::fsync(open_file(at("file"), O_RDONLY).get()));
+  EXPECT_GT(status().number("/archive/lag_bytes"), 0U);
+  fosterfs({"archive", "resume", mount_point()});
+  wait_until("all is archived", [&] { return status().number("/archive/lag_bytes") == 0; });
+}
+
+using HistoryAsRoot = History;
+
+TEST_F(HistoryAsRoot, ACompactionMakesRoomForTheRunThatDidNotFit) {
+  Ext4 host(add_disk<LoopDisk>(64 * kMiB).path(), scratch("host"));
+  host.mount();
+  must_run({program("mkfs.fosterfs"), "--size", "64M", "--log-size", "64M", "--archive",
+            scratch("host/archive"), image()});
+  mount("cache=8M", image());
+  for (uint64_t round = 0; round < 12; ++round) {
+    write_noise(at("rewritten"), round, kMiB);
+    fosterfs({"sync", mount_point()});
+  }
+  fosterfs({"archive", "pause", mount_point()});
+  write_noise(at("waiting"), 1, 8 * kMiB);
+  write_noise(scratch("host/filler"), 1, free_bytes(scratch("host")) - 2 * kMiB);
+  fosterfs({"archive", "set", "--retain", "1s", mount_point()});
+  fosterfs({"archive", "compact", mount_point()});
+  fosterfs({"sync", mount_point()});
+  unmount();
 }
 
 TEST_F(History, TheLimitCostsHistoryThenWritesAndCanBeChanged) {

@@ -176,10 +176,11 @@ TEST_F(Members, ALogThatIsLostWhileUnmountedCostsOnlyWhatWasNotArchived) {
   write_file(at("unarchived"), "x");
   check(::fsync(open_file(at("unarchived"), O_RDONLY).get()));
   kill_daemon();
-  const Command renew{program("fosterfs"), "replace", "--role", "log", data.path(), scratch("new")};
+  Command renew{program("fosterfs"), "replace", "--role", "log", data.path(), scratch("new")};
   EXPECT_NE(run(renew).err.find("still has its log"), std::string::npos);
   check(::unlink(log.path().c_str()));
   EXPECT_NE(refusal_of_mount(data.path()).find("any changes after 2"), std::string::npos);
+  renew.emplace_back("-f");  // the data device may have got ahead of the archive
   EXPECT_NE(must_run(renew).find("is back at 2"), std::string::npos);
   mount("cache=8M", data.path());
   EXPECT_FALSE(exists(at("unarchived")));

@@ -50,8 +50,10 @@ void audit_past(const testing::MemoryStore& archive, const std::string& mark,
   require(check_volume(volume).clean(), "fsck finds problems in the past");
 }
 
-void audit_restore(const testing::MemoryStore& archive, FunctionRef<void(FileSystem&)> inspect) {
+void audit_restore(const testing::MemoryStore& archive, FunctionRef<void(FileSystem&)> inspect,
+                   Device* log) {
   const auto snapshot = std::make_shared<archive::Snapshot>(archive.clone());
+  if (log != nullptr) add_log_tail(*snapshot, *log, std::make_shared<testing::MemoryStore>("tail"));
   testing::ManualRuntime runtime;
   OfflineRestore restore(snapshot, find_point(*snapshot, ""), runtime.runtime());
   const Disks disks = Disks::blank(restore.least_data_bytes(), 1);

@@ -20,7 +20,9 @@ VolumeState audit(const Disks& disks, Allowed allowed, FunctionRef<void(FileSyst
 void audit_past(const testing::MemoryStore& archive, const std::string& mark,
                 FunctionRef<void(FileSystem&)> inspect);
 
-// Restores the archive to a new volume, which must pass an audit as a healthy one.
-void audit_restore(const testing::MemoryStore& archive, FunctionRef<void(FileSystem&)> inspect);
+// Restores the archive to a new volume, which must pass an audit as a healthy one. With a
+// `log`, it adds what that holds beyond the archive.
+void audit_restore(const testing::MemoryStore& archive, FunctionRef<void(FileSystem&)> inspect,
+                   Device* log = nullptr);
 
 }  // namespace fosterfs::sim

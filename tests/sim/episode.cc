@@ -1,9 +1,12 @@
 // The events of an episode. One that would take the volume's last copy of something does nothing.
 #include "tests/sim/episode.h"
 
+#include <utility>
+
 #include "archive/backup.h"
 #include "fs/volume/format.h"
 #include "fs/volume/history.h"
+#include "fs/volume/lost_log.h"
 #include "tests/sim/audit.h"
 #include "tests/sim/life.h"
 #include "tests/sim/page_faults.h"
@@ -38,11 +41,13 @@ class Episode : private Life {
   void data_death();
   void data_unplugged();
   void replace_data();
+  void cancel_replace();
   void grow();
 
   void log_failure();
   void harm_mirror();
   void replace_log();
+  void renew_log();
 
   void archive_failure();
   void archive_damage();
@@ -50,8 +55,12 @@ class Episode : private Life {
   void replace_archive();
 
   void mark();
+  void unmark();
   void fold();
+  void pause();
+  void limit();
   void back_up();
+  void restore_with_log();
 
   // Runs an operator's command, during which the power sometimes goes. Returns whether it ended.
   bool command(const std::string& name, uint64_t ios, FunctionRef<void()> action);
@@ -59,6 +68,13 @@ class Episode : private Life {
     machine.set_trap({any_mutation, skip, [this] { machine.cut_power(); }});
   }
   void keep_current_logs();
+  // The archive may be seeded afresh from now on.
+  void forget_history() {
+    marks_.clear();
+    backup_may_be_refused_ = true;
+  }
+  void check_marks();
+  void check_backup();
   std::string fresh_path() { return fmt::format("disk{}", ++disks_made_); }
   MemoryDevice& data() { return *machine.disks().data; }
 
@@ -66,6 +82,8 @@ class Episode : private Life {
   unsigned disks_made_ = 0;
   std::map<std::string, std::string> marks_;  // what each must show
   std::shared_ptr<MemoryStore> backup_ = std::make_shared<MemoryStore>("backup");
+  std::string backed_up_;  // what it must show; empty until it is whole
+  bool backup_may_be_refused_ = false;
 };
 
 void Episode::run() {
@@ -84,38 +102,48 @@ void Episode::run() {
                                       &Episode::data_death,
                                       &Episode::data_unplugged,
                                       &Episode::replace_data,
+                                      &Episode::cancel_replace,
                                       &Episode::grow,
                                       &Episode::log_failure,
                                       &Episode::harm_mirror,
                                       &Episode::replace_log,
+                                      &Episode::renew_log,
                                       &Episode::archive_failure,
                                       &Episode::archive_damage,
                                       &Episode::archive_unplugged,
                                       &Episode::replace_archive,
                                       &Episode::mark,
+                                      &Episode::unmark,
                                       &Episode::fold,
-                                      &Episode::back_up};
+                                      &Episode::pause,
+                                      &Episode::limit,
+                                      &Episode::back_up,
+                                      &Episode::restore_with_log};
   // Each volume meets only some kinds, since one fault can hide what another would show.
   std::vector<void (Episode::*)()> events{&Episode::power_cut};
   for (const auto event : kEvents) {
     if (one_in(3)) events.push_back(event);
   }
-  const uint64_t pause = one_in(8) ? 200 : 30;
+  const uint64_t gap = one_in(8) ? 200 : 30;
   for (uint64_t count = 10 + dice.below(30); count > 0; --count) {
-    live(dice.below(pause));
+    live(dice.below(gap));
     if (state_of(Role::kData) == MemberState::kFailed && one_in(2)) replace_data();
     if (state_of(Role::kLog) == MemberState::kFailed && one_in(2)) replace_log();
     if (state_of(Role::kArchive) == MemberState::kFailed && one_in(2)) replace_archive();
     (this->*events[dice.below(events.size())])();
-    if (faults.archive) marks_.clear();
+    if (faults.archive) forget_history();
     check();
   }
+  check_marks();
+  end();
+}
+
+void Episode::check_marks() {
   for (const auto& mark : marks_) {
     audit_past(*machine.disks().archive, mark.first, [&](FileSystem& fs) {
       require(testing::describe(fs) == mark.second, "the mark " + mark.first + " has changed");
     });
   }
-  end();
 }
 
 bool Episode::command(const std::string& name, uint64_t ios, FunctionRef<void()> action) {
@@ -288,6 +316,18 @@ void Episode::replace_data() {
   if (!ended) recover();
 }
 
+void Episode::cancel_replace() {
+  one_in(3) ? replace_archive() : replace_data();
+  live(dice.below(6));
+  if (state() != VolumeState::kRestoring) return;
+  faults.data = faults.data || state_of(Role::kData) == MemberState::kRestoring;
+  if (command("cancel of a replace", 2, [&] { machine.volume().cancel_replace(); })) {
+    require(state() == VolumeState::kDegraded, "a cancelled replace goes on");
+  } else {
+    recover();
+  }
+}
+
 void Episode::grow() {
   if (faults.data) return;
   const uint64_t size = machine.volume().status().total_bytes + dice.below(40 * kMiB);
@@ -364,6 +404,34 @@ void Episode::replace_log() {
   keep_current_logs();
 }
 
+// A crash takes the log, and what the archive gained after a sync. The data device may have more.
+void Episode::renew_log() {
+  if (!data_is_whole() || !archive_is_whole()) return;
+  count_fault("log lost in restart");
+  driver().fsync();
+  machine.volume().sync();
+  const std::shared_ptr<MemoryStore> archived = machine.disks().archive->clone();
+  const testing::Driver synced = driver();
+  live(dice.below(60));
+  count_work();
+  machine.cut_power();
+  machine.restart(dice.next());
+  machine.disks().archive->roll_back(*archived);
+  rewind(synced);
+
+  const auto device = std::make_shared<MemoryDevice>(fresh_path(), kMinLogBytes);
+  machine.rewire([&](Disks& disks) { disks.logs = {device}; });
+  const auto renew = [&] {
+    LogRenewal(data(), machine.disks().archive, machine.runtime().runtime())
+        .run(*device, dice.next());
+  };
+  while (!command("renewal of the log", 6, renew)) machine.restart(dice.next());
+  faults.log = false;
+  backup_may_be_refused_ = true;
+  recover();
+  machine.volume().history().set_limit(0);  // the archive may end before one was lifted
+}
+
 // Unplugs the devices that are no longer listed.
 void Episode::keep_current_logs() {
   std::vector<std::string> listed;
@@ -385,6 +453,7 @@ void Episode::archive_failure() {
   count_fault(std::array{"full archive", "failed publish", "archive death"}.at(kind));
   faults.archive_fails = kind != 2 || !data_is_whole();
   faults.archive_is_dead = kind == 2;
+  faults.archive_is_limited = kind == 0;
   if (kind == 0) store->set_capacity(store->used() + dice.below(100'000));
   if (kind == 1) store->fail_next_publish_late();
   if (kind == 2) store->die();
@@ -394,7 +463,8 @@ void Episode::archive_failure() {
   // A late failure may still be waiting for a publish.
   error_of([&] { store->create()->publish("stray"); });
   store->remove("stray");
-  faults.archive_fails = faults.archive_is_dead = false;
+  machine.volume().history().set_limit(0);  // which measures the room anew
+  faults.archive_fails = faults.archive_is_dead = faults.archive_is_limited = false;
   faults.archive = state_of(Role::kArchive) != MemberState::kCurrent;
   if (!faults.archive) machine.volume().sync();
 }
@@ -409,7 +479,7 @@ void Episode::archive_damage() {
   if (names.empty()) return;
   count_fault("damaged run");
   faults.archive = true;
-  marks_.clear();
+  forget_history();
   const std::string& name = names[dice.below(names.size())];
   store.flip_bit(name, dice.below(store.peek(name).size()));
   if (one_in(2)) scrub();
@@ -427,14 +497,17 @@ void Episode::archive_unplugged() {
   machine.rewire([&](Disks& disks) { disks.archive = store; });
 }
 
+// A whole one is moved, and so stays whole and keeps its marks.
 void Episode::replace_archive() {
-  if (!data_is_whole()) return;
-  faults.archive = true;
-  marks_.clear();
+  const bool moves = archive_is_whole();
+  if (!moves && !data_is_whole()) return;
   const auto store = std::make_shared<MemoryStore>(fresh_path());
   const std::shared_ptr<MemoryStore> old = machine.disks().archive;
   machine.rewire([&](Disks& disks) { disks.archive = store; });
-  if (command("replace of the archive", 10, [&] { machine.volume().replace_archive(store); })) {
+  const auto replace = [&] { machine.volume().replace_archive(store); };
+  if (moves ? command("move of the archive", 40, replace)
+            : command("replace of the archive", 10, replace)) {
+    if (moves) return check_marks();
     if (one_in(2)) return;
     while (state_of(Role::kArchive) != MemberState::kCurrent) live(10);
     faults.archive = false;
@@ -458,6 +531,12 @@ void Episode::mark() {
   }
 }
 
+void Episode::unmark() {
+  if (marks_.empty()) return mark();
+  const std::string name = marks_.extract(marks_.begin()).key();
+  if (!command("unmark", 4, [&] { machine.volume().history().remove_mark(name); })) recover();
+}
+
 void Episode::fold() {
   if (!archive_is_whole()) return;
   const bool ended = command("fold", 40, [&] {
@@ -469,6 +548,28 @@ void Episode::fold() {
   if (!ended) recover();
 }
 
+void Episode::pause() {
+  note("pause");
+  ++tally.coverage["pauses"];
+  machine.volume().history().pause();
+  live(dice.below(100));
+  check();
+  machine.volume().history().resume();
+}
+
+// History gives way, then writes do, but never deletes or marks.
+void Episode::limit() {
+  if (!archive_is_whole()) return;
+  count_fault("archive at its limit");
+  faults.archive_is_limited = true;
+  machine.volume().history().set_limit(
+      1 + dice.below(machine.volume().status().archive.bytes + kMiB / 4));
+  live(dice.below(60));
+  machine.volume().history().set_limit(0);
+  faults.archive_is_limited = false;
+  check_marks();
+}
+
 // Into the same place each time, so that all but the first add to what is there.
 void Episode::back_up() {
   if (!archive_is_whole()) return;
@@ -477,16 +578,47 @@ void Episode::back_up() {
   machine.volume().sync();
   const std::shared_ptr<MemoryStore> store = machine.disks().archive->clone();
   const archive::Archive source(*store, archive::Access::kReadOnly);
-  const Error refusal = error_of([&] { archive::Backup(source, *backup_); });
-  if (std::string_view(refusal.what()).find("last copy of the mark") != std::string_view::npos) {
+  const bool may_be_refused = std::exchange(backup_may_be_refused_, false);
+  if (may_be_refused && error_of([&] { archive::Backup(source, *backup_); }).code() == EEXIST) {
     backup_ = std::make_shared<MemoryStore>("backup");
+    backed_up_.clear();
   }
-  for (archive::Backup backup(source, *backup_); backup.step();) {
+  const auto copy = [&] {
+    for (archive::Backup backup(source, *backup_, {.part_bytes = 64 * kKiB}); backup.step();) {
+    }
+  };
+  if (one_in(2)) {
+    testing::PowerSupply power({backup_.get()});
+    power.cut_after(dice.below(16));
+    const Error error = error_of(copy);
+    require(error.code() == 0 || power.is_cut(), fmt::format("a backup failed: {}", error.what()));
+    if (power.is_cut()) count_fault("power cut in backup");
+    power.restore(dice.next());
+    if (!backed_up_.empty()) check_backup();
   }
+  copy();
   backup_->power_cut(dice.next());
+  backed_up_ = driver().model().describe();
+  check_backup();
+}
+
+// It holds the last backup that ended, or else the one that is under way.
+void Episode::check_backup() {
   audit_restore(*backup_, [&](FileSystem& fs) {
-    require(testing::describe(fs) == driver().model().describe(), "a backup differs");
+    const std::string held = testing::describe(fs);
+    require(held == backed_up_ || held == driver().model().describe(), "a backup differs");
   });
+}
+
+// From what a power cut would leave of the archive and one log.
+void Episode::restore_with_log() {
+  if (!archive_is_whole() || faults.log || state_of(Role::kLog) != MemberState::kCurrent) return;
+  note("restore with the log's tail");
+  ++tally.coverage["restores with the log's tail"];
+  const Disks copy = machine.disks().clone();
+  copy.power_cut(dice.next());
+  audit_restore(
+      *copy.archive, [&](FileSystem& fs) { driver().check_prefix(fs); }, copy.logs.front().get());
 }
 
 }  // namespace

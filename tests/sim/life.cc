@@ -111,7 +111,7 @@ void Life::interleave(Role role, const Io& io) {
 // Otherwise it might have to make room, and wait for the job that it has interrupted.
 bool Life::has_room_for_request() {
   const VolumeStatus status = machine.volume().status();
-  return status.archive.full == 0 &&
+  return status.archive.full == 0 && !faults.archive_is_limited &&
          status.cache.size_bytes > status.cache.dirty_bytes + (3 * kMiB) &&
          status.log.size_bytes > status.log.used_bytes + (4 * kMiB);
 }
@@ -183,7 +183,8 @@ bool Life::excuses(std::string_view request, const Error& error) {
                      request.starts_with("lookup") || request.starts_with("getattr");
   if (error.code() == ENOSPC) {
     ++tally.coverage["requests refused for space"];
-    return !reads && (faults.archive_fails || (faults.tight && !request.starts_with("remove")));
+    const bool is_tight = faults.tight || faults.archive_is_limited;
+    return !reads && (faults.archive_fails || (is_tight && !request.starts_with("remove")));
   }
   if (error.code() == EROFS)
     return state() == VolumeState::kFailed && (faults.log_fails || machine.down());

@@ -19,6 +19,7 @@ struct Faults {
   bool log_is_dead = false;
   bool archive_fails = false;
   bool archive_is_dead = false;
+  bool archive_is_limited = false;
 };
 
 // A volume in use: requests that are checked against a model, background work, and mounts.
@@ -39,6 +40,8 @@ class Life {
   void end();
 
   testing::Driver& driver() { return *driver_; }
+  // For a volume that has gone back to when `earlier` was copied.
+  void rewind(const testing::Driver& earlier) { driver_.emplace(earlier); }
   bool one_in(uint64_t odds) { return dice.below(odds) == 0; }
   VolumeState state() { return machine.volume().status().state; }
   // Of any member with that role that is not current.

@@ -119,8 +119,18 @@ void print_compacted(uint64_t before, uint64_t after, bool json) {
       fmt::format("Compacted the archive from {} to {}.", format_size(before), format_size(after)));
 }
 
+// Returns false if the archive has no room for the latest changes.
+bool try_sync(const std::string& mount_point) try {
+  ask_daemon(mount_point, {.command = ControlCommand::kSync});
+  return true;
+} catch (const Error& error) {
+  if (error.code() != ENOSPC) throw;
+  return false;
+}
+
 int compact_mounted(const std::string& mount_point, bool json, EventSink& events) {
-  const auto before = ask_daemon(mount_point, {.command = ControlCommand::kSync}).volume.archive;
+  const bool synced = try_sync(mount_point);
+  const auto before = ask_daemon(mount_point).volume.archive;
   const auto time =
       static_cast<uint64_t>(await_expiry(before.retain_seconds).time_since_epoch().count());
   StatusReport report;
@@ -134,6 +144,7 @@ int compact_mounted(const std::string& mount_point, bool json, EventSink& events
     }
   });
   print_compacted(before.bytes, report.volume.archive.bytes, json);
+  if (!synced) report = ask_daemon(mount_point, {.command = ControlCommand::kSync});
   const std::string& problem = report.member(Role::kArchive).problem;
   return problem.empty() ? kExitDone : report_damage({problem}, events);
 }

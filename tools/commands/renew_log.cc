@@ -17,25 +17,53 @@ namespace {
 // For a daemon that was killed a moment ago.
 constexpr Duration kLockWait = std::chrono::seconds(3);
 
-void require_no_log(const MemberRequest& request) {
-  std::string path;
+// A log is gone if there is no device, or one that is no log. One that hangs or fails may return.
+std::string doubt_about_log(const Error& error) {
+  const int code = error.code();
+  if (code == ENOENT || code == ENODEV || code == ENXIO || code == EMEDIUMTYPE) return "";
+  if (!means_data_is_lost(code)) throw Error(error);
+  return fmt::format("the volume may still have a log: {}", error.what());
+}
+
+// Empty if every log is gone.
+std::string sign_of_log(const MemberRequest& request) {
   try {
-    path = locate_log(request).path;
+    return fmt::format("the volume still has its log {}; mount it, and give the mount point",
+                       locate_log(request).path);
   } catch (const Error& error) {
-    if (means_data_is_lost(error.code())) return;
-    throw;
+    if (std::string doubt = doubt_about_log(error); !doubt.empty()) return doubt;
   }
-  fail(EEXIST,
-       "the volume still has its log {}; mount it, and give the mount point. If that log is beyond "
-       "use, -f gives up the changes that only it holds",
-       path);
+  // That search tells of only one of the places that it has tried.
+  for (const Member& member : peek_superblock(request.member, request.io_timeout).members) {
+    if (member.role != Role::kLog || member.state == MemberState::kFailed) continue;
+    try {
+      peek_superblock(member.path, request.io_timeout);
+    } catch (const Error& error) {
+      if (std::string doubt = doubt_about_log(error); !doubt.empty()) return doubt;
+    }
+  }
+  return "";
+}
+
+// The refusal names all that would be lost, since one -f gives it all up.
+void require_no_loss(const MemberRequest& request, const LogRenewal& renewal) {
+  std::string refusal = sign_of_log(request);
+  if (!refusal.empty()) {
+    refusal += ". If that log is beyond use, -f gives up the changes that only it holds";
+  }
+  if (renewal.data_is_ahead()) {
+    refusal += fmt::format(
+        "{}{} holds changes after {}, where the archive ends, and -f would overwrite them; copy "
+        "them out first, from a mount with -o nolog",
+        refusal.empty() ? "" : ". But ", request.member, format_time(renewal.end().time));
+  }
+  if (!refusal.empty()) throw Error(EEXIST, refusal);
 }
 
 }  // namespace
 
 int renew_log(const AdminArguments& arguments, EventSink& events) {
   const MemberRequest request = request_members(arguments.target, "", arguments.archive);
-  if (!arguments.force) require_no_log(request);
   const FoundMembers found = locate_members_without_log(request);
   if (found.data.empty() || found.archive.empty()) {
     fail(ENOENT, "a new log needs both a current data device and an archive; {}",
@@ -48,10 +76,13 @@ int renew_log(const AdminArguments& arguments, EventSink& events) {
   if (path_below(real_path(found.archive), real_path(target.path()))) {
     fail(EINVAL, "{} lies inside the archive; choose another place", target.path());
   }
-  if (!arguments.force) target.require_blank();
 
   const OfflineRuntime runtime(events);
   LogRenewal renewal(*data, archive, runtime.get());
+  if (!arguments.force) {
+    require_no_loss(request, renewal);
+    target.require_blank();
+  }
   if (target.is_image()) target.make_image(renewal.log_bytes(), /*preallocate=*/true);
   if (target.size() >= renewal.log_bytes()) wipe_signatures(target.path());
   target.keep();  // The data device may name it even if the last step fails.

@@ -84,6 +84,7 @@ int run_replace(const MountEntry& mount, const AdminArguments& arguments, EventS
   const std::string path = absolute_path(arguments.replacement);
   const StatusReport before = ask_daemon(mount.mount_point);
   const bool copied = arguments.role == Role::kArchive && copy_ahead(mount, path);
+  if (copied) print_line("The daemon is checking the copy, and adding the latest changes.");
   StatusReport attached = ask_replace(
       mount, {.command = ControlCommand::kReplace,
               .path = path,

@@ -1,6 +1,7 @@
 // Marks, time travel, the archive limit and the offline restore, on a whole engine.
 #include "fs/volume/history.h"
 
+#include "archive/backup.h"
 #include "fs/volume/offline_restore.h"
 #include "fs/volume/past.h"
 #include "tests/fs/engine/fixture.h"
@@ -108,6 +109,64 @@ TEST(History, ARestoreTakesTheTailOfALogThatReachesBack) {
   EXPECT_NE(error_of([&] { copy.open(); }).code(), 0);
 }
 
+TEST(History, ARestoreReadsEachPartOnceAndWritesEachPageOnceInOrder) {
+  TestVolume test;
+  for (int round = 0; round < 2; ++round) fill(test.store(), 0, 40);
+  test.close();
+  std::map<std::string, uint64_t> read;
+  test.archive->set_hook(
+      [&](const Io& io) { read[io.name] += io.kind == IoKind::kRead ? io.size : 0; });
+  TestVolume copy;
+  uint64_t end = kSuperblockArea;
+  uint64_t written = 0;
+  copy.data->set_hook([&](const Io& io) {
+    if (io.kind != IoKind::kWrite || io.offset < kSuperblockArea) return;
+    EXPECT_GE(io.offset, end);
+    end = io.offset + io.size;
+    written += io.size;
+  });
+  const auto snapshot = std::make_shared<archive::Snapshot>(test.archive);
+  restore_into(copy, snapshot, {});
+  copy.data->set_hook({});
+  test.archive->set_hook({});
+
+  // The slack is for the few nodes that are looked up beside the pass.
+  for (const std::string& name : snapshot->list()) {
+    EXPECT_LE(read[name], test.archive->peek(name).size() + 512 * kKiB) << name;
+  }
+  copy.open();
+  EXPECT_EQ(written, copy.status().used_bytes - kSuperblockArea);
+  EXPECT_TRUE(is_filled(copy.store(), 0, 40));
+}
+
+TEST(History, ABackupHoldsItsMomentThoughAWriterGoesOnAndTheDataDeviceDies) {
+  TestVolume test;
+  test.volume().history().set_retention(1s);
+  fill(test.store(), 0, 24);
+  test.volume().sync();
+  const Contents expected = contents(test.store());
+  const auto destination = std::make_shared<MemoryStore>("backup");
+  {
+    const archive::Archive source(*test.archive, archive::Access::kReadOnly);
+    archive::Backup backup(source, *destination);
+    for (uint64_t step = 0; backup.step(); ++step) {
+      if (step == 1) test.data->die();
+      erase_blob(test.store(), step);
+      fill(test.store(), 30 + step, 1);
+      test.run_background();
+      while (test.volume().history().compact_some(test.clock().now())) {
+      }
+    }
+  }
+  EXPECT_EQ(test.status().state, VolumeState::kDegraded);
+  EXPECT_GT(test.status().archive.folds, 1U);
+  TestVolume copy;
+  EXPECT_EQ(restore_into(copy, std::make_shared<archive::Snapshot>(destination), {}), 0U);
+  copy.open();
+  EXPECT_TRUE(contents(copy.store()) == expected);
+  EXPECT_TRUE(is_filled(copy.store(), 0, 24));
+}
+
 TEST(History, ARestoreCountsWhatIsLostAndKeepsTheRest) {
   TestVolume test;
   fill(test.store(), 0, 4);
@@ -179,6 +238,31 @@ TEST(History, DeletesGetTheVolumeOutOfAFullArchiveDiskThoughNoJobEverRan) {
     fill(test.store(), 0, blobs / share - 4);
     EXPECT_TRUE(is_filled(test.store(), 0, blobs / share - 4));
   }
+}
+
+TEST(History, AWriteFoldsThoughTheNextRunDoesNotFitUntilThen) {
+  TestVolume test;
+  for (int round = 0; round < 40; ++round) {
+    fill(test.store(), 0, 1);
+    test.volume().sync();
+  }
+  fill(test.store(), 1, 8);
+  test.archive->set_capacity(test.archive->used() + 3 * kMiB / 2);
+  test.volume().history().set_limit(0);  // which measures the room
+  fill(test.store(), 9, 1);
+  test.volume().sync();
+  EXPECT_TRUE(is_filled(test.store(), 0, 10));
+}
+
+TEST(History, ArchivingCatchesUpWhenItIsResumed) {
+  TestVolume test;
+  test.volume().history().pause();
+  fill(test.store(), 0, 1);
+  test.run_background();
+  EXPECT_GT(test.status().archive.lag_bytes, 0U);
+  test.volume().history().resume();
+  test.run_background();
+  EXPECT_EQ(test.status().archive.lag_bytes, 0U);
 }
 
 TEST(History, APauseLastsUntilTheLogIsNearlyFull) {

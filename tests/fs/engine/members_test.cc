@@ -1,7 +1,10 @@
 // Replacing the log and the archive, and going on without them, on a whole engine.
-#include "archive/archive.h"
+#include <latch>
+
+#include "archive/backup.h"
 #include "fs/volume/history.h"
 #include "fs/volume/lost_log.h"
+#include "src/io/timed_store.h"
 #include "tests/fs/engine/fixture.h"
 #include "wal/layout.h"
 #include "wal/membership.h"
@@ -186,6 +189,79 @@ TEST(ArchiveReplace, OneThatProvesDamagedGivesWayToASeededOne) {
   EXPECT_TRUE(is_filled(test.again->store(), 0, 2));
 }
 
+void back_up(MemoryStore& source, MemoryStore& destination) {
+  const archive::Archive reader(source, archive::Access::kReadOnly);
+  for (archive::Backup backup(reader, destination); backup.step();) {
+  }
+}
+
+void give_up_history(TestVolume& test) {
+  test.volume().sync();
+  test.volume().history().set_retention({});
+  while (test.volume().history().compact_some(test.clock().now())) {
+  }
+}
+
+void expect_new_archive_holds_all(Swap& test) {
+  EXPECT_EQ(test.status().state, VolumeState::kHealthy);
+  test.volume().fail_data("a test");
+  test.restart();
+  EXPECT_TRUE(contents(test.again->store()) == test.expected);
+  EXPECT_TRUE(is_filled(test.again->store(), 0, 2));
+}
+
+TEST(ArchiveReplace, OneThatHasLostItsNewestRunGivesWayToASeededOne) {
+  Swap test;
+  test.volume().sync();
+  test.archive->remove(test.archive->list().back());
+  replace_archive(test);
+  expect_new_archive_holds_all(test);
+}
+
+TEST(ArchiveReplace, AMoveOntoABackupKeepsOnlyWhatIsSound) {
+  for (const bool damaged : {false, true}) {
+    Swap test;
+    back_up(*test.archive, *test.new_archive);
+    if (damaged) damage_first_blob(*test.new_archive);
+    uint64_t written = 0;
+    test.new_archive->set_hook(
+        [&](const Io& io) { written += io.kind == IoKind::kWrite ? io.size : 0; });
+    test.volume().replace_archive(test.new_archive);
+    test.new_archive->set_hook({});
+    EXPECT_EQ(written > 512 * kKiB, damaged);
+    expect_new_archive_holds_all(test);
+  }
+}
+
+TEST(ArchiveReplace, AMarkThatIsDeletedAfterMovesIsDeletedFromTheBackup) {
+  Swap test;
+  MemoryStore backup("backup");
+  back_up(*test.archive, backup);
+  test.volume().replace_archive(std::make_shared<MemoryStore>("on the way"));
+  test.volume().replace_archive(test.new_archive);
+  test.volume().history().remove_mark("early");
+  give_up_history(test);
+  back_up(*test.new_archive, backup);
+  EXPECT_TRUE(archive::Archive(backup, archive::Access::kReadOnly).marks().empty());
+}
+
+TEST(HungArchiveThreads, IsGivenUpAndTheVolumeGoesOn) {
+  Swap test;
+  test.close();
+  const auto timed = with_timeout(test.archive, std::chrono::seconds(2));
+  test.again.emplace(Members{test.data, test.log, timed}, test.options.volume, test.runtime());
+  const auto answers = std::make_shared<std::latch>(1);
+  test.archive->set_hook([answers](const Io&) { answers->wait(); });
+  const Error error = error_of([&] { fill(test.again->store(), 2, 40); });  // laps the log
+  answers->count_down();
+  ASSERT_EQ(error.code(), 0) << error.what();
+  EXPECT_EQ(test.again->status().members.back().member.state, MemberState::kFailed);
+  test.again->replace_archive(test.new_archive);
+  test.run_background();
+  test.again->fail_data("a test");
+  EXPECT_TRUE(is_filled(test.again->store(), 0, 42));
+}
+
 // Changes that are archived but not checkpointed, then some that only the log has. Returns where in
 // the log the former begin.
 uint64_t crash_beyond_the_archive(Swap& test) {
@@ -262,6 +338,55 @@ TEST(LostLog, TheVolumeReturnsToTheEndOfItsArchiveWhetherItsDeviceIsBehindOrAhea
     EXPECT_EQ(test.status().state, VolumeState::kHealthy);
     EXPECT_EQ(test.status().pages_repaired + test.status().pages_rebuilt, 0U);
   }
+}
+
+// With `earlier` in place of the archive.
+void renew_log(Swap& test, const std::shared_ptr<MemoryStore>& earlier) {
+  test.close();
+  test.archive = earlier;
+  LogRenewal(*test.data, test.archive, test.runtime()).run(*test.new_log, 9);
+  test.log = test.new_log;
+  test.open();
+}
+
+TEST(LostLog, NoLsnOfItIsIssuedAgain) {
+  for (const bool reaches_the_device : {false, true}) {
+    Swap test;
+    const auto earlier = test.archive->clone();
+    const auto device = test.data->clone();
+    test.close();
+    // As many laps as that many mounts would skip.
+    wal::Membership(*test.log).update(
+        [&](Superblock& volume) { volume.epoch += reaches_the_device ? 100'000 : 100; });
+    test.open();
+    put_many(test.store(), 3);
+    const Lsn issued = test.store().end_lsn();
+    test.reopen();
+    if (!reaches_the_device) test.data = device;
+    renew_log(test, earlier);
+    put(test.store(), "later", pattern(1, 10));
+    EXPECT_GT(test.store().end_lsn(), issued);
+  }
+}
+
+TEST(LostLog, ABackupOfWhatWasGivenUpIsNotContinuedThoughTheVolumeHasFoldedPastIt) {
+  Swap test;
+  const auto earlier = test.archive->clone();
+  fill(test.store(), 2, 1);
+  test.volume().sync();
+  MemoryStore newer("newer");
+  back_up(*test.archive, newer);
+  renew_log(test, earlier);
+  put_many(test.store(), 3);
+  give_up_history(test);
+  EXPECT_EQ(error_of([&] { back_up(*test.archive, newer); }).code(), EEXIST);
+
+  MemoryStore fresh("fresh");
+  back_up(*test.archive, fresh);
+  test.run_background();
+  put_many(test.store(), 4);
+  give_up_history(test);
+  back_up(*test.archive, fresh);
 }
 
 TEST(LostLog, AnArchiveThatWasGivenUpDoesNotTakeTheVolumeBack) {
