@@ -14,6 +14,8 @@ using posix::kPermissionBits;
 constexpr size_t kBatchesAtClose = 256;
 // An empty file with a short name takes about this share of a leaf.
 constexpr uint64_t kInodesPerPage = 8;
+// A half-full leaf of extents names this many.
+constexpr uint64_t kPagesPerLeaf = 2 * posix::Extent::kPages;
 
 // Until a salvage has moved them aside, files that lost some extents have holes in their place.
 Store& checked_for_salvage(Store& store, EventSink& events) {
@@ -245,7 +247,9 @@ void FileSystem::fsync() { parts_->store.make_durable(); }
 
 FileSystemUsage FileSystem::statfs() {
   const SpaceUsage usage = parts_->store.usage();
-  return {usage.total_pages, usage.free_pages, usage.available_pages, usage.inodes,
+  const uint64_t for_content =
+      usage.available_pages - divide_up(usage.available_pages, kPagesPerLeaf);
+  return {usage.total_pages, usage.free_pages, for_content, usage.inodes,
           usage.available_pages * kInodesPerPage};
 }
 

@@ -237,6 +237,15 @@ TEST_F(PosixFull, StillOverwritesTruncatesAndDeletes) {
   EXPECT_EQ(check().data_pages, 0U);
 }
 
+TEST_F(PosixFull, OneFileCanHaveAllThatIsSaidToBeAvailable) {
+  const InodeId id = file("file");
+  file("later");
+  const uint64_t available = fs().statfs().available_pages;
+  fs().fallocate(id, 0, available * kPageSize, {});
+  EXPECT_EQ(fs().getattr(id).size, available * kPageSize);
+  EXPECT_LT(fs().statfs().available_pages, available / 50);
+}
+
 TEST_F(PosixFull, StillHasWhatWasReserved) {
   const InodeId id = file("reserved");
   EXPECT_ERRNO(ENOSPC, fs().fallocate(id, 0, kGiB, {}));
