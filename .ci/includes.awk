@@ -26,8 +26,7 @@ function complain(message) {
     complain("name " header " by its path from the top of the project")
   } else if (to in rank && rank[to] > rank[from]) {
     complain(from "/ may not include " header)
-  } else if (header ~ /^fuse/ && FILENAME !~ /^(fs\/fuse|tools|tests)\// ||
-             header ~ /^fs\/fuse\// && FILENAME !~ /^(fs\/fuse|fs\/control|tools|tests)\//) {
+  } else if (header ~ /^(fuse|fs\/fuse\/)/ && FILENAME !~ /^(fs\/fuse|tools|tests)\//) {
     complain("this part must know nothing of FUSE, so it may not include " header)
   }
 }

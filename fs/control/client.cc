@@ -1,6 +1,6 @@
 #include "fs/control/client.h"
 
-#include "fs/fuse/control_transport.h"
+#include "fs/control/transport.h"
 #include "fs/host/topology.h"
 
 namespace fosterfs {

@@ -3,7 +3,7 @@
 #include <string>
 
 #include "fs/control/protocol.h"
-#include "fs/fuse/mount_table.h"
+#include "fs/host/mount_table.h"
 
 namespace fosterfs {
 

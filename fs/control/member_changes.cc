@@ -19,9 +19,9 @@ namespace {
 constexpr Duration kLockWait = std::chrono::seconds(2);
 constexpr Duration kSpareInterval = std::chrono::milliseconds(500);
 
-bool is_new(const Target& target) { return target.is_image() && target.size() == 0; }
+bool is_new(const MemberTarget& target) { return target.is_image() && target.size() == 0; }
 
-void require_size(const Target& target, uint64_t needed, const char* what) {
+void require_size(const MemberTarget& target, uint64_t needed, const char* what) {
   if (is_new(target) || target.size() >= needed) return;
   fail(EINVAL, "{} is too small: it holds {}, {} less than {}; choose a larger device",
        target.path(), format_size(target.size()), format_size(needed - target.size()), what);
@@ -87,13 +87,14 @@ void MemberChanges::require_free_place(const std::string& path, Role role) const
   }
 }
 
-void MemberChanges::prepare(Target& target, const ControlRequest& request, uint64_t bytes) const {
+void MemberChanges::prepare(MemberTarget& target, const ControlRequest& request,
+                            uint64_t bytes) const {
   if (!request.force) target.require_blank(volume_.status().volume);
   if (is_new(target)) target.make_image(bytes, /*preallocate=*/request.role == Role::kLog);
 }
 
 void MemberChanges::replace_data(const ControlRequest& request) {
-  Target target(request.path, {.io_timeout = options_.io_timeout, .lock_wait = kLockWait});
+  MemberTarget target(request.path, {.io_timeout = options_.io_timeout, .lock_wait = kLockWait});
   const uint64_t size = volume_.status().total_bytes;
   require_size(target, volume_.prepare_data_replace(), "the volume needs");
   prepare(target, request, size);
@@ -116,7 +117,7 @@ void MemberChanges::replace_log(const ControlRequest& request) {
     if (ends_within(options_.io_timeout, compare) && *named) which.old_path = status.member.path;
   }
   const uint64_t size = volume_.prepare_log_replace(which);
-  Target target(request.path, {.io_timeout = options_.io_timeout, .lock_wait = kLockWait});
+  MemberTarget target(request.path, {.io_timeout = options_.io_timeout, .lock_wait = kLockWait});
   require_size(target, size, "the log");
   prepare(target, request, size);
   wipe_signatures(target.path());

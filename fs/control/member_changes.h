@@ -8,7 +8,7 @@
 
 namespace fosterfs {
 
-class Target;
+class MemberTarget;
 class Volume;
 
 struct MemberOptions {
@@ -33,7 +33,7 @@ class MemberChanges {
  private:
   void require_free_place(const std::string& path, Role role) const;
   // Makes sure that the target is blank, or may be overwritten, and creates a missing image.
-  void prepare(Target& target, const ControlRequest& request, uint64_t bytes) const;
+  void prepare(MemberTarget& target, const ControlRequest& request, uint64_t bytes) const;
   void replace_data(const ControlRequest& request) FOSTERFS_REQUIRES(mutex_);
   void replace_log(const ControlRequest& request) FOSTERFS_REQUIRES(mutex_);
   void replace_archive(const ControlRequest& request) FOSTERFS_REQUIRES(mutex_);

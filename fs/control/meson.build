@@ -8,4 +8,5 @@ fs_sources += files(
   'protocol.cc',
   'report.cc',
   'server.cc',
+  'transport.cc',
 )

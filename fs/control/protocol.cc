@@ -2,8 +2,8 @@
 
 #include <nlohmann/json.hpp>
 
+#include "fs/control/transport.h"
 #include "fs/control/work_rate.h"
-#include "fs/fuse/control_transport.h"
 #include "fs/host/text.h"
 
 namespace fosterfs {

@@ -6,8 +6,8 @@
 #include <cstdio>
 #include <cstring>
 
+#include "fs/control/frame.h"
 #include "fs/fuse/caller.h"
-#include "fs/fuse/control_frame.h"
 #include "fs/fuse/kill_priv.h"
 #include "fs/fuse/translate.h"
 #include "src/base/aligned_buffer.h"

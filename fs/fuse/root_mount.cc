@@ -6,8 +6,8 @@
 
 #include <future>
 
-#include "fs/fuse/mount_table.h"
 #include "fs/fuse/stand_in_device.h"
+#include "fs/host/mount_table.h"
 #include "src/base/error.h"
 #include "src/io/runtime.h"
 #include "src/io/thread.h"

@@ -16,9 +16,9 @@
 
 #include "fs/fuse/adapter.h"
 #include "fs/fuse/kill_priv.h"
-#include "fs/fuse/mount_table.h"
 #include "fs/fuse/request_loop.h"
 #include "fs/fuse/root_mount.h"
+#include "fs/host/mount_table.h"
 #include "src/base/error.h"
 
 namespace fosterfs {

@@ -7,7 +7,7 @@
 
 namespace fosterfs {
 
-// A folder that is about to become an archive: the counterpart of Target.
+// A folder that is about to become an archive: the counterpart of MemberTarget.
 class ArchiveFolder {
  public:
   // Changes nothing. Throws if `path` cannot be an archive, or without `force` if it is not empty.

@@ -40,7 +40,7 @@ void require_no_busy_alias(const std::string& path) {
   }
 }
 
-Target::Target(std::string path, const DeviceOptions& options)
+MemberTarget::MemberTarget(std::string path, const DeviceOptions& options)
     : path_(std::move(path)), options_(options), kind_(path_kind(path_)) {
   if (kind_ == PathKind::kMissing) {
     require_room_for_image(path_);
@@ -54,7 +54,7 @@ Target::Target(std::string path, const DeviceOptions& options)
   original_size_ = device_->size();
 }
 
-Target::~Target() {
+MemberTarget::~MemberTarget() {
   if (!changed_) return;
   // The failure that led here is the one to report.
   std::ignore = kind_ == PathKind::kMissing
@@ -62,7 +62,7 @@ Target::~Target() {
                     : ::truncate(path_.c_str(), static_cast<off_t>(original_size_));
 }
 
-void Target::require_blank(const std::optional<VolumeId>& own) const {
+void MemberTarget::require_blank(const std::optional<VolumeId>& own) const {
   if (size() == 0) return;
   std::optional<Superblock> found;
   try {
@@ -82,7 +82,7 @@ void Target::require_blank(const std::optional<VolumeId>& own) const {
   }
 }
 
-void Target::make_image(uint64_t bytes, bool preallocate) {
+void MemberTarget::make_image(uint64_t bytes, bool preallocate) {
   FOSTERFS_CHECK(is_image());
   if (size() >= bytes) return;
   if (kind_ == PathKind::kMissing) {
@@ -97,7 +97,7 @@ void Target::make_image(uint64_t bytes, bool preallocate) {
   device_ = open_device(path_, options_);
 }
 
-void Target::extend(uint64_t bytes, bool preallocate) {
+void MemberTarget::extend(uint64_t bytes, bool preallocate) {
   const FileDescriptor fd(::open(path_.c_str(), O_WRONLY | O_CLOEXEC));
   const auto length = static_cast<off_t>(bytes);
   if (!fd || ::ftruncate(fd.get(), length) != 0) fail_errno("cannot extend {}", path_);

@@ -15,15 +15,15 @@ void require_no_busy_alias(const std::string& path);
 
 // A device or image file that is about to be overwritten, by mkfs or by a replace. It is locked
 // first, then examined, and only then changed.
-class Target {
+class MemberTarget {
  public:
   // Changes nothing. Throws if `path` is in use, or neither is a device or image nor can become
   // one.
-  Target(std::string path, const DeviceOptions& options);
+  MemberTarget(std::string path, const DeviceOptions& options);
   // Undoes make_image(), unless keep() was called.
-  ~Target();
-  Target(const Target&) = delete;
-  Target& operator=(const Target&) = delete;
+  ~MemberTarget();
+  MemberTarget(const MemberTarget&) = delete;
+  MemberTarget& operator=(const MemberTarget&) = delete;
 
   const std::string& path() const { return path_; }
   bool is_image() const { return kind_ != PathKind::kBlockDevice; }

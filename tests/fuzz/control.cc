@@ -1,5 +1,5 @@
 #include "fs/control/protocol.h"
-#include "fs/fuse/control_transport.h"
+#include "fs/control/transport.h"
 #include "tests/fuzz/target.h"
 #include "tools/commands/status_text.h"
 

@@ -5,7 +5,7 @@
 
 #include <csignal>
 
-#include "fs/fuse/mount_table.h"
+#include "fs/host/mount_table.h"
 
 namespace fosterfs::testing {
 

@@ -5,8 +5,8 @@
 
 #include <csignal>
 
-#include "fs/fuse/control_frame.h"
-#include "fs/fuse/mount_table.h"
+#include "fs/control/frame.h"
+#include "fs/host/mount_table.h"
 #include "tests/mount/load.h"
 #include "tests/mount/mount_test.h"
 #include "tests/support/errors.h"

@@ -2,7 +2,7 @@
 #include <sched.h>
 #include <sys/mount.h>
 
-#include "fs/fuse/mount_table.h"
+#include "fs/host/mount_table.h"
 #include "tests/mount/mount_test.h"
 
 namespace fosterfs::testing {

@@ -12,7 +12,7 @@ tools_tests = executable(
   ),
   cpp_args: [
     '-DFOSTERFS_PROGRAM_FOLDER="@0@"'.format(meson.project_build_root() / 'tools'),
-    '-DFOSTERFS_SOURCES="@0@"'.format(meson.project_source_root()),
+    '-DFOSTERFS_SOURCE="@0@"'.format(meson.project_source_root()),
   ],
   dependencies: [tools_dep, volume_support_dep, dependency('fuse3', include_type: 'system')],
 )

@@ -37,7 +37,7 @@ TEST_F(Typing, ValuesAndOperandsMayLookLikeOptionsOrCommands) {
 
 TEST_F(Typing, BashCompletesCommandsOptionsAndValues) {
   const auto complete = [&](const std::string& line) {
-    return must(fmt::format(". '" FOSTERFS_SOURCES
+    return must(fmt::format(". '" FOSTERFS_SOURCE
                             "/packaging/completion/fosterfs.bash'; COMP_WORDS=({}); "
                             "COMP_CWORD=$((${{#COMP_WORDS[@]}} - 1)); _fosterfs \"$COMP_WORDS\"; "
                             "echo \"${{COMPREPLY[*]}}\"",
@@ -62,7 +62,7 @@ TEST_F(Typing, TheManualNamesEveryCommandAndLongOption) {
         [[ $word == -* || $* == *--role ]] || check "$page" "$@" "$word"
       done
     }
-    cd ')sh" FOSTERFS_SOURCES R"sh(/man'
+    cd ')sh" FOSTERFS_SOURCE R"sh(/man'
     check 'fosterfs.8.scd mkfs.fosterfs.8.scd' fosterfs --complete
     for name in mkfs fsck; do check $name.fosterfs.8.scd $name.fosterfs --complete; done)sh"),
             "");

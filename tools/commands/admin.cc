@@ -14,12 +14,6 @@
 namespace fosterfs {
 namespace {
 
-MountEntry require_mount(const std::string& path) {
-  std::optional<MountEntry> mount = find_mount(absolute_path(path));
-  if (!mount) fail(ENOTTY, "{} is not on a mounted fosterfs volume", path);
-  return std::move(*mount);
-}
-
 void show_status(const AdminArguments& arguments, EventSink& events) {
   const StatusReport report =
       find_status(request_members(arguments.target, arguments.log, arguments.archive), events);

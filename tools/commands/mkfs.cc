@@ -93,7 +93,7 @@ void warn_of_shared_disks(const Paths& paths, EventSink& events) {
 }
 
 // How many bytes of `target` the member takes.
-uint64_t choose_size(const Target& target, Role role, std::optional<uint64_t> asked,
+uint64_t choose_size(const MemberTarget& target, Role role, std::optional<uint64_t> asked,
                      uint64_t default_bytes, uint64_t least) {
   const bool is_new = target.is_image() && target.size() == 0;
   const uint64_t bytes = asked.value_or(is_new ? default_bytes : target.size());
@@ -184,20 +184,20 @@ void make_volume(const MkfsArguments& arguments, VolumeContent& content, EventSi
   require_distinct(paths);
   for (const std::string& path : paths.devices()) content.check_member(path);
   content.check_member(paths.archive);
-  Target data(paths.data, {.lock_wait = kLockWait});
-  std::list<Target> logs;
+  MemberTarget data(paths.data, {.lock_wait = kLockWait});
+  std::list<MemberTarget> logs;
   for (const std::string& path : paths.logs)
     logs.emplace_back(path, DeviceOptions{.lock_wait = kLockWait});
   if (!arguments.force) {
     data.require_blank();
-    for (const Target& log : logs) log.require_blank();
+    for (const MemberTarget& log : logs) log.require_blank();
   }
   ArchiveFolder archive(paths.archive, arguments.force);
   FormatOptions options = choose_options(arguments, content);
   options.data_bytes = choose_size(data, Role::kData, arguments.size, options.data_bytes,
                                    std::max(kMinDataBytes, content.least_bytes()));
   options.log_bytes = UINT64_MAX;
-  for (const Target& log : logs) {
+  for (const MemberTarget& log : logs) {
     options.log_bytes = std::min(options.log_bytes,
                                  choose_size(log, Role::kLog, arguments.log_size,
                                              default_log_bytes(options.data_bytes), kMinLogBytes));
@@ -205,7 +205,7 @@ void make_volume(const MkfsArguments& arguments, VolumeContent& content, EventSi
 
   // What can be undone comes before what cannot.
   if (data.is_image()) data.make_image(options.data_bytes, /*preallocate=*/false);
-  for (Target& log : logs) {
+  for (MemberTarget& log : logs) {
     if (log.is_image()) log.make_image(options.log_bytes, /*preallocate=*/true);
   }
   Members members{
@@ -214,7 +214,7 @@ void make_volume(const MkfsArguments& arguments, VolumeContent& content, EventSi
   for (const std::string& path : paths.devices()) wipe_signatures(path);
   content.write(members, options);
   data.keep();
-  for (Target& log : logs) log.keep();
+  for (MemberTarget& log : logs) log.keep();
   archive.keep();
 
   warn_of_shared_disks(paths, events);

@@ -72,7 +72,7 @@ int renew_log(const AdminArguments& arguments, EventSink& events) {
   }
   const auto data = open_device(found.data, {.lock_wait = kLockWait});
   const auto archive = open_directory_store(found.archive, {.lock_wait = kLockWait});
-  Target target(absolute_path(arguments.replacement), {.lock_wait = kLockWait});
+  MemberTarget target(absolute_path(arguments.replacement), {.lock_wait = kLockWait});
   if (path_below(real_path(found.archive), real_path(target.path()))) {
     fail(EINVAL, "{} lies inside the archive; choose another place", target.path());
   }

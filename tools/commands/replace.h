@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fs/fuse/mount_table.h"
+#include "fs/host/mount_table.h"
 #include "tools/commands/admin.h"
 
 namespace fosterfs {

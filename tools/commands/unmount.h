@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fs/fuse/mount_table.h"
+#include "fs/host/mount_table.h"
 #include "src/io/runtime.h"
 
 namespace fosterfs {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "archive/snapshot.h"
-#include "fs/fuse/mount_table.h"
+#include "fs/host/mount_table.h"
 #include "src/io/runtime.h"
 #include "tools/members/locate.h"
 

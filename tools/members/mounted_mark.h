@@ -8,7 +8,7 @@
 #include <optional>
 #include <string>
 
-#include "fs/fuse/mount_table.h"
+#include "fs/host/mount_table.h"
 #include "src/io/file_descriptor.h"
 
 namespace fosterfs {

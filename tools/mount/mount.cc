@@ -58,7 +58,7 @@ void check_spare(MountPlan& plan, const Superblock& volume, const FoundMembers& 
     plan.spare.clear();
     return;
   }
-  const Target spare(plan.spare, {.io_timeout = plan.members.io_timeout});
+  const MemberTarget spare(plan.spare, {.io_timeout = plan.members.io_timeout});
   if (spare.size() != 0 && spare.size() < volume.data_pages * kPageSize) {
     fail(EINVAL, "the spare {} is too small: it holds {}, and the volume {}", plan.spare,
          format_size(spare.size()), format_size(volume.data_pages * kPageSize));

@@ -38,14 +38,13 @@ std::string under(const MountEntry& top, std::string_view relative) {
 }  // namespace
 
 MountEntry find_top_mount(const std::string& path) {
-  const std::optional<MountEntry> mount = find_mount(path);
-  if (!mount) fail(ENOTTY, "{} is not on a mounted fosterfs volume", path);
-  if (mount->root == "/" || mount->root.starts_with(fmt::format("/{}", kViewPrefix))) return *mount;
+  MountEntry mount = require_mount(path);
+  if (mount.root == "/" || mount.root.starts_with(fmt::format("/{}", kViewPrefix))) return mount;
   for (const MountEntry& other : list_mounts()) {
-    if (other.device == mount->device && other.root == "/" && is_visible(other)) return other;
+    if (other.device == mount.device && other.root == "/" && is_visible(other)) return other;
   }
   fail(ENOENT, "only a part of the volume is mounted at {}, and transactions need its root",
-       mount->mount_point);
+       mount.mount_point);
 }
 
 std::vector<OpenTransaction> list_transactions(const MountEntry& top) {
@@ -68,7 +67,7 @@ std::string begin_transaction(const MountEntry& top,
 
 ViewHandle::ViewHandle(std::string path) : path_(std::move(path)) {
   try {
-    if (!find_mount(path_)) fail(ENOTTY, "{} is not on a mounted fosterfs volume", path_);
+    require_mount(path_);
     directory_ = open_directory(path_);
   } catch (const Error& error) {
     if (error.code() == ENOENT || error.code() == ESTALE) fail_ended(path_);

@@ -7,8 +7,8 @@
 #include <string>
 #include <vector>
 
-#include "fs/fuse/mount_table.h"
 #include "fs/fuse/txn_frame.h"
+#include "fs/host/mount_table.h"
 #include "src/io/file_descriptor.h"
 
 namespace fosterfs {

@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "fs/fuse/mount_table.h"
+#include "fs/host/mount_table.h"
 
 namespace fosterfs {
 

@@ -4,7 +4,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include "fs/fuse/control_transport.h"
+#include "fs/control/transport.h"
 #include "fs/host/text.h"
 #include "tests/support/errors.h"
 

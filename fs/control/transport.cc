@@ -1,11 +1,11 @@
-#include "fs/fuse/control_transport.h"
+#include "fs/control/transport.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
-#include "fs/fuse/control_frame.h"
-#include "fs/fuse/mount_table.h"
+#include "fs/control/frame.h"
+#include "fs/host/mount_table.h"
 #include "src/base/error.h"
 #include "src/io/file_descriptor.h"
 
@@ -14,17 +14,16 @@ namespace {
 
 // The ioctl goes to the top of the mount, since on a device node or a FIFO it would reach a driver.
 FileDescriptor open_top_directory(const std::string& path) {
-  const std::optional<MountEntry> mount = find_mount(path);
-  if (!mount) fail(ENOTTY, "{} is not on a mounted fosterfs volume", path);
+  const MountEntry mount = require_mount(path);
 
-  FileDescriptor directory(::open(mount->mount_point.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  FileDescriptor directory(::open(mount.mount_point.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   struct statx status{};
   if (!directory ||
       ::statx(directory.get(), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, 0, &status) != 0) {
-    fail_errno("cannot open {}", mount->mount_point);
+    fail_errno("cannot open {}", mount.mount_point);
   }
-  if (makedev(status.stx_dev_major, status.stx_dev_minor) != mount->device) {
-    fail(ENOTTY, "{} is hidden by another mount", mount->mount_point);
+  if (makedev(status.stx_dev_major, status.stx_dev_minor) != mount.device) {
+    fail(ENOTTY, "{} is hidden by another mount", mount.mount_point);
   }
   return directory;
 }

@@ -1,5 +1,5 @@
 // The client's end of the control channel: one ioctl carries a request to the daemon's
-// ControlHandler (session.h) and brings back its reply.
+// ControlHandler and brings back its reply.
 #pragma once
 
 #include <cstddef>

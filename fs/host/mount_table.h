@@ -32,6 +32,8 @@ bool is_visible(const MountEntry& mount);
 // The fosterfs mount that holds `path`, or nothing if another kind of file system does. Throws if
 // `path` cannot be reached.
 std::optional<MountEntry> find_mount(const std::string& path);
+// The same, but throws ENOTTY in place of nothing.
+MountEntry require_mount(const std::string& path);
 
 // Unmounts, through fusermount3 unless root. Does not wait for the daemon to exit. Throws if the
 // mount is in use or belongs to someone else.

@@ -7,7 +7,7 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "fs/fuse/control_transport.h"
+#include "fs/control/transport.h"
 
 namespace fosterfs {
 

@@ -1,4 +1,4 @@
-#include "fs/fuse/mount_table.h"
+#include "fs/host/mount_table.h"
 
 #include <fcntl.h>
 #include <spawn.h>
@@ -111,6 +111,12 @@ std::optional<MountEntry> find_mount(const std::string& path) {
     if (holds(mount, status)) return std::move(mount);
   }
   return std::nullopt;
+}
+
+MountEntry require_mount(const std::string& path) {
+  std::optional<MountEntry> mount = find_mount(path);
+  if (!mount) fail(ENOTTY, "{} is not on a mounted fosterfs volume", path);
+  return std::move(*mount);
 }
 
 void unmount(const MountEntry& mount) {
