@@ -1,4 +1,4 @@
-// The commands of the `fosterfs` program.
+// The commands of the `fosterfs` program that watch and mend a volume.
 #pragma once
 
 #include <optional>
@@ -6,14 +6,9 @@
 
 #include "src/io/runtime.h"
 #include "src/member/superblock.h"
+#include "tools/cli/exit_status.h"
 
 namespace fosterfs {
-
-// Exit statuses of `fosterfs` and mkfs.fosterfs.
-inline constexpr int kExitDone = 0;
-inline constexpr int kExitFailed = 1;
-inline constexpr int kExitUsage = 2;
-inline constexpr int kExitDamage = 3;
 
 enum class AdminCommand : uint8_t {
   kStatus,

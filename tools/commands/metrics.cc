@@ -5,7 +5,7 @@
 #include "fs/host/text.h"
 #include "src/base/error.h"
 #include "tools/cli/console.h"
-#include "tools/commands/admin.h"
+#include "tools/cli/exit_status.h"
 #include "tools/commands/status.h"
 
 namespace fosterfs {

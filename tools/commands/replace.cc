@@ -1,20 +1,16 @@
 #include "tools/commands/replace.h"
 
-#include <thread>
-
 #include "fs/control/client.h"
 #include "fs/host/paths.h"
 #include "fs/host/text.h"
 #include "src/io/system_clock.h"
 #include "tools/cli/console.h"
-#include "tools/cli/progress.h"
 #include "tools/commands/archive_copy.h"
 #include "tools/commands/diagnosis.h"
+#include "tools/commands/status.h"
 
 namespace fosterfs {
 namespace {
-
-constexpr Duration kPollInterval = std::chrono::milliseconds(20);
 
 // Whether `target` is filled. Throws if it never will be.
 bool is_filled(const StatusReport& report, const Member& target) {
@@ -32,23 +28,12 @@ bool is_filled(const StatusReport& report, const Member& target) {
   return false;
 }
 
-StatusReport await_filling(const MountEntry& mount, StatusReport report, Role role,
-                           const Clock& clock) {
-  const Member target = report.member(role).member;
-  ProgressMeter meter("restoring", clock, output_is_terminal());
-  try {
-    while (!is_filled(report, target)) {
-      const VolumeStatus::Seed progress = progress_of(report.volume, role);
-      print(meter.update(progress.done_bytes, progress.total_bytes));
-      std::this_thread::sleep_for(kPollInterval);
-      report = ask_daemon(mount.mount_point);
-    }
-  } catch (const Error&) {
-    print(meter.finish());
-    throw;
-  }
-  print(meter.finish());
-  return report;
+StatusReport await_filling(const MountEntry& mount, const StatusReport& report, Role role) {
+  return follow_daemon(mount.mount_point, report, "restoring", [&](const StatusReport& now) {
+    return is_filled(now, report.member(role).member)
+               ? std::nullopt
+               : std::optional(progress_of(now.volume, role));
+  });
 }
 
 int follow_filling(const MountEntry& mount, const StatusReport& report, Role role,
@@ -57,7 +42,7 @@ int follow_filling(const MountEntry& mount, const StatusReport& report, Role rol
   const Duration start = clock.monotonic();
   print_line(fmt::format("Restoring onto {}. Ctrl-C leaves the restore running.",
                          report.member(role).member.path));
-  const VolumeStatus done = await_filling(mount, report, role, clock).volume;
+  const VolumeStatus done = await_filling(mount, report, role).volume;
   print_line(fmt::format("Restored {} in {:.1f} s. The volume is {}.",
                          format_size(progress_of(done, role).total_bytes),
                          std::chrono::duration<double>(clock.monotonic() - start).count(),

@@ -1,18 +1,13 @@
 #include "tools/commands/scrub.h"
 
-#include <thread>
-
 #include "fs/control/client.h"
 #include "fs/host/text.h"
-#include "src/io/system_clock.h"
 #include "tools/cli/console.h"
-#include "tools/cli/progress.h"
+#include "tools/commands/status.h"
 #include "tools/commands/status_text.h"
 
 namespace fosterfs {
 namespace {
-
-constexpr Duration kPollInterval = std::chrono::milliseconds(50);
 
 ControlCommand command_for(ScrubAction action) {
   switch (action) {
@@ -28,22 +23,10 @@ ControlCommand command_for(ScrubAction action) {
   return ControlCommand::kScrub;
 }
 
-// Returns when no scrub runs. If another has followed the one in `report`, that one counts.
-StatusReport await_scrub(const std::string& mount_point, StatusReport report) {
-  const SystemClock clock;
-  ProgressMeter meter("scrubbing", clock, output_is_terminal());
-  try {
-    while (report.scrub.state == ScrubState::kRunning) {
-      print(meter.update(report.scrub.done_bytes, report.scrub.total_bytes));
-      std::this_thread::sleep_for(kPollInterval);
-      report = ask_daemon(mount_point);
-    }
-  } catch (const Error&) {
-    print(meter.finish());
-    throw;
-  }
-  print(meter.finish());
-  return report;
+// If another scrub has followed the one that was begun, that one counts.
+std::optional<VolumeStatus::Seed> scrub_progress(const StatusReport& report) {
+  if (report.scrub.state != ScrubState::kRunning) return std::nullopt;
+  return VolumeStatus::Seed{report.scrub.done_bytes, report.scrub.total_bytes};
 }
 
 int conclude(const StatusReport& report, EventSink& events) {
@@ -68,7 +51,9 @@ int run_scrub(const std::string& mount_point, const AdminArguments& arguments, E
       ask_daemon(mount_point, {.command = command_for(arguments.scrub), .rate = arguments.rate});
   if (arguments.wait) {
     print_line("Scrubbing. Ctrl-C leaves the scrub running.");
-    return conclude(await_scrub(mount_point, report), events);
+    return conclude(follow_daemon(mount_point, report, "scrubbing",
+                                  [](const StatusReport& now) { return scrub_progress(now); }),
+                    events);
   }
   if (arguments.scrub == ScrubAction::kPause || arguments.scrub == ScrubAction::kCancel) {
     print_line(fmt::format("The scrub is {}.", describe_scrub(report.scrub)));

@@ -8,8 +8,11 @@
 #include "fs/txn/committed_store.h"
 #include "fs/volume/volume.h"
 #include "src/io/file_device.h"
+#include "src/io/system_clock.h"
 #include "src/io/thread.h"
+#include "tools/cli/console.h"
 #include "tools/cli/moment.h"
+#include "tools/cli/progress.h"
 #include "tools/members/archives.h"
 #include "tools/members/mounted_mark.h"
 #include "tools/members/offline_runtime.h"
@@ -19,6 +22,7 @@ namespace fosterfs {
 namespace {
 
 constexpr Duration kHistoryPatience = std::chrono::seconds(10);
+constexpr Duration kPollInterval = std::chrono::milliseconds(20);
 
 bool is_on_mount(const std::string& path) {
   try {
@@ -145,6 +149,24 @@ std::optional<HistorySpan> read_history_in_time(const MemberStatus& archive) {
 StatusReport find_status(const MemberRequest& target, EventSink& events) {
   StatusReport report = ask_or_read(target, events);
   report.history = read_history_in_time(report.member(Role::kArchive));
+  return report;
+}
+
+StatusReport follow_daemon(const std::string& mount_point, StatusReport report,
+                           const char* activity, WorkProgress progress) {
+  const SystemClock clock;
+  ProgressMeter meter(activity, clock, output_is_terminal());
+  try {
+    while (const std::optional<VolumeStatus::Seed> now = progress(report)) {
+      print(meter.update(now->done_bytes, now->total_bytes));
+      std::this_thread::sleep_for(kPollInterval);
+      report = ask_daemon(mount_point);
+    }
+  } catch (const Error&) {
+    print(meter.finish());
+    throw;
+  }
+  print(meter.finish());
   return report;
 }
 

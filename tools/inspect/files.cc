@@ -5,7 +5,7 @@
 #include "fs/posix/paths.h"
 #include "fs/volume/verifier.h"
 #include "src/base/error.h"
-#include "tools/commands/admin.h"
+#include "tools/cli/exit_status.h"
 #include "tools/inspect/describe.h"
 #include "tools/inspect/inspect.h"
 #include "tools/inspect/source.h"

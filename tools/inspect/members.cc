@@ -4,7 +4,7 @@
 #include "fs/control/report.h"
 #include "fs/host/signature.h"
 #include "src/io/file_device.h"
-#include "tools/commands/admin.h"
+#include "tools/cli/exit_status.h"
 #include "tools/inspect/describe.h"
 #include "tools/inspect/inspect.h"
 #include "tools/inspect/ring_reader.h"

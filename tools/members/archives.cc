@@ -67,6 +67,12 @@ FoundArchive find_archive(const std::string& target) {
   return {report.member(Role::kArchive).member.path, mount};
 }
 
+StatusReport ask_writer(const std::string& target, const ControlRequest& request) {
+  const FoundArchive found = find_archive(target);
+  if (!found.writer) fail(ENOTTY, "{} is not mounted, and this needs a mounted volume", target);
+  return ask_daemon(found.writer->mount_point, request);
+}
+
 std::shared_ptr<FileStore> read_archive(const std::string& path) {
   return open_directory_store(path, {.read_only = true});
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "archive/snapshot.h"
+#include "fs/control/protocol.h"
 #include "fs/host/mount_table.h"
 #include "src/io/runtime.h"
 #include "tools/members/locate.h"
@@ -19,6 +20,9 @@ bool is_archive(const std::string& path);
 FoundArchive locate_archive(const MemberRequest& request);
 // From those, or from a path in a mount.
 FoundArchive find_archive(const std::string& target);
+
+// Asks the daemon that writes the archive of `target`. Throws ENOTTY if there is none.
+StatusReport ask_writer(const std::string& target, const ControlRequest& request);
 
 std::shared_ptr<FileStore> read_archive(const std::string& path);
 // Has its writer archive all earlier changes first, and warns if that fails.

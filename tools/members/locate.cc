@@ -62,18 +62,6 @@ Found search(const std::vector<std::string>& paths, const Wanted& wanted, bool a
   throw reason.value_or(Error(ENOENT, "it is not beside the other members"));
 }
 
-// Whether the member at `path` is a copy of one that is still where the log says.
-bool is_copy(const std::string& path, Role role, const Superblock& log, Duration io_timeout) {
-  const Member& original = role == Role::kLog ? *own_member(log) : log.member(role);
-  if (same_storage(path, original.path)) return false;
-  try {
-    require_member(original.path, {log.volume, role, original.generation}, io_timeout);
-    return true;
-  } catch (const Error&) {
-    return false;
-  }
-}
-
 // The named member says nothing of itself, so only `log=` or the default name can lead on.
 FoundLog locate_log_blindly(const MemberRequest& request, const Error& problem) {
   const std::string path = request.log.empty() ? request.member + kLogSuffix : request.log;
@@ -276,6 +264,17 @@ FoundMembers locate_members_without_log(const MemberRequest& request) {
   if (data.role != Role::kData) fail(EMEDIUMTYPE, "{} is not a data device", request.member);
   // Its own list of members stands in for the log's.
   return locate_members(request, {.path = request.member, .superblock = data, .named = data});
+}
+
+bool is_copy(const std::string& path, Role role, const Superblock& log, Duration io_timeout) {
+  const Member& original = role == Role::kLog ? *own_member(log) : log.member(role);
+  if (same_storage(path, original.path)) return false;
+  try {
+    require_member(original.path, {log.volume, role, original.generation}, io_timeout);
+    return true;
+  } catch (const Error&) {
+    return false;
+  }
 }
 
 bool means_data_is_lost(int error_code) {

@@ -55,6 +55,9 @@ FoundMembers locate_members(const MemberRequest& request, const FoundLog& log);
 // For a data device whose log is lost.
 FoundMembers locate_members_without_log(const MemberRequest& request);
 
+// Whether the member at `path` is a copy of one that is still where the log says.
+bool is_copy(const std::string& path, Role role, const Superblock& log, Duration io_timeout);
+
 // Whether failing to open a data device with this error shows that it is lost. If not, the user
 // can still get at it, and giving it up would cost a restore.
 bool means_data_is_lost(int error_code);

@@ -25,14 +25,6 @@ std::optional<FoundLeg> peek_leg(const std::string& path, const VolumeId& volume
   }
 }
 
-// If so, the paths that it records are those of the original's members.
-bool is_copy(const FoundLeg& leg, Duration timeout) {
-  const Member* own = own_member(leg.superblock);
-  if (own == nullptr || same_storage(leg.path, own->path)) return false;
-  const auto original = peek_leg(own->path, leg.superblock.volume, timeout);
-  return original && original->superblock.generation == own->generation;
-}
-
 void follow(const FoundLeg& from, Duration timeout, std::vector<FoundLeg>& legs) {
   const auto is_known = [&](uint64_t generation) {
     return std::ranges::any_of(
@@ -41,7 +33,9 @@ void follow(const FoundLeg& from, Duration timeout, std::vector<FoundLeg>& legs)
   for (const Member& member : from.superblock.members) {
     if (member.role != Role::kLog || is_known(member.generation)) continue;
     std::vector<std::string> paths = relocated_paths(from.superblock, from.path, member);
-    const bool is_original = !is_copy(from, timeout);
+    // The paths that a copy records are those of the original's members.
+    const bool is_original = own_member(from.superblock) == nullptr ||
+                             !is_copy(from.path, Role::kLog, from.superblock, timeout);
     if (is_original) paths.push_back(member.path);
     const auto take = [&](const std::string& path) {
       const std::optional<FoundLeg> leg = peek_leg(path, from.superblock.volume, timeout);

@@ -1,9 +1,10 @@
 #include "tools/txn/commands.h"
 
 #include "src/base/error.h"
+#include "tools/cli/exit_status.h"
 #include "tools/cli/listing.h"
 #include "tools/cli/units.h"
-#include "tools/commands/admin.h"
+#include "tools/programs/common_options.h"
 #include "tools/txn/client.h"
 #include "tools/txn/run.h"
 
@@ -11,7 +12,6 @@ namespace fosterfs {
 namespace {
 
 constexpr std::chrono::days kLongestIdleLimit{7};
-constexpr const char* kJsonHelp = "Print the result as JSON";
 
 }  // namespace
 
@@ -35,13 +35,12 @@ TxnCommands::TxnCommands(Program& program)
                 }
                 idle_limit_ = std::chrono::ceil<std::chrono::seconds>(limit);
               });
-  begin.flag("--json", kJsonHelp, json_);
+  add_json(begin, json_);
 
   add("commit", "Make its changes visible and durable", true, &TxnCommands::commit);
   add("abort", "Discard its changes", true, &TxnCommands::abort);
-  add("diff", "List what a commit would change", true, &TxnCommands::diff)
-      .flag("--json", kJsonHelp, json_);
-  add("list", "List the open ones", false, &TxnCommands::list).flag("--json", kJsonHelp, json_);
+  add_json(add("diff", "List what a commit would change", true, &TxnCommands::diff), json_);
+  add_json(add("list", "List the open ones", false, &TxnCommands::list), json_);
   txn_.examples({"txn run /mnt -- ./upgrade.sh", "txn run --retry 5 /mnt -- git pull",
                  "txn begin /mnt", "txn commit \"$view\""});
 }

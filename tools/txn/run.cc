@@ -5,7 +5,7 @@
 #include <csignal>
 
 #include "src/base/error.h"
-#include "tools/commands/admin.h"
+#include "tools/cli/exit_status.h"
 #include "tools/txn/client.h"
 #include "tools/txn/enter_view.h"
 

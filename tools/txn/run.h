@@ -7,9 +7,6 @@
 
 namespace fosterfs {
 
-// EX_TEMPFAIL.
-inline constexpr int kExitConflict = 75;
-
 // Runs a command in a transaction on the volume that holds `path`, and again after each of so many
 // conflicts. Returns the exit status: that of the command, or kExitConflict.
 int run_in_transaction(const std::string& path, const std::vector<std::string>& command,

@@ -1,6 +1,4 @@
-// `fosterfs mark` and `fosterfs archive`.
-#include "tools/commands/history.h"
-
+// `fosterfs archive`.
 #include <thread>
 
 #include "fs/control/client.h"
@@ -12,6 +10,8 @@
 #include "tools/cli/listing.h"
 #include "tools/cli/moment.h"
 #include "tools/commands/admin.h"
+#include "tools/commands/history.h"
+#include "tools/commands/marks.h"
 #include "tools/members/archives.h"
 
 namespace fosterfs {
@@ -23,18 +23,6 @@ using std::chrono::seconds;
 
 // With so short a retention, a user who asks for a compaction means the latest changes too.
 constexpr seconds kBriefRetention{5};
-
-StatusReport ask_writer(const std::string& target, const ControlRequest& request) {
-  const FoundArchive found = find_archive(target);
-  if (!found.writer) fail(ENOTTY, "{} is not mounted, and this needs a mounted volume", target);
-  return ask_daemon(found.writer->mount_point, request);
-}
-
-void print_marks(const Archive& archive, const char* indent) {
-  for (const archive::Point& mark : archive.marks()) {
-    print_line(fmt::format("{}{}  {}", indent, format_time(mark.time), mark.mark));
-  }
-}
 
 std::string describe_policy(uint64_t retain_seconds, uint64_t limit) {
   return fmt::format("history is kept for {}, with {}", format_duration(seconds(retain_seconds)),
@@ -49,13 +37,6 @@ void print_runs(const Archive& archive) {
   for (const archive::RunSummary& run : archive.runs()) {
     row(run.is_base ? "base" : "run", run.begin.value(), run.end.value(), run.files,
         format_size(run.bytes));
-  }
-}
-
-void list_marks(const Archive& archive, Listing& out) {
-  out.table("marks", {{"name"}, {"time"}, {"lsn"}});
-  for (const archive::Point& mark : archive.marks()) {
-    out.row({mark.mark, mark.time, mark.lsn.value()});
   }
 }
 
@@ -168,37 +149,7 @@ int compact_folder(const std::string& path, bool json, EventSink& events) {
   return report_damage(archive.problems(), events);
 }
 
-void change_mark(const HistoryArguments& arguments) {
-  const std::string& name = arguments.mark;
-  if (!arguments.remove) {
-    if (parse_time(name, SystemClock().now())) {
-      fail(EINVAL, "'{}' is a time, so it cannot be the name of a mark", name);
-    }
-    ask_writer(arguments.target, {.command = ControlCommand::kMark, .name = name});
-  } else if (const FoundArchive found = find_archive(arguments.target); found.writer) {
-    ask_daemon(found.writer->mount_point, {.command = ControlCommand::kUnmark, .name = name});
-  } else {
-    const auto store = open_directory_store(found.path, {});
-    Archive(*store, Access::kReadWrite).remove_mark(name);
-  }
-}
-
 }  // namespace
-
-int run_mark(const HistoryArguments& arguments, EventSink& /*events*/) {
-  if (!arguments.mark.empty()) change_mark(arguments);
-  if (!arguments.mark.empty() && !arguments.json) return kExitDone;
-  const auto store = read_archive(find_archive(arguments.target).path);
-  const Archive archive(*store, Access::kReadOnly);
-  if (arguments.json) {
-    Listing out(/*json=*/true);
-    list_marks(archive, out);
-    out.finish();
-  } else {
-    print_marks(archive, "");
-  }
-  return kExitDone;
-}
 
 int list_archive(const HistoryArguments& arguments, EventSink& events) {
   const FoundArchive found = find_archive(arguments.target);

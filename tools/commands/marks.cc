@@ -1,0 +1,64 @@
+// `fosterfs mark`.
+#include "tools/commands/marks.h"
+
+#include "fs/control/client.h"
+#include "src/io/directory_store.h"
+#include "src/io/system_clock.h"
+#include "tools/cli/console.h"
+#include "tools/cli/exit_status.h"
+#include "tools/cli/moment.h"
+#include "tools/commands/history.h"
+#include "tools/members/archives.h"
+
+namespace fosterfs {
+namespace {
+
+using archive::Access;
+using archive::Archive;
+
+void change_mark(const HistoryArguments& arguments) {
+  const std::string& name = arguments.mark;
+  if (!arguments.remove) {
+    if (parse_time(name, SystemClock().now())) {
+      fail(EINVAL, "'{}' is a time, so it cannot be the name of a mark", name);
+    }
+    ask_writer(arguments.target, {.command = ControlCommand::kMark, .name = name});
+  } else if (const FoundArchive found = find_archive(arguments.target); found.writer) {
+    ask_daemon(found.writer->mount_point, {.command = ControlCommand::kUnmark, .name = name});
+  } else {
+    const auto store = open_directory_store(found.path, {});
+    Archive(*store, Access::kReadWrite).remove_mark(name);
+  }
+}
+
+}  // namespace
+
+void print_marks(const Archive& archive, const char* indent) {
+  for (const archive::Point& mark : archive.marks()) {
+    print_line(fmt::format("{}{}  {}", indent, format_time(mark.time), mark.mark));
+  }
+}
+
+void list_marks(const Archive& archive, Listing& out) {
+  out.table("marks", {{"name"}, {"time"}, {"lsn"}});
+  for (const archive::Point& mark : archive.marks()) {
+    out.row({mark.mark, mark.time, mark.lsn.value()});
+  }
+}
+
+int run_mark(const HistoryArguments& arguments, EventSink& /*events*/) {
+  if (!arguments.mark.empty()) change_mark(arguments);
+  if (!arguments.mark.empty() && !arguments.json) return kExitDone;
+  const auto store = read_archive(find_archive(arguments.target).path);
+  const Archive archive(*store, Access::kReadOnly);
+  if (arguments.json) {
+    Listing out(/*json=*/true);
+    list_marks(archive, out);
+    out.finish();
+  } else {
+    print_marks(archive, "");
+  }
+  return kExitDone;
+}
+
+}  // namespace fosterfs
