@@ -23,6 +23,10 @@ missing archive folder are created, for their owner alone: the data image
 sparse, the log allocated in full. No image is created under /dev, where a
 missing file is a mistyped device.
 
+An image or folder that exists is closed to other users once it is accepted, where
+its file system allows that. So is one given to *fosterfs replace*, *restore* or
+*backup*. A block device keeps its mode, and so does a folder with the sticky bit.
+
 Every check comes before the first change. A member that is in use is refused,
 even with *-f*, and so is one file named twice.
 

@@ -4,7 +4,6 @@
 
 #include "fs/control/client.h"
 #include "fs/host/archive_folder.h"
-#include "fs/host/signature.h"
 #include "fs/host/target.h"
 #include "fs/host/text.h"
 #include "fs/host/topology.h"
@@ -98,7 +97,7 @@ void MemberChanges::replace_data(const ControlRequest& request) {
   const uint64_t size = volume_.status().total_bytes;
   require_size(target, volume_.prepare_data_replace(), "the volume needs");
   prepare(target, request, size);
-  wipe_signatures(target.path());
+  target.claim();
   const absl::Cleanup keep = [&] {
     if (may_be_member(volume_, target.path())) target.keep();
   };
@@ -120,7 +119,7 @@ void MemberChanges::replace_log(const ControlRequest& request) {
   MemberTarget target(request.path, {.io_timeout = options_.io_timeout, .lock_wait = kLockWait});
   require_size(target, size, "the log");
   prepare(target, request, size);
-  wipe_signatures(target.path());
+  target.claim();
   // It may be a member even if the last step fails.
   target.keep();
   volume_.replace_log(target.device(), which);

@@ -48,4 +48,9 @@ std::shared_ptr<FileStore> ArchiveFolder::provide() {
   return store_;
 }
 
+void ArchiveFolder::keep() {
+  created_ = false;
+  make_private(path_);
+}
+
 }  // namespace fosterfs

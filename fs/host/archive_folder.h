@@ -18,7 +18,8 @@ class ArchiveFolder {
   ArchiveFolder& operator=(const ArchiveFolder&) = delete;
 
   std::shared_ptr<FileStore> provide();
-  void keep() { created_ = false; }
+  // Also closes the folder to other users. The files that it has got so far are closed anyway.
+  void keep();
 
  private:
   std::string path_;

@@ -76,6 +76,14 @@ bool is_device_path(const std::string& path) {
   return path_below("/dev", path) && !path_below("/dev/shm", path);
 }
 
+void make_private(const std::string& path) {
+  struct stat status{};
+  if (::stat(path.c_str(), &status) != 0 || (status.st_mode & 077) == 0) return;
+  if (S_ISREG(status.st_mode) || (S_ISDIR(status.st_mode) && (status.st_mode & S_ISVTX) == 0)) {
+    ::chmod(path.c_str(), status.st_mode & 07700);
+  }
+}
+
 std::vector<std::string> list_folder(const std::string& path) {
   std::vector<std::string> names;
   boost::system::error_code error;

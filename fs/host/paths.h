@@ -29,6 +29,10 @@ std::optional<std::string> path_below(const std::string& folder, const std::stri
 // Whether it lies where only devices do.
 bool is_device_path(const std::string& path);
 
+// Closes a file or folder to all but its owner, where its file system allows that. Leaves devices,
+// and folders that are shared as /tmp is.
+void make_private(const std::string& path);
+
 // Throws if the folder cannot be read.
 std::vector<std::string> list_folder(const std::string& path);
 

@@ -97,6 +97,11 @@ void MemberTarget::make_image(uint64_t bytes, bool preallocate) {
   device_ = open_device(path_, options_);
 }
 
+void MemberTarget::claim() const {
+  make_private(path_);
+  wipe_signatures(path_);
+}
+
 void MemberTarget::extend(uint64_t bytes, bool preallocate) {
   const FileDescriptor fd(::open(path_.c_str(), O_WRONLY | O_CLOEXEC));
   const auto length = static_cast<off_t>(bytes);

@@ -37,6 +37,8 @@ class MemberTarget {
 
   // Creates the image, or extends it to `bytes` if it is shorter.
   void make_image(uint64_t bytes, bool preallocate);
+  // Wipes its signatures, and closes an image to other users. That cannot be undone.
+  void claim() const;
   void keep() { changed_ = false; }
 
  private:

@@ -280,6 +280,8 @@ TEST_F(RefusalAsRoot, AnotherUserChangesNothingAndReadsNoMember) {
   EXPECT_EQ(status().number("/scrub/number"), 0U);
   EXPECT_EQ(status().number("/archive/retain_seconds"), 86400U);
 
+  must_run({"install", "-m", "644", "/dev/null", scratch("data2")});
+  must_run({"install", "-m", "755", "-d", scratch("archive2")});
   fosterfs({"replace", "--wait", mnt, scratch("data2")});
   fosterfs({"replace", "--role", "log", mnt, scratch("log2")});
   fosterfs({"replace", "--wait", "--role", "archive", mnt, scratch("archive2")});

@@ -113,6 +113,21 @@ TEST_F(Refusals, AForeignMemberIsNamedAndLeftAlone) {
   expect_untouched("fosterfs restore v.archive ext", 1, "(ext4); use -f");
 }
 
+using Privacy = Workshop;
+
+TEST_F(Privacy, WhatExistsIsClosedToOthersOnceItIsAccepted) {
+  must("umask 022; truncate -s 8M v v.log w new.log; mkdir v.archive w.archive copy");
+  must("umask 022; mkdir -m 1777 shared; touch v.archive/in-the-way");
+  expect_untouched("mkfs.fosterfs v", 1, "is not empty");
+  EXPECT_EQ(must("stat -c %a v v.log v.archive"), "644\n644\n755\n");
+  must("mkfs.fosterfs -f v; fosterfs backup v copy; fosterfs restore --log-size 8M copy w");
+  must("chmod 755 copy");
+  expect_untouched("fosterfs backup w copy", 1, "copy");
+  EXPECT_EQ(must("stat -c %a copy; fosterfs backup v copy >/dev/null"), "755\n");
+  must("rm w.log; fosterfs replace --role log w new.log; fosterfs backup v shared");
+  EXPECT_EQ(must("find . -mindepth 1 -perm /077 ! -name in-the-way"), "./shared\n");
+}
+
 TEST_F(Refusals, ANewerFormatIsLeftAloneByEveryProgram) {
   constexpr size_t kChecksumAt = 8;
   constexpr size_t kBodyAt = 20;

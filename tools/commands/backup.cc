@@ -36,6 +36,7 @@ int run_backup(const HistoryArguments& arguments, EventSink& events) {
   const auto store = open_directory_store(destination, {.create = true});
   archive::Backup backup(snapshot->archive(), *store);
   run_with_progress(backup, "backing up");
+  make_private(destination);
   print_line(fmt::format("Copied and verified {}. {} holds the volume as of {}.",
                          format_size(backup.bytes_copied()), destination, format_time(end.time)));
   try {

@@ -211,7 +211,8 @@ void make_volume(const MkfsArguments& arguments, VolumeContent& content, EventSi
   Members members{
       .data = data.device(), .log = logs.front().device(), .archive = archive.provide()};
   if (logs.size() > 1) members.mirrors = {logs.back().device()};
-  for (const std::string& path : paths.devices()) wipe_signatures(path);
+  data.claim();
+  for (const MemberTarget& log : logs) log.claim();
   content.write(members, options);
   data.keep();
   for (MemberTarget& log : logs) log.keep();

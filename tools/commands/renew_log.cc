@@ -84,7 +84,7 @@ int renew_log(const AdminArguments& arguments, EventSink& events) {
     target.require_blank();
   }
   if (target.is_image()) target.make_image(renewal.log_bytes(), /*preallocate=*/true);
-  if (target.size() >= renewal.log_bytes()) wipe_signatures(target.path());
+  if (target.size() >= renewal.log_bytes()) target.claim();
   target.keep();  // The data device may name it even if the last step fails.
   renewal.run(*target.device(), random_number());
   print_line(fmt::format(
