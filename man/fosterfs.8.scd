@@ -62,6 +62,13 @@ that acts on a mounted volume, like *replace* or *scrub*, prints the status afte
 	lost one; if that disk is the trouble, choose another place. Where it says
 	/dev/NEW_DEVICE or /NEW_DISK, put a device or folder of your choice. For a volume
 	that is not mounted, which *status* only reads, it includes a mount and an unmount.
+	To mount afresh it uses *mount*(8) if *fstab*(5) has the volume, and otherwise names
+	the log, and leaves the options for you to add. The problem says so if the command
+	gives anything up, as when it deletes damaged files.
+
+	A mount whose daemon has died has no status. The exit status is then 1, nothing is
+	printed on standard output, even with *--json*, and the error has the command that
+	mounts afresh. Where that says /dev/THE_LOG, put the volume's log.
 
 	*--json* adds every counter; they run from the mount. *--log* and *--archive* say
 	where a member is that has moved.
@@ -315,7 +322,8 @@ which ends all that and frees their space.
 # EXIT STATUS
 
 0 if done, 1 if failed, 2 for a usage error, 3 if the command met damage that it
-could not repair, 75 if a transaction met a conflict. *status* exits with 0 whatever the state.
+could not repair, 75 if a transaction met a conflict. *status* exits with 0 whatever the state,
+but with 1 if the daemon has died.
 
 # EXAMPLES
 

@@ -44,6 +44,9 @@ struct StatusReport {
   WorkRates rates;
   // The client reads this from the archive, so that no request to the daemon waits for that.
   std::optional<HistorySpan> history;
+  // Set if the volume does not mount for want of a log, and can be given a new one. It tells what
+  // that would give up, and is empty unless it takes -f.
+  std::optional<std::string> renewal_loss;
 
   // The first member with that role. There is one of each.
   const MemberStatus& member(Role role) const;

@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include <array>
+#include <cstdlib>
 #include <fstream>
 #include <sstream>
 
@@ -23,7 +24,8 @@ constexpr const char* kMountInfo = "/proc/self/mountinfo";
 std::string unescape(const std::string& field) {
   std::string text;
   for (size_t at = 0; at < field.size(); ++at) {
-    if (field[at] == '\\' && at + 3 < field.size()) {
+    if (field[at] == '\\' && field.find_first_not_of("01234567", at + 1) > at + 3 &&
+        at + 3 < field.size()) {
       text += static_cast<char>(std::stoi(field.substr(at + 1, 3), nullptr, 8));
       at += 3;
     } else {
@@ -117,6 +119,22 @@ MountEntry require_mount(const std::string& path) {
   std::optional<MountEntry> mount = find_mount(path);
   if (!mount) fail(ENOTTY, "{} is not on a mounted fosterfs volume", path);
   return std::move(*mount);
+}
+
+std::optional<std::string> fstab_source(const std::string& mount_point) {
+  const char* other = ::secure_getenv("LIBMOUNT_FSTAB");
+  std::ifstream table(other != nullptr ? other : "/etc/fstab");
+  for (std::string text; std::getline(table, text);) {
+    std::string source;
+    std::string target;
+    std::string type;
+    std::istringstream(text) >> source >> target >> type;
+    while (target.size() > 1 && target.ends_with('/')) target.pop_back();
+    if (type == "fosterfs" && !source.starts_with('#') && unescape(target) == mount_point) {
+      return unescape(source);
+    }
+  }
+  return std::nullopt;
 }
 
 void unmount(const MountEntry& mount) {

@@ -35,6 +35,10 @@ std::optional<MountEntry> find_mount(const std::string& path);
 // The same, but throws ENOTTY in place of nothing.
 MountEntry require_mount(const std::string& path);
 
+// The source in the fosterfs line that fstab(5) has for `mount_point`, if it has one. Like
+// mount(8), it heeds LIBMOUNT_FSTAB.
+std::optional<std::string> fstab_source(const std::string& mount_point);
+
 // Unmounts, through fusermount3 unless root. Does not wait for the daemon to exit. Throws if the
 // mount is in use or belongs to someone else.
 void unmount(const MountEntry& mount);

@@ -1,8 +1,11 @@
 // What an operator meets on a mounted volume: advice, refusals, events and renamed devices.
+#include <sys/mount.h>
+
 #include <csignal>
 #include <filesystem>
 
 #include "tests/mount/mount_test.h"
+#include "tests/support/errors.h"
 
 namespace fosterfs::testing {
 namespace {
@@ -43,14 +46,18 @@ class Advice : public Operator {
  protected:
   // Runs what the status of `target` prints, once it has that state and names every one of
   // `faults`.
-  static void follow(const std::string& target, const std::string& state, const Command& faults) {
+  void follow(const std::string& target, const std::string& state, const Command& faults) const {
     wait_until("the status names the faults", [&] {
       const Status found = status_of(target);
       const auto named = [&](const auto& fault) { return contains(found.text("/problem"), fault); };
       return found.state() == state && std::ranges::all_of(faults, named);
     });
-    const std::string action = status_of(target).text("/action");
+    std::string action = status_of(target).text("/action");
     EXPECT_TRUE(contains(fosterfs({"status", target}), "action: " + action + '\n'));
+    constexpr std::string_view kNewDisk = "/NEW_DISK/";
+    if (const size_t at = action.find(kNewDisk); at != std::string::npos) {
+      action.replace(at, kNewDisk.size(), scratch("moved-"));
+    }
     const Outcome outcome = shell(action);
     EXPECT_EQ(outcome.status, 0) << action << '\n' << outcome.out << outcome.err;
   }
@@ -60,6 +67,11 @@ class Advice : public Operator {
     EXPECT_EQ(status().text("/action"), "null");
     verify_noise(at("file"), 1, kFileBytes);
     write_file(at("writable"), "x");
+  }
+
+  void await_mended() {
+    wait_until("no problem is left", [&] { return status().text("/problem") == "null"; });
+    expect_healthy();
   }
 
   void mend(const std::string& state, const Command& faults) {
@@ -149,13 +161,107 @@ TEST_F(Advice, MendsAVolumeThatIsNotMountedOrReadOnly) {
   fosterfs({"unmount", mount_point()});
 }
 
-TEST_F(Advice, RestoresAVolumeThatLostItsLogWhileUnmounted) {
+TEST_F(Advice, RenewsALogThatWasLostWhileUnmounted) {
   start();
   unmount();
   log.destroy();
-  follow(data.path(), "failed", {"does not mount without its log"});
-  mount("cache=8M", data.path() + ".new");
-  expect_healthy();
+  EXPECT_TRUE(status_of(data.path()).text("/action").starts_with("fosterfs replace --role log "));
+  mend_unmounted(data.path(), "failed", {"does not mount without its log"});
+}
+
+TEST_F(Advice, WarnsBeforeANewLogOverwritesWhatTheArchiveLacks) {
+  start();
+  unmount();
+  must_run({"cp", "-a", archive, scratch("older")});
+  mount("cache=8M", data.path());
+  write_file(at("later"), "x");
+  unmount();
+  log.destroy();
+  std::filesystem::remove_all(archive);
+  std::filesystem::rename(scratch("older"), archive);
+  mend_unmounted(data.path(), "failed", {"-f overwrites them", "-o nolog"});
+}
+
+TEST_F(Advice, ServesTheDataDeviceWhenLogAndArchiveAreLost) {
+  start();
+  unmount();
+  log.destroy();
+  std::filesystem::remove_all(archive);
+  const Status found = status_of(data.path());
+  EXPECT_EQ(found.text("/members/2/state"), "failed");
+  const Outcome outcome =
+      shell(fmt::format("export TMPDIR='{}'; {}", scratch(""), found.text("/action")));
+  ASSERT_EQ(outcome.status, 0) << outcome.err;
+  const std::string folder = outcome.out.substr(0, outcome.out.find('\n'));
+  verify_noise(folder + "/file", 1, kFileBytes);
+  fosterfs({"unmount", folder});
+}
+
+TEST_F(Advice, LiftsTheLimitOfAFullArchive) {
+  start({"--archive-limit", "8M"});
+  EXPECT_EQ(error_of([&] { write_noise(at("large"), 2, 48 * kMiB); }).code(), ENOSPC);
+  follow(mount_point(), status().state(), {"The archive"});
+  await_mended();
+}
+
+TEST_F(Advice, DeletesDamagedFilesBeforeItFillsANewArchive) {
+  start();
+  const std::string name = "it's lost";
+  write_noise(at(name), 2, kFileBytes);
+  // So that the log no longer holds the file.
+  for (int lap = 0; lap < 3; ++lap) write_noise(at("lap"), 3 + lap, 4 * kMiB);
+  fosterfs({"mark", mount_point(), "kept"});
+  unmount();
+  std::vector<std::string> copies{data.path()};
+  for (const std::string& run : names_in(archive)) copies.push_back(archive + '/' + run);
+  for (const std::string& path : copies) {
+    const size_t found = read_file(path).find(noise(2, 100, kMiB + 100));
+    if (found != std::string::npos) write_at(open_file(path, O_WRONLY), found, "rot");
+  }
+  mount("cache=8M", data.path());
+  EXPECT_EQ(run({program("fosterfs"), "scrub", "--wait", mount_point()}).status, 3);
+  mend("degraded", {"the command deletes them", "--salvage", "is damaged"});
+  EXPECT_FALSE(exists(at(name)));
+}
+
+// The archive has a small disk of its own.
+class AdviceAsRoot : public Advice {
+ public:
+  ~AdviceAsRoot() override { detach(disk); }
+
+ protected:
+  AdviceAsRoot() {
+    check(::mkdir(disk.c_str(), 0755));
+    check(::mount("small", disk.c_str(), "tmpfs", 0, "size=24M,nr_inodes=1000"));
+    archive = disk + "/archive";
+  }
+
+  const std::string disk = scratch("small");
+};
+
+TEST_F(AdviceAsRoot, MovesAnArchiveWhoseDiskIsFull) {
+  start();
+  EXPECT_EQ(error_of([&] { write_noise(at("large"), 2, 56 * kMiB); }).code(), ENOSPC);
+  follow(mount_point(), status().state(), {"move it to a larger one"});
+  await_mended();
+}
+
+TEST_F(AdviceAsRoot, KeepsAFailingArchiveOnceTheCauseIsGone) {
+  start();
+  const auto remount_disk = [&](unsigned long flags) {
+    wait_until("the disk is remounted", [&] {
+      return ::mount("", disk.c_str(), "", MS_REMOUNT | MS_BIND | flags, nullptr) == 0;
+    });
+  };
+  remount_disk(MS_RDONLY);
+  write_file(at("unarchived"), "x");
+  wait_until("the archive is failing",
+             [&] { return contains(status().text("/problem"), "is failing"); });
+  const std::string action = status().text("/action");
+  remount_disk(0);
+  EXPECT_EQ(shell(action).status, 0) << action;
+  await_mended();
+  EXPECT_EQ(status().text("/members/2/path"), archive);
 }
 
 TEST_F(Advice, BringsBackAVolumeThatLostBothCopiesOnceItsDiskWorks) {
@@ -175,8 +281,11 @@ TEST_F(Advice, RevivesADeadDaemon) {
   start();
   daemon().signal(SIGKILL);
   daemon().wait();
-  const Outcome dead = run({program("fosterfs"), "status", mount_point()});
+  const Outcome dead = run({program("fosterfs"), "status", "--json", mount_point()});
   EXPECT_EQ(dead.status, 1);
+  EXPECT_EQ(dead.out, "");
+  EXPECT_TRUE(contains(dead.err, "mount.fosterfs " + log.path() + ' ')) << dead.err;
+  EXPECT_TRUE(contains(dead.err, "your usual options")) << dead.err;
   const size_t begin = dead.err.find('`') + 1;
   EXPECT_EQ(shell(dead.err.substr(begin, dead.err.rfind('`') - begin)).status, 0) << dead.err;
   expect_healthy();

@@ -2,6 +2,8 @@
 #include <sched.h>
 #include <sys/mount.h>
 
+#include <csignal>
+
 #include "fs/host/mount_table.h"
 #include "tests/mount/mount_test.h"
 
@@ -76,6 +78,34 @@ TEST_F(SystemAsRoot, AnFstabLineMountsUnderTheMembersName) {
   EXPECT_EQ(run({"mount", "-T", fstab, "-o", "remount,rw", mount_point()}).status, 32);
   EXPECT_EQ(error_of_writing(), EROFS);
   must_run({"umount", mount_point()});
+}
+
+TEST_F(SystemAsRoot, AdviceMountsThroughFstabIfThatNamesTheVolume) {
+  format(add_best_disk(32 * kMiB));
+  const auto shell = [&](const std::string& script) {
+    return must_run({"env", "LIBMOUNT_FSTAB=" + scratch("fstab"), "bash", "-ec",
+                     "PATH=/sbin:$PATH; " + script, mount_point()});
+  };
+  const auto list_in_fstab = [&](const std::string& member) {
+    write_file(scratch("fstab"),
+               fmt::format("# a \\ note\n{}\t{}/ fosterfs noexec 0 0\n", member, mount_point()));
+  };
+  mount();
+  fosterfs({"fail", mount_point()});
+  unmount();
+  mount("ro");
+  const std::string ask = R"(fosterfs status --json "$0" | jq -r .action)";
+  must_run({program("mkfs.fosterfs"), "--size", "8M", "--log-size", "8M", scratch("other")});
+  list_in_fstab(scratch("other"));
+  EXPECT_NE(shell(ask).find("mount.fosterfs " + log()), std::string::npos);
+  list_in_fstab(log());
+  EXPECT_NE(shell(ask).find("&& mount -o rw " + mount_point()), std::string::npos);
+
+  daemon().signal(SIGKILL);
+  daemon().wait();
+  shell(R"sh(eval "$(fosterfs status "$0" 2>&1 | cut -d'`' -f2)")sh");
+  EXPECT_EQ(listed("VFS-OPTIONS"), "rw,noexec,relatime\n");
+  fosterfs({"unmount", mount_point()});
 }
 
 TEST_F(SystemAsRoot, WithoutLoopDevicesTheMountIsPlainAndSaysSo) {

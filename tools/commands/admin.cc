@@ -83,8 +83,7 @@ int run_admin(const AdminArguments& arguments, EventSink& events) {
   } catch (const Error& error) {
     if (error.code() != ENOTCONN) throw;
     const MountEntry mount = require_mount(arguments.target);
-    fail(ENOTCONN, "the daemon of {} is gone; run `{}`", mount.mount_point,
-         remount_command(mount.source, mount.mount_point));
+    fail(ENOTCONN, "the daemon of {} is gone; {}", mount.mount_point, advise_on_dead_daemon(mount));
   }
 }
 

@@ -6,6 +6,7 @@
 #include "fs/host/text.h"
 #include "src/base/error.h"
 #include "tools/cli/moment.h"
+#include "tools/members/locate.h"
 
 namespace fosterfs {
 namespace {
@@ -14,6 +15,24 @@ namespace {
 // archive without the folder above it.
 constexpr const char* kSomeDevice = "/dev/NEW_DEVICE";
 constexpr const char* kSomeFolder = "/NEW_DISK/archive";
+constexpr const char* kSomeLog = "/dev/THE_LOG";
+
+constexpr Duration kSearchPatience = std::chrono::seconds(3);
+
+// None if `member` leads to no log, as a dead disk does not.
+std::optional<FoundLog> find_log_of(const std::string& member) try {
+  MemberRequest request = request_members(member, "", "");
+  request.io_timeout = kSearchPatience;
+  return locate_log(request);
+} catch (const Error&) {
+  return std::nullopt;
+}
+
+// The log that `mount MNT` would use.
+std::optional<FoundLog> find_log_in_fstab(const std::string& mount_point) {
+  const std::optional<std::string> source = fstab_source(mount_point);
+  return source ? find_log_of(*source) : std::nullopt;
+}
 
 // An unused name beside a failed image or folder. Which disk replaces a disk is the operator's
 // choice.
@@ -58,10 +77,11 @@ class Examination {
     } else {
       return without_two_members();
     }
+    examine_files();
     examine_data();
     examine_archive();
-    examine_files();
-    return {problem_, action_.empty() ? "" : with_writable_mount(action_)};
+    if (!action_.empty() && !writable()) mount_first();
+    return {problem_, action_};
   }
 
  private:
@@ -85,49 +105,94 @@ class Examination {
   }
 
   std::string replace(const Member& lost) const {
-    const std::string role =
-        lost.role == Role::kData ? "" : fmt::format("--role {} ", role_name(lost.role));
-    return fmt::format("fosterfs replace --wait {}{} {}", role, where_,
-                       shell_quote(suggest_replacement(lost)));
+    return replace(lost.role, suggest_replacement(lost));
   }
 
-  std::string with_writable_mount(const std::string& command) const {
-    if (writable()) return command;
-    const std::string mount = fmt::format("mount.fosterfs {}{} {}",
-                                          is(archive_, MemberState::kFailed) ? "-o noarchive " : "",
-                                          shell_quote(log_path()), where_);
-    if (report_.daemon)
-      return fmt::format("fosterfs unmount {} && {} && {}", where_, mount, command);
+  std::string replace(Role role, const std::string& path) const {
+    return fmt::format("fosterfs replace --wait {}{} {}",
+                       role == Role::kData ? "" : fmt::format("--role {} ", role_name(role)),
+                       where_, shell_quote(path));
+  }
+
+  // The command for a writable mount in place of the present one. Only fstab knows its options.
+  std::string mount_afresh(bool without_archive) {
+    const std::optional<FoundLog> listed = find_log_in_fstab(report_.daemon->mount_point);
+    if (listed && listed->superblock.volume == report_.volume.volume) {
+      return fmt::format("mount -o rw{} {}", without_archive ? ",noarchive" : "", where_);
+    }
+    note("Give mount.fosterfs your usual options with -o.", "");
+    return mount_by(log_path(), without_archive);
+  }
+
+  std::string mount_by(const std::string& log, bool without_archive) const {
+    return fmt::format("mount.fosterfs {}{} {}", without_archive ? "-o noarchive " : "",
+                       shell_quote(log), where_);
+  }
+
+  std::string in_passing(const std::string& mount, const std::string& command) const {
     return fmt::format("m=$(mktemp -d) && {0} && {1} && fosterfs unmount {2} && rmdir {2}", mount,
                        command, where_);
   }
 
-  Diagnosis without_log() const {
-    const MemberStatus& log = report_.member(Role::kLog);
-    const std::string problem =
-        fmt::format("The volume does not mount without its log{}.", because(log));
-    if (!is(archive_, MemberState::kCurrent)) return {problem + " Its archive is lost too.", ""};
-    const std::string data = suggest_replacement(data_.member);
-    return {
-        problem + " The archive can make a new volume, which lacks only what the log alone held.",
-        fmt::format(
-            "fosterfs restore {}{} {}",
-            data == kSomeDevice ? fmt::format("--log /dev/NEW_LOG --archive {} ", kSomeFolder) : "",
-            shell_quote(archive_.member.path), shell_quote(data))};
+  void mount_first() {
+    const bool without_archive = is(archive_, MemberState::kFailed);
+    if (report_.daemon) {
+      const std::string mount = mount_afresh(without_archive);
+      action_ = fmt::format("fosterfs unmount {} && {} && {}", where_, mount, action_);
+    } else {
+      action_ = in_passing(mount_by(log_path(), without_archive), action_);
+    }
   }
 
-  Diagnosis without_two_members() const {
+  Diagnosis without_log() {
+    note(fmt::format("The volume does not mount without its log{}.",
+                     because(report_.member(Role::kLog))),
+         "");
+    if (report_.renewal_loss) {
+      renew_log(*report_.renewal_loss);
+    } else if (is(archive_, MemberState::kCurrent)) {
+      const std::string data = suggest_replacement(data_.member);
+      note("The archive can make a new volume, which lacks only what the log alone held.",
+           fmt::format("fosterfs restore {}{} {}",
+                       data == kSomeDevice
+                           ? fmt::format("--log /dev/NEW_LOG --archive {} ", kSomeFolder)
+                           : "",
+                       shell_quote(archive_.member.path), shell_quote(data)));
+    } else if (is(data_, MemberState::kCurrent)) {
+      note(fmt::format("Its archive {} cannot be used either. If both are lost, mount the data "
+                       "device by itself, read-only, and copy its files to a new volume.",
+                       archive_.member.path),
+           fmt::format("m=$(mktemp -d) && mount.fosterfs -o nolog {0} {1} && echo {1}",
+                       shell_quote(data_.member.path), where_));
+    } else {
+      note("Neither its data device nor its archive can be used. Restore it from a backup.", "");
+    }
+    return {problem_, action_};
+  }
+
+  void renew_log(const std::string& loss) {
+    const std::string log = suggest_replacement(report_.member(Role::kLog).member);
+    note("A new log takes the volume back to the end of its archive." +
+             (loss.empty() ? "" : ' ' + loss),
+         fmt::format(
+             "fosterfs replace {}--role log {} {} && {}", loss.empty() ? "" : "-f ",
+             shell_quote(data_.member.path), shell_quote(log),
+             in_passing(mount_by(log, /*without_archive=*/false), "fosterfs wait " + where_)));
+  }
+
+  Diagnosis without_two_members() {
     const MemberStatus& other =
         find_log(MemberState::kCurrent) != nullptr ? data_ : report_.member(Role::kLog);
+    note(fmt::format("Both {}{} and the archive {}{} have failed, so changes are refused. Copy "
+                     "out what can be read. Once {} works again, mount afresh.",
+                     other.member.path, because(other), archive_.member.path, because(archive_),
+                     other.member.path),
+         "");
     // The daemon of a failed volume cannot close it, so the unmount ends in an error.
-    std::string action = fmt::format("fosterfs unmount {0}; mount.fosterfs {1} {0}", where_,
-                                     shell_quote(log_path()));
+    std::string action =
+        fmt::format("fosterfs unmount {}; {}", where_, mount_afresh(/*without_archive=*/false));
     if (is(archive_, MemberState::kFailed)) append(action, " && ", replace(archive_.member));
-    return {fmt::format("Both {}{} and the archive {}{} have failed, so changes are refused. Copy "
-                        "out what can be read. Once {} works again, mount afresh.",
-                        other.member.path, because(other), archive_.member.path, because(archive_),
-                        other.member.path),
-            action};
+    return {problem_, action};
   }
 
   void examine_only_log() {
@@ -176,29 +241,55 @@ class Examination {
                        "unless it has marks.",
                        the_archive, because(archive_)),
            replace(archive_.member));
+    } else if (figures.full != 0 && figures.limit_bytes == 0) {
+      note(fmt::format("The archive is full{}, so writes may be refused. Delete files or marks, "
+                       "make room on its disk, or move it to a larger one.",
+                       because(archive_)),
+           replace(Role::kArchive, kSomeFolder));
     } else if (!archive_.problem.empty()) {
-      // A new archive would be no better off on a full disk.
+      // A new archive would be no better off on the same full disk.
       const bool full = figures.full != 0 || archive_.problem.ends_with(describe_errno(ENOSPC));
-      const std::string retry = "fosterfs sync " + where_;
       note(fmt::format("{} is failing{}. Changes stay in the log until that is full. {}",
                        the_archive, because(archive_),
-                       full ? "Make room on its disk first."
+                       full ? "Make room on its disk first, or move it to a larger one."
                             : "If you can, remove the cause first: a new archive has no history."),
-           full ? retry : fmt::format("{{ {} || {}; }}", retry, replace(archive_.member)));
+           fmt::format("{{ fosterfs sync {} || {}; }}", where_,
+                       full ? replace(Role::kArchive, kSomeFolder) : replace(archive_.member)));
     } else if (figures.full != 0) {
       note(
           "The archive is full, so writes may be refused. Delete files or marks, make room on its "
           "disk, or raise its limit.",
-          figures.limit_bytes == 0 ? "" : "fosterfs archive set --archive-limit 0 " + where_);
+          "fosterfs archive set --archive-limit 0 " + where_);
     }
   }
 
+  // This comes before a new archive, which can be filled only from a whole data device.
   void examine_files() {
     if (report_.damaged_files.empty() && report_.damaged_files_omitted == 0) return;
-    note(
-        "Some files have pages that could not be rebuilt. Delete them, or put them back from a "
-        "backup. A scrub finds all such files.",
-        writable() && action_.empty() ? "fosterfs scrub --wait " + where_ : "");
+    const std::string command = removal();
+    note(fmt::format(
+             "Some files have pages that could not be rebuilt. A scrub finds all such files. Put "
+             "them back from a backup, or {}. For one that cannot be deleted, unmount and run "
+             "`fsck.fosterfs -y --salvage {}`.",
+             command.empty() ? "delete them" : "save what can be read: the command deletes them",
+             shell_quote(log_path())),
+         command);
+  }
+
+  // Empty while a member is in trouble that may pass, since it may hold the pages after all.
+  std::string removal() const {
+    const bool data_works = is(data_, MemberState::kCurrent) && data_.problem.empty();
+    const bool archive_may_return = is(archive_, MemberState::kCurrent) &&
+                                    !archive_.problem.empty() &&
+                                    report_.volume.archive.damaged == 0;
+    if (!writable() || !data_works || archive_may_return) return "";
+    std::string paths;
+    for (const std::string& file : report_.damaged_files) {
+      if (file.size() > 1 && file.starts_with('/')) {
+        append(paths, " ", shell_quote(report_.daemon->mount_point + file));
+      }
+    }
+    return paths.empty() ? "" : "rm -f " + paths;
   }
 
   const StatusReport& report_;
@@ -221,9 +312,17 @@ Diagnosis diagnose(const StatusReport& report) {
   return Examination(report).run();
 }
 
-std::string remount_command(const std::string& member, const std::string& mount_point) {
-  return fmt::format("fosterfs unmount {0} && mount.fosterfs {1} {0}", shell_quote(mount_point),
-                     shell_quote(member));
+std::string advise_on_dead_daemon(const MountEntry& mount) {
+  const std::string where = shell_quote(mount.mount_point);
+  const std::optional<FoundLog> log = find_log_of(mount.source);
+  const std::optional<FoundLog> listed = find_log_in_fstab(mount.mount_point);
+  if (listed && (!log || log->superblock.volume == listed->superblock.volume)) {
+    return fmt::format("run `fosterfs unmount {0} && mount {0}`", where);
+  }
+  return fmt::format(
+      "run `fosterfs unmount {0} && mount.fosterfs {1} {0}`, and give mount.fosterfs your usual "
+      "options with -o",
+      where, log ? shell_quote(log->path) : kSomeLog);
 }
 
 }  // namespace fosterfs

@@ -3,6 +3,7 @@
 #include <string>
 
 #include "fs/control/report.h"
+#include "fs/host/mount_table.h"
 
 namespace fosterfs {
 
@@ -14,7 +15,7 @@ struct Diagnosis {
 // The action mends every fault at once, and leaves a volume that was not mounted so.
 Diagnosis diagnose(const StatusReport& report);
 
-// A shell command that unmounts, and mounts afresh.
-std::string remount_command(const std::string& member, const std::string& mount_point);
+// What to do about a mount whose daemon has died, with the command in backquotes.
+std::string advise_on_dead_daemon(const MountEntry& mount);
 
 }  // namespace fosterfs

@@ -60,16 +60,41 @@ void require_no_loss(const MemberRequest& request, const LogRenewal& renewal) {
   if (!refusal.empty()) throw Error(EEXIST, refusal);
 }
 
-}  // namespace
-
-int renew_log(const AdminArguments& arguments, EventSink& events) {
-  const MemberRequest request = request_members(arguments.target, "", arguments.archive);
-  const FoundMembers found = locate_members_without_log(request);
+FoundMembers require_both_copies(const MemberRequest& request) {
+  FoundMembers found = locate_members_without_log(request);
   if (found.data.empty() || found.archive.empty()) {
     fail(ENOENT, "a new log needs both a current data device and an archive; {}",
          found.data.empty() ? "`fosterfs restore` makes a volume from the archive alone"
                             : "-o nolog serves what the data device holds, read-only");
   }
+  return found;
+}
+
+}  // namespace
+
+std::string foresee_renewal(const std::string& data_path, EventSink& events) {
+  const MemberRequest request{.member = data_path};
+  const FoundMembers found = require_both_copies(request);
+  const auto data = open_device(found.data, {.read_only = true});
+  const OfflineRuntime runtime(events);
+  const LogRenewal renewal(*data, open_directory_store(found.archive, {.read_only = true}),
+                           runtime.get());
+  std::string loss =
+      sign_of_log(request).empty()
+          ? ""
+          : "Make sure that the old log is beyond use: -f gives up the changes that only it holds.";
+  if (renewal.data_is_ahead()) {
+    loss += fmt::format(
+        "{}The data device holds changes after {}, where the archive ends, and -f overwrites them. "
+        "Copy them out first, from a mount with -o nolog.",
+        loss.empty() ? "" : " ", format_time(renewal.end().time));
+  }
+  return loss;
+}
+
+int renew_log(const AdminArguments& arguments, EventSink& events) {
+  const MemberRequest request = request_members(arguments.target, "", arguments.archive);
+  const FoundMembers found = require_both_copies(request);
   const auto data = open_device(found.data, {.lock_wait = kLockWait});
   const auto archive = open_directory_store(found.archive, {.lock_wait = kLockWait});
   MemberTarget target(absolute_path(arguments.replacement), {.lock_wait = kLockWait});

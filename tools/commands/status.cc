@@ -13,6 +13,7 @@
 #include "tools/cli/console.h"
 #include "tools/cli/moment.h"
 #include "tools/cli/progress.h"
+#include "tools/commands/renew_log.h"
 #include "tools/members/archives.h"
 #include "tools/members/mounted_mark.h"
 #include "tools/members/offline_runtime.h"
@@ -61,14 +62,42 @@ std::optional<StatusReport> look_without_archive(MemberRequest target, const Err
   return std::nullopt;
 }
 
-// From the hints in the superblock of a member.
-StatusReport report_lost_log(const Superblock& named, const Error& cause) {
-  VolumeStatus volume{.state = VolumeState::kFailed, .volume = named.volume, .label = named.label};
-  for (Member member : named.members) {
-    if (member.role == Role::kLog) member.state = MemberState::kFailed;
-    volume.members.push_back({member, member.role == Role::kLog ? cause.what() : ""});
+// The list in the superblock of the named member is all there is to go by.
+FoundMembers find_survivors(MemberRequest target, const Superblock& named) {
+  const FoundLog hints{.path = target.member, .superblock = named, .named = named};
+  try {
+    return locate_members(target, hints);
+  } catch (const Error& error) {
+    if (!means_data_is_lost(error.code())) throw;
+    target.without_archive = true;
+    return locate_members(target, hints);
   }
-  return {.volume = volume};
+}
+
+std::optional<std::string> try_renewal(const std::string& data_path) try {
+  IgnoredEvents ignored;
+  return foresee_renewal(data_path, ignored);
+} catch (const Error&) {
+  return std::nullopt;
+}
+
+StatusReport report_lost_log(const MemberRequest& target, const Error& cause) {
+  const Superblock named = peek_superblock(target.member, target.io_timeout);
+  const FoundMembers found = find_survivors(target, named);
+  VolumeStatus volume{.state = VolumeState::kFailed, .volume = named.volume, .label = named.label};
+  for (const Member& member : named.members) {
+    MemberStatus status{member};
+    const std::string& path = member.role == Role::kData ? found.data : found.archive;
+    if (member.role == Role::kLog || path.empty()) {
+      status.member.state = MemberState::kFailed;
+      status.problem = member.role == Role::kLog ? cause.what() : "it is missing or unusable";
+    } else {
+      status.member.path = path;
+    }
+    volume.members.push_back(std::move(status));
+  }
+  return {.volume = volume,
+          .renewal_loss = found.data.empty() ? std::nullopt : try_renewal(found.data)};
 }
 
 // A volume that would not mount has a status too, unless the user has named a wrong member.
@@ -83,7 +112,7 @@ StatusReport read_unmounted(const MemberRequest& target, EventSink& events) {
       if (auto report = look_without_archive(target, error)) return std::move(*report);
     }
     if (error.code() != kDamaged || !is_member_device(target.member)) throw;
-    return report_lost_log(peek_superblock(target.member, target.io_timeout), error);
+    return report_lost_log(target, error);
   }
 }
 
@@ -112,7 +141,7 @@ StatusReport ask_or_read(const MemberRequest& target, EventSink& events) {
     const bool lost = target.log.empty() && means_data_is_lost(error.code());
     if (!lost || error.code() == ESTALE || !is_member_device(target.member)) throw;
     require_unused(target, error);
-    return report_lost_log(peek_superblock(target.member, target.io_timeout), error);
+    return report_lost_log(target, error);
   }
   const auto mount = find_serving_mount(log);
   return mount ? ask_daemon(mount->mount_point) : read_unmounted(target, events);
