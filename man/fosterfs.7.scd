@@ -131,6 +131,44 @@ mo and y, or their names. A bare number means seconds. Both m and M mean minutes
 
 For times, see *fosterfs*(8).
 
+# LIMITS
+
+[[ *What*
+:[ *Limit*
+:[ *Past it*
+|  A name
+:  255 bytes
+:  ENAMETOOLONG
+|  A path in a system call, by the kernel's PATH_MAX
+:  4,095 bytes
+:  ENAMETOOLONG
+|  A symbolic link's target
+:  4,095 bytes
+:  ENAMETOOLONG
+|  A file's size
+:  2^63 - 1 bytes
+:  EFBIG
+|  Links to a file, or of a directory
+:  2^31 - 1
+:  EMLINK
+|  An extended attribute's name
+:  255 bytes
+:  ERANGE
+|  Its value, or the list of a file's names
+:  64 KiB
+:  E2BIG
+|  Extended attributes of a file
+:  65,535
+:  ENOSPC
+|  One atomic write
+:  1 MiB
+:  the kernel splits it
+|  Inodes ever made, or names in one directory
+:  about 2^63
+:  ENOSPC
+
+Times are signed 64-bit seconds, with nanoseconds.
+
 # ENVIRONMENT
 
 *FOSTERFS_DEVICES*

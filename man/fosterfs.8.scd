@@ -48,7 +48,8 @@ concepts, and how to write sizes and durations.
 Each command that reports takes *--json*. Standard output then holds one JSON
 object, and progress goes to standard error. Sizes are in bytes, and times in
 seconds since 1970. Bytes of a name that are not UTF-8 appear as \\xNN. A command
-that acts on a mounted volume, like *replace* or *scrub*, prints the status afterwards.
+that acts on a mounted volume, like *replace*, *scrub* or *archive set*, prints the status
+afterwards.
 
 # COMMANDS
 

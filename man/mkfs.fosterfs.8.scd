@@ -48,8 +48,8 @@ A _size_ is like 512M, 4g or 1.5GiB. Every unit is a power of 1024.
 
 *--log* _path_
 	The log. The default is _data_.log, unless _data_ is a block device. A second
-	*--log* is a mirror, and the log takes the smaller size. Each write goes to one
-	and then the other.
+	*--log* is a mirror, and the log takes the smaller size. Each write goes to both
+	at once.
 
 *--log-size* _size_
 	The size of the log, at least 8M. The default is all of it, or for a new

@@ -41,8 +41,8 @@ does not reach the daemon, and *umount*(8) returns while it is still writing. Us
 
 # FINDING THE MEMBERS
 
-_member_ is the data device or the log. Either leads to the rest, and the log's
-list of members decides which are current.
+_member_ is the data device or the log, or *uuid=*_uuid_ or *label=*_label_. Each leads
+to the rest, and the log's list of members decides which are current.
 
 - If the members were moved, renamed or copied together, those beside _member_
   are used. A copy never uses the original's members.
@@ -63,17 +63,23 @@ list of members decides which are current.
 *--foreground*
 	Stay until unmounted, and report to standard error too.
 
-*-s*
+*-o*, *--options* _options_
+	See *MOUNT OPTIONS*. It may be given more than once.
+
+*-s*, *--sloppy*
 	Ignore unknown mount options.
 
-*-f*
+*-f*, *--fake*
 	Check the options and find the members, but do not mount.
 
-*-n*
+*-n*, *--no-mtab*
 	Accepted for *mount*(8), and without effect.
 
-*-v*
+*-v*, *--verbose*
 	Say what is done.
+
+*-N*, *--namespace* _namespace_
+	Refused. Run the mount under *nsenter*(1) instead.
 
 # MOUNT OPTIONS
 
@@ -101,6 +107,10 @@ Write a comma in a value as \\, or put the value in double quotes.
 	A blank device of the volume's size, or the name for a new image. When the data
 	device fails, a restore onto it starts within a second. It is used once, and is
 	not locked until then.
+
+*notify=*_program_
+	Run this with the daemon's events, as for mail alerts; see *EVENTS* in
+	*fosterfs*(7). It must not lie in the volume.
 
 *noarchive*
 	Give up the archive for good, and go on with the data device as the only copy,
@@ -152,10 +162,11 @@ By its log, as when the data device is gone:
 
 	mount.fosterfs /dev/nvme0n1p3 /home
 
-In _/etc/fstab_, waiting for the disk that holds the archive:
+In _/etc/fstab_, by its label, which outlasts any member. It waits for the log and for
+the disk that holds the archive. The last field is 0, as no check is needed after a crash:
 
-	/dev/sdb /home fosterfs nofail,x-systemd.requires-mounts-for=/srv 0 2
+	label=home /home fosterfs nofail,x-systemd.requires=/dev/nvme0n1p3,x-systemd.requires-mounts-for=/srv 0 0
 
 # SEE ALSO
 
-*mkfs.fosterfs*(8), *fsck.fosterfs*(8), *fosterfs*(8), *mount*(8)
+*fosterfs*(7), *mkfs.fosterfs*(8), *fsck.fosterfs*(8), *fosterfs*(8), *mount*(8)

@@ -233,16 +233,20 @@ TEST_F(Contents, AFullVolumeRefusesWritesAndStillDeletes) {
   EXPECT_EQ(error_of([&] { write_noise(at("big"), 3, kVolumeBytes); }).code(), ENOSPC);
   const uint64_t written = stat_of(at("big")).st_size;
   EXPECT_GT(written, before - 8 * kMiB);
+  int i = 0;
   const auto fill_the_rest = [&] {
-    for (int i = 0; i < 100'000; ++i) write_noise(at(fmt::format("small-{}", i)), i, 3 * kPageSize);
+    while (++i < 100'000) write_noise(at(fmt::format("small-{}", i)), i, 3 * kPageSize);
   };
   EXPECT_EQ(error_of(fill_the_rest).code(), ENOSPC);
   verify_noise(at("big"), 3, written);
 
   check(::truncate(at("cut").c_str(), 0));
+  write_noise(at("refill"), 5, 3 * kMiB);
+  EXPECT_EQ(error_of(fill_the_rest).code(), ENOSPC);
   check(::unlink(at("big").c_str()));
-  write_noise(at("again"), 4, written);
-  verify_noise(at("again"), 4, written);
+  // The small files have taken what the last write of the big one left over.
+  write_noise(at("again"), 4, written - kSlack);
+  verify_noise(at("again"), 4, written - kSlack);
   verify_noise(at("kept"), 1, kMiB);
 }
 

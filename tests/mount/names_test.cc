@@ -1,10 +1,13 @@
 // Directories, links and attributes. Most tests remount before they look, since the kernel would
 // otherwise answer from its cache.
 #include <dirent.h>
+#include <sys/socket.h>
 #include <sys/sysmacros.h>
+#include <sys/un.h>
 
 #include <array>
 #include <cstdio>
+#include <set>
 
 #include "tests/mount/mount_test.h"
 #include "tests/support/errors.h"
@@ -97,16 +100,18 @@ TEST_F(Names, AMovedDirectoryListsItsNewParent) {
 }
 
 TEST_F(Names, UnlinkingWhileListingShowsEveryEntryOnce) {
-  const size_t count = full_size() ? 20'000 : 3'000;
   make_directory("many");
-  for (size_t i = 0; i < count; ++i) write_file(at(fmt::format("many/entry-{}", i)), "");
-  size_t seen = 0;
+  std::set<std::string> unseen;
+  for (int i = 0; i < 20'000; ++i) {
+    const std::string& name = *unseen.insert(fmt::format("entry-{}", i)).first;
+    check(::mknod(at("many/" + name).c_str(), S_IFREG | 0644, 0));
+  }
   for_each_entry("many", [&](const dirent& entry) {
     if (entry.d_type != DT_REG) return;
+    ASSERT_EQ(unseen.erase(entry.d_name), 1U) << entry.d_name;
     check(::unlink((at("many/") + entry.d_name).c_str()));
-    ++seen;
   });
-  EXPECT_EQ(seen, count);
+  EXPECT_EQ(unseen.size(), 0U);
   check(::rmdir(at("many").c_str()));
 }
 
@@ -203,10 +208,48 @@ TEST_F(Names, ChangesMoveTheTimesOfFileAndDirectory) {
   }
 }
 
+TEST_F(Names, ASocketIsBoundAndReachedByItsName) {
+  // Through a descriptor, as the mount point's path may be too long for an address.
+  FileDescriptor top = open_file(mount_point(), O_PATH);
+  sockaddr_un address{.sun_family = AF_UNIX};
+  fmt::format("/proc/self/fd/{}/socket", top.get())
+      .copy(address.sun_path, sizeof address.sun_path - 1);
+  const auto* name = reinterpret_cast<const sockaddr*>(&address);
+  {
+    const FileDescriptor server(check(::socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0)));
+    const FileDescriptor client(check(::socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0)));
+    check(::bind(server.get(), name, sizeof address));
+    EXPECT_EQ(errno_of(::bind(client.get(), name, sizeof address)), EADDRINUSE);
+    check(::sendto(client.get(), "x", 1, 0, name, sizeof address));
+    char byte = 0;
+    check(::recv(server.get(), &byte, 1, MSG_DONTWAIT));
+    EXPECT_EQ(byte, 'x');
+  }
+  top = {};
+  remount();
+  EXPECT_TRUE(S_ISSOCK(stat_of(at("socket")).st_mode));
+}
+
+TEST_F(NamesAsRoot, ARenameCanLeaveAWhiteout) {
+  write_file(at("old"), "moved");
+  ASSERT_EQ(rename("old", "new", RENAME_WHITEOUT), 0);
+  const auto expect_whiteout = [&] {
+    EXPECT_EQ(stat_of(at("old")).st_mode, mode_t{S_IFCHR});
+    EXPECT_EQ(stat_of(at("old")).st_rdev, makedev(0, 0));
+    EXPECT_EQ(read_file(at("new")), "moved");
+  };
+  expect_whiteout();
+  remount();
+  expect_whiteout();
+}
+
 TEST_F(NamesAsRoot, OwnersAndDeviceNumbersAreKept) {
   check(::mknod(at("node").c_str(), S_IFCHR | 0600, makedev(300, 70'000)));
   check(::chown(at("node").c_str(), kUser, kGroup));
+  check(::mknod(at("block").c_str(), S_IFBLK | 0600, makedev(301, 70'001)));
   remount();
+  EXPECT_EQ(stat_of(at("block")).st_mode, S_IFBLK | 0600U);
+  EXPECT_EQ(stat_of(at("block")).st_rdev, makedev(301, 70'001));
   const struct stat status = stat_of(at("node"));
   EXPECT_EQ(status.st_uid, kUser);
   EXPECT_EQ(status.st_gid, kGroup);

@@ -431,6 +431,11 @@ TEST_F(Operator, ReportsOnAMountAreJsonAndShowThePresent) {
   EXPECT_EQ(status().number("/history/marks"), 1U);
   EXPECT_LE(status().number("/history/oldest"), status().number("/history/newest"));
   EXPECT_EQ(Status(fosterfs({"scrub", "--wait", "--json", mnt})).text("/scrub/state"), "finished");
+  EXPECT_EQ(Status(fosterfs({"archive", "pause", "--json", mnt})).number("/archive/paused"), 1U);
+  EXPECT_EQ(Status(fosterfs({"archive", "resume", "--json", archive})).state(), "healthy");
+  EXPECT_EQ(Status(fosterfs({"archive", "set", "--json", "--retain", "1h", mnt}))
+                .number("/archive/retain_seconds"),
+            3600U);
   EXPECT_EQ(Status(fosterfs({"fail", "--json", mnt})).state(), "degraded");
   EXPECT_TRUE(contains(fosterfs({"metrics", mnt}), "state=\"degraded\"} 1\n"));
   EXPECT_EQ(Status(fosterfs({"replace", "--wait", "--json", mnt, scratch("new")})).state(),

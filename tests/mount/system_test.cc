@@ -52,7 +52,13 @@ class SystemAsRoot : public MountTest {
 
 TEST_F(SystemAsRoot, AnFstabLineMountsUnderTheMembersName) {
   const std::string device = add_best_disk(32 * kMiB).path();
-  format(device, scratch("log"), scratch("archive"));
+  const auto in_sbin = [](Command command) {
+    command.insert(command.begin(), {"env", "PATH=/sbin:/usr/bin:/bin"});
+    return must_run(command);
+  };
+  in_sbin(
+      {"mkfs", "-t", "fosterfs", "--log", scratch("log"), "--archive", scratch("archive"), device});
+  EXPECT_NE(in_sbin({"fsck", "-t", "fosterfs", "-n", device}).find("clean"), std::string::npos);
   const std::string fstab = scratch("fstab");
   write_file(fstab,
              fmt::format("{} {} fosterfs defaults,nofail,_netdev,x-a=b,nodiratime,cache=8M 0 2\n",
@@ -133,15 +139,22 @@ TEST_F(SystemAsRoot, AnOrdinaryUserMakesMountsAndMendsAVolume) {
     mount.fosterfs -o nodiratime,lazytime image mnt
     trap 'fosterfs unmount mnt' EXIT
     (umask 222; echo kept >mnt/file)
+    export HOME="$1" GIT_CONFIG_NOSYSTEM=1
+    git init -q tree; seq 9999 >tree/numbers; git -C tree add .
+    git -C tree -c user.name=Name -c user.email=name@example.org commit -qm first
+    rsync -a tree mnt; git clone -q --no-local mnt/tree mnt/clone; git -C mnt/clone gc -q
+    sqlite3 mnt/db 'pragma journal_mode=wal; create table t(n); insert into t values(7)' >/dev/null
     fosterfs fail mnt >/dev/null
     fosterfs replace --wait mnt new >/dev/null
     fusermount3 -u mnt
     fsck.fosterfs -n -f new >/dev/null
     mount.fosterfs new mnt
+    rsync -aci --dry-run tree mnt; git -C mnt/clone fsck --full; git -C mnt/clone status -s
+    sqlite3 mnt/db 'pragma integrity_check; select n from t'
     cat mnt/file; stat -c '%u %a' mnt/file)";
   EXPECT_EQ(must_run({"setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "sh", "-ec",
                       kScript, "sh", home}),
-            "kept\n65534 444\n");
+            "ok\n7\nkept\n65534 444\n");
 }
 
 }  // namespace

@@ -25,6 +25,7 @@ TEST_F(Typing, AMistypedWordGetsASuggestion) {
   expect_untouched("fsck.fosterfs --salvge v", 16, "did you mean '--salvage'?");
   expect_untouched("mount.fosterfs -o cahce=1G v .", 1, "did you mean 'cache'?");
   expect_untouched("mount.fosterfs -o noatiem v .", 1, "did you mean 'noatime'?");
+  expect_untouched("mount.fosterfs -o nolgo v .", 1, "did you mean 'nolog'?");
   expect_untouched("fosterfs defragment .", 2, "'defragment'; see fosterfs --help");
   expect_untouched("fosterfs restore --until 10m ago a v", 2, "quote a value with spaces");
   expect_untouched("mkfs.fosterfs --size 1,5G v", 2, "has a comma");
@@ -64,8 +65,52 @@ TEST_F(Typing, TheManualNamesEveryCommandAndLongOption) {
     }
     cd ')sh" FOSTERFS_SOURCE R"sh(/man'
     check 'fosterfs.8.scd mkfs.fosterfs.8.scd' fosterfs --complete
-    for name in mkfs fsck; do check $name.fosterfs.8.scd $name.fosterfs --complete; done)sh"),
+    for name in mkfs mount fsck; do check $name.fosterfs.8.scd $name.fosterfs --complete; done)sh"),
             "");
+}
+
+TEST_F(Typing, TheManualAndTheHelpNameEveryMountOptionOfOurs) {
+  EXPECT_EQ(must(R"sh(
+    cd ')sh" FOSTERFS_SOURCE R"sh('
+    names=$(grep -oP '(Setting\{|option == )"\K\w+' tools/mount/options.cc)
+    [[ $names == *cache*nolog* ]]
+    for name in $names allow_other nofuseblk; do
+      grep -q "^\*.*\b$name[=*]" man/mount.fosterfs.8.scd || echo "the manual lacks $name"
+      mount.fosterfs --help | grep -qw "$name" || echo "the help lacks $name"
+    done)sh"),
+            "");
+}
+
+TEST_F(Typing, ZshCanReadItsCompletion) {
+  must("zsh -fn '" FOSTERFS_SOURCE "/packaging/completion/_fosterfs'");
+}
+
+using Output = Workshop;
+
+TEST_F(Output, HasColourOnlyOnATerminalThatWantsIt) {
+  mkfs("v");
+  const auto is_coloured = [&](const std::string& command) {
+    const Outcome outcome = run("unset NO_COLOR; export TERM=xterm; " + command);
+    EXPECT_TRUE(outcome.says("healthy")) << outcome.output;
+    return outcome.says("\x1b[");
+  };
+  const std::string on_terminal = "script -qec 'fosterfs status v' /dev/null </dev/null";
+  EXPECT_TRUE(is_coloured(on_terminal));
+  EXPECT_FALSE(is_coloured("NO_COLOR=1 " + on_terminal));
+  EXPECT_FALSE(is_coloured("TERM=dumb " + on_terminal));
+  EXPECT_FALSE(is_coloured("fosterfs status v"));
+}
+
+TEST_F(Output, NotifyMailSendsWarningsWithTheStatusAndNoOtherEvents) {
+  mkfs("v");
+  must(R"sh(mkdir bin; printf '#!/bin/sh\necho "$@"; cat\n' > bin/mail; chmod +x bin/mail)sh");
+  const auto notify = [&](const std::string& severity) {
+    return run("PATH=$PWD/bin:$PATH FOSTERFS_MOUNT=v FOSTERFS_MESSAGE=news FOSTERFS_SEVERITY=" +
+               severity + " sh '" FOSTERFS_SOURCE "/packaging/notify-mail' <<< events");
+  };
+  EXPECT_EQ(notify("info").output, "");
+  const Outcome mail = notify("warning");
+  EXPECT_TRUE(mail.says(": news root\nevents\n") && mail.says("state: healthy")) << mail.output;
 }
 
 using Identity = Workshop;

@@ -149,6 +149,11 @@ int compact_folder(const std::string& path, bool json, EventSink& events) {
   return report_damage(archive.problems(), events);
 }
 
+int conclude(const StatusReport& report, bool json, EventSink& events) {
+  if (!json) return kExitDone;
+  return run_admin({.target = report.daemon->mount_point, .json = true}, events);
+}
+
 }  // namespace
 
 int list_archive(const HistoryArguments& arguments, EventSink& events) {
@@ -215,18 +220,19 @@ int compact_archive(const HistoryArguments& arguments, EventSink& events) {
                       : compact_folder(found.path, arguments.json, events);
 }
 
-int pause_archive(const HistoryArguments& arguments, EventSink& /*events*/) {
-  ask_writer(arguments.target, {.command = ControlCommand::kPauseArchive});
+int pause_archive(const HistoryArguments& arguments, EventSink& events) {
+  const StatusReport report =
+      ask_writer(arguments.target, {.command = ControlCommand::kPauseArchive});
   print_line("Archiving is paused. It resumes by itself when the log is nearly full.");
-  return kExitDone;
+  return conclude(report, arguments.json, events);
 }
 
-int resume_archive(const HistoryArguments& arguments, EventSink& /*events*/) {
-  ask_writer(arguments.target, {.command = ControlCommand::kResumeArchive});
-  return kExitDone;
+int resume_archive(const HistoryArguments& arguments, EventSink& events) {
+  return conclude(ask_writer(arguments.target, {.command = ControlCommand::kResumeArchive}),
+                  arguments.json, events);
 }
 
-int set_archive(const HistoryArguments& arguments, EventSink& /*events*/) {
+int set_archive(const HistoryArguments& arguments, EventSink& events) {
   StatusReport report;
   if (const auto retain = arguments.volume.retain) {
     report = ask_writer(arguments.target, {.command = ControlCommand::kSetRetention,
@@ -238,7 +244,7 @@ int set_archive(const HistoryArguments& arguments, EventSink& /*events*/) {
   const VolumeStatus::Archive& policy = report.volume.archive;
   print_line(
       fmt::format("From now on {}.", describe_policy(policy.retain_seconds, policy.limit_bytes)));
-  return kExitDone;
+  return conclude(report, arguments.json, events);
 }
 
 }  // namespace fosterfs

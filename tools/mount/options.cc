@@ -118,7 +118,7 @@ bool apply_option(const std::string& option, MountPlan& plan) {
 }
 
 [[noreturn]] void refuse_unknown(const std::string& option) {
-  std::vector<std::string> known = {"noarchive", "remount"};
+  std::vector<std::string> known = {"noarchive", "nolog", "remount"};
   for (const Setting& setting : kSettings) known.emplace_back(setting.name);
   for (const std::string_view name : usual_mount_options()) known.emplace_back(name);
   const std::string hint = suggestion(option.substr(0, option.find('=')), known);

@@ -15,6 +15,7 @@ namespace fosterfs {
 namespace {
 
 constexpr const char* kAnySource = "A MNT, a MEMBER or an archive's folder";
+constexpr const char* kStatusAsJson = "Print the status afterwards, as JSON";
 
 // The commands that watch and mend a mounted volume.
 class AdminCommands {
@@ -47,7 +48,7 @@ class AdminCommands {
     } else {
       command.operand("MNT", "The mount point, or any path under it", arguments_.target);
       if (which != AdminCommand::kUnmount) {
-        add_json(command, arguments_.json, "Print the status afterwards, as JSON");
+        add_json(command, arguments_.json, kStatusAsJson);
       }
     }
     command.action([this, which] {
@@ -157,10 +158,13 @@ class HistoryCommands {
     add_json(add(archive, "verify", "Read and check every file", verify_archive), arguments_.json);
     add_json(add(archive, "compact", "Fold all history that has expired", compact_archive),
              arguments_.json);
-    add(archive, "pause", "Stop archiving until the log is nearly full", pause_archive);
-    add(archive, "resume", "Go on archiving", resume_archive);
+    add_json(add(archive, "pause", "Stop archiving until the log is nearly full", pause_archive),
+             arguments_.json, kStatusAsJson);
+    add_json(add(archive, "resume", "Go on archiving", resume_archive), arguments_.json,
+             kStatusAsJson);
     const Command set = add(archive, "set", "Change the retention or the limit", set_archive);
     add_retention_options(set, arguments_.volume);
+    add_json(set, arguments_.json, kStatusAsJson);
     set.check([&volume = arguments_.volume] {
       if (!volume.retain && !volume.archive_limit) fail(EINVAL, "give --retain or --archive-limit");
     });
