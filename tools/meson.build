@@ -26,6 +26,7 @@ tools_sources = files(
   'inspect/describe.cc',
   'inspect/files.cc',
   'inspect/members.cc',
+  'inspect/page.cc',
   'inspect/ring_reader.cc',
   'inspect/source.cc',
   'members/archives.cc',

@@ -8,6 +8,11 @@
 
 namespace fosterfs {
 
+// Of columns in text.
+inline constexpr size_t kLsnWidth = 13;
+inline constexpr size_t kPageWidth = 9;
+inline constexpr size_t kTypeWidth = 10;
+
 const char* type_name(RecordType type);
 const char* tree_name(TreeId tree);
 
