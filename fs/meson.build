@@ -7,7 +7,6 @@ fs_sources = files(
   'space/space_format.cc',
   'store/batch.cc',
   'store/lost_keys.cc',
-  'store/tree_store.cc',
   'tree/descent.cc',
   'tree/foster_tree.cc',
   'tree/restructurer.cc',
@@ -25,6 +24,7 @@ fs_sources = files(
   'volume/reseeder.cc',
   'volume/restart.cc',
   'volume/structure_check.cc',
+  'volume/tree_store.cc',
   'volume/verifier.cc',
   'volume/volume.cc',
 )

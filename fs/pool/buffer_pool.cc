@@ -165,11 +165,21 @@ Pin BufferPool::fix_listed(const wal::PageState& state) {
   return pin;
 }
 
+void BufferPool::read_ahead(std::span<const PageId> pages) {
+  if (reader_.has_whole_device() && !read_unverified(pages).empty()) ++misses_;
+}
+
 std::optional<size_t> BufferPool::prefetch(std::span<const PageId> pages) {
   {
     const MutexLock lock(clock_mutex_);
     if (frame_count_ + pages.size() > capacity_) return std::nullopt;
   }
+  const std::vector<Pin> pins = read_unverified(pages);
+  for (const Pin& pin : pins) pin.frame().was_read = true;
+  return pins.size();
+}
+
+std::vector<Pin> BufferPool::read_unverified(std::span<const PageId> pages) {
   std::vector<Pin> pins;
   std::vector<ExclusiveLatch> latches;
   std::vector<PageId> wanted;
@@ -185,12 +195,9 @@ std::optional<size_t> BufferPool::prefetch(std::span<const PageId> pages) {
     pins.push_back(std::move(pin));
     latches.push_back(std::move(latch));
   }
-  if (wanted.empty() || !reader_.read_raw(wanted, into)) return 0;
-  for (const Pin& pin : pins) {
-    pin.frame().content = Frame::Content::kUnverified;
-    pin.frame().was_read = true;
-  }
-  return pins.size();
+  if (wanted.empty() || !reader_.read_raw(wanted, into)) return {};
+  for (const Pin& pin : pins) pin.frame().content = Frame::Content::kUnverified;
+  return pins;
 }
 
 void BufferPool::mark_dirty(const Pin& pin) {

@@ -27,6 +27,8 @@ class BufferPool {
   // Loads a page that the page table lists at this stage, with no parent at hand. Returns no pin if
   // it has been freed meanwhile. Throws EIO.
   Pin fix_listed(const wal::PageState& state);
+  // Reads those of the pages that are not cached, in one call to the device. fix() verifies them.
+  void read_ahead(std::span<const PageId> pages);
   // Reads pages into unused frames. Returns how many it read, or nothing if the cache is full.
   std::optional<size_t> prefetch(std::span<const PageId> pages);
 
@@ -52,6 +54,8 @@ class BufferPool {
   Shard& shard_of(PageId page);
   // Needs the exclusive latch.
   void load(const Pin& pin, const PageVersion& expected);
+  // Returns the pages that it has read.
+  std::vector<Pin> read_unverified(std::span<const PageId> pages);
   // An unused frame, with one pin.
   Frame& take_frame();
   Frame& frame_at(size_t index) const FOSTERFS_REQUIRES(clock_mutex_);

@@ -18,6 +18,9 @@ constexpr uint64_t kCheckpointBytes = 32 * kMiB;
 constexpr uint64_t kRunBytes = 16 * kMiB;
 // After this many misses, the hot pages are worth recording again.
 constexpr uint64_t kMissesPerCheckpoint = 1024;
+// Merges wait until requests have left the members alone for so long, or there are so many runs.
+constexpr Duration kLull = 50ms;
+constexpr size_t kRunsThatCannotWait = 96;
 
 }  // namespace
 
@@ -147,12 +150,19 @@ Duration Background::archive() {
 
 Duration Background::fold() { return engine_.history.fold_some() ? Scheduler::kAtOnce : 4 * kTick; }
 
-// NOLINTNEXTLINE(readability-make-member-function-const): it changes the archive.
+bool Background::merge_can_wait(const archive::Archive& archive) {
+  const restore::DataStatus data = engine_.data.status();
+  const uint64_t traffic = engine_.log.records_end().value() + data.io.bytes_read;
+  return std::exchange(traffic_at_merge_, traffic) != traffic &&
+         data.state == MemberState::kCurrent && archive.stats().runs < kRunsThatCannotWait;
+}
+
 Duration Background::merge() {
   if (engine_.history.paused()) return 4 * kTick;
   // A rescue's run must stay by itself, in case the log comes back.
   engine_.log.require_writable();
   const auto archive = engine_.archive.get();
+  if (archive && merge_can_wait(*archive)) return kLull;
   return archive && archive->merge_step() ? Scheduler::kAtOnce : 4 * kTick;
 }
 

@@ -43,6 +43,7 @@ class Background final : public wal::LogOwner {
   Duration now() const { return runtime_.clock.monotonic(); }
   // Whether `condition` has held for `span`, going by earlier calls with the same `since`.
   bool lasted(bool condition, std::optional<Duration>& since, Duration span) const;
+  bool merge_can_wait(const archive::Archive& archive);
 
   Duration write_log();
   Duration clean();
@@ -72,6 +73,7 @@ class Background final : public wal::LogOwner {
   uint64_t checkpointed_state_ = 0;
   uint64_t checkpointed_misses_ = 0;
   uint64_t misses_at_prefetch_ = 0;
+  uint64_t traffic_at_merge_ = 0;
   std::string rescue_problem_;
 };
 

@@ -1,10 +1,10 @@
 #pragma once
 
-#include "fs/store/tree_store.h"
 #include "fs/volume/history.h"
 #include "fs/volume/log_keeper.h"
 #include "fs/volume/log_replacer.h"
 #include "fs/volume/reseeder.h"
+#include "fs/volume/tree_store.h"
 
 namespace fosterfs {
 

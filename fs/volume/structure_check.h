@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fs/store/tree_store.h"
+#include "fs/volume/tree_store.h"
 #include "fs/volume/volume.h"
 
 namespace fosterfs {

@@ -163,6 +163,73 @@ TEST(Idle, AVolumeComesToRestAndThenWritesNothing) {
   EXPECT_EQ(bytes_written(test), written);
 }
 
+// Returns how many runs there are once the first merge is done, or `most` were made.
+uint64_t runs_until_a_merge(TestVolume& test, uint64_t most) {
+  for (uint64_t run = 0; run < most; ++run) {
+    put(test.store(), numbered(run), {});
+    test.volume().sync();
+    test.scheduler().run("merge");
+    if (test.status().archive.merges > 0) return run;
+  }
+  return most;
+}
+
+TEST(Merging, WaitsForALull) {
+  TestVolume test;
+  EXPECT_EQ(runs_until_a_merge(test, 40), 40U);
+  test.run_background();
+  EXPECT_LT(test.status().archive.runs, 10U);
+}
+
+TEST(Merging, DoesNotWaitForEver) {
+  TestVolume test;
+  EXPECT_LT(runs_until_a_merge(test, 200), 110U);
+}
+
+class ReadAhead : public ::testing::Test {
+ protected:
+  static constexpr uint64_t kFiles = 100;
+  static constexpr size_t kBytes = 3 * kPageSize;
+
+  ReadAhead() {
+    for (uint64_t file = 0; file < kFiles; ++file) {
+      write_blob(test_.store(), file, 0, pattern(file, kBytes));
+    }
+    test_.options.volume.warm_restart = false;
+    test_.reopen();
+    contents(test_.store());
+    test_.data->set_hook([this](const Io& io) { pages_read_ += io.size / kPageSize; });
+  }
+  ~ReadAhead() override { test_.data->set_hook({}); }
+
+  // Returns how often the cache went to the device.
+  uint64_t read_all(uint64_t stride) {
+    const uint64_t before = test_.status().cache.misses;
+    for (uint64_t i = 0; i < kFiles; ++i) {
+      const uint64_t file = i * stride % kFiles;
+      EXPECT_EQ(read_blob(test_.store(), file), pattern(file, kBytes));
+    }
+    return test_.status().cache.misses - before;
+  }
+
+  uint64_t pages_read_ = 0;
+  TestVolume test_;
+};
+
+TEST_F(ReadAhead, SmallFilesInOrderShareTheirReads) { EXPECT_LT(read_all(1), kFiles / 10); }
+
+TEST_F(ReadAhead, OutOfOrderEachTakesOneReadOfItsOwnPages) {
+  EXPECT_EQ(read_all(37), kFiles);
+  EXPECT_EQ(pages_read_, kFiles * kBytes / kPageSize);
+}
+
+TEST_F(ReadAhead, BadPagesAmongThemAreRepaired) {
+  test_.data->flip_bit(blob_refs(test_.store(), 10).at(1).page.value() * kPageSize);
+  test_.data->make_unreadable(blob_refs(test_.store(), 50).at(1).page.value() * kPageSize, 1);
+  read_all(1);
+  EXPECT_EQ(test_.status().pages_repaired, 2U);
+}
+
 TEST(Repair, EveryKindOfPageHealsAndIsWrittenBack) {
   TestVolume test;
   fill(test.store(), 0, 2);

@@ -41,6 +41,7 @@ class TreeStore final : public Store {
 
  private:
   void read_through_cache(const DataRef& ref, MutableBytes into);
+  void read_ahead(std::span<const DataRef> refs);
   void apply(const Batch& batch);
 
   const PageContext& context_;
@@ -48,6 +49,7 @@ class TreeStore final : public Store {
   FreeSpace space_;
   FosterTree files_;
   std::function<void()> gate_;
+  std::atomic<uint64_t> read_end_ = 0;  // the page after the latest that was read
 
   Mutex moves_mutex_;  // held across a commit that moves pointers
   std::optional<std::set<Key>> moved_ FOSTERFS_GUARDED_BY(moves_mutex_);

@@ -1,4 +1,4 @@
-#include "fs/store/tree_store.h"
+#include "fs/volume/tree_store.h"
 
 #include <utility>
 
@@ -7,6 +7,9 @@ namespace {
 
 // Larger reads go around the cache: they are mostly read-ahead, which the kernel keeps anyway.
 constexpr size_t kMaxCachedReadPages = 8;
+constexpr uint64_t kReadAheadPages = 64;
+// Nodes lie between the files, so a read may skip this many pages and still count as the next.
+constexpr uint64_t kMaxSequentialGap = 8;
 constexpr size_t kAnchorsAtOnce = 256;
 // Beyond this many, writers help with anchoring, so that the page table stays small.
 constexpr size_t kMaxUnanchored = 4096;
@@ -29,8 +32,25 @@ void TreeStore::read_through_cache(const DataRef& ref, MutableBytes into) {
   copy_bytes(pin.frame().bytes(), into);
 }
 
+// The kernel reads ahead only within a file. But small files that were written in turn lie side by
+// side, and are often read in the same order.
+void TreeStore::read_ahead(std::span<const DataRef> refs) {
+  std::vector<PageId> pages;
+  for (const DataRef& ref : refs) {
+    if (ref.lsn) pages.push_back(ref.page);
+  }
+  if (pages.empty()) return;
+  const uint64_t end = pages.back().value() + 1;
+  const bool follows = pages.front().value() - read_end_.exchange(end) <= kMaxSequentialGap;
+  if (refs.size() > kMaxCachedReadPages || context_.pool.peek(pages.back())) return;
+  const uint64_t limit = follows ? std::min(end + kReadAheadPages, space_.high_water()) : end;
+  for (uint64_t page = end; page < limit; ++page) pages.emplace_back(page);
+  if (pages.size() > 1) context_.pool.read_ahead(pages);
+}
+
 void TreeStore::read_pages(std::span<const DataRef> refs, MutableBytes into) {
   FOSTERFS_CHECK(into.size() >= refs.size() * kPageSize);
+  read_ahead(refs);
   std::vector<const DataRef*> direct;
   std::vector<PageId> pages;
   std::vector<MutableBytes> targets;
