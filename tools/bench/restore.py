@@ -100,12 +100,15 @@ def prepare(volume: Volume) -> None:
 
 
 def compare(ways: dict[str, Callable[[], Cost]], rounds: int) -> None:
-    results = [{name: way() for name, way in ways.items()} for _ in range(rounds)]
+    """The traditional ways are slow and far from the rest, so they take part in one round."""
+    results = [{name: way() for name, way in ways.items()
+                if turn == 0 or not name.startswith("traditional")} for turn in range(rounds)]
     print("| Restore | Seconds | Range | Against the copy | MiB read |\n|---|--:|--:|--:|--:|")
     copy_seconds = statistics.median(result["plain copy"].seconds for result in results)
     for name in ways:
-        seconds = [result[name].seconds for result in results]
-        read = statistics.median(result[name].bytes_read for result in results)
+        costs = [result[name] for result in results if name in result]
+        seconds = [cost.seconds for cost in costs]
+        read = statistics.median(cost.bytes_read for cost in costs)
         print(f"| {name} | {statistics.median(seconds):.1f} | {min(seconds):.1f} to "
               f"{max(seconds):.1f} | {statistics.median(seconds) / copy_seconds:.2f} | "
               f"{read / MIB:.0f} |")
