@@ -1,5 +1,9 @@
 #include "fs/volume/history.h"
 
+#include <absl/cleanup/cleanup.h>
+
+#include <thread>
+
 #include "fs/volume/engine.h"
 #include "restore/record.h"
 
@@ -8,6 +12,8 @@ namespace {
 
 // As long as a Duration can hold, and so for ever.
 constexpr std::chrono::seconds kLongestRetention = std::chrono::years(250);
+// What a MiB of log costs its writer when the whole ring awaits the archiver.
+constexpr Duration kSlowestPace = std::chrono::milliseconds(60);
 
 // Returns false if the archive has no room for the next run.
 bool archive_what_fits(LogKeeper& keeper) try {
@@ -51,7 +57,10 @@ void History::pause() {
 
 void History::archive_unless_paused() {
   const MutexLock lock(pause_mutex_);
-  if (!paused_) engine_.keeper.archive_some();
+  if (paused_) return;
+  archiving_ = true;
+  const absl::Cleanup done = [this] { archiving_ = false; };
+  engine_.keeper.archive_some();
 }
 
 void History::set_retention(std::chrono::seconds retain) {
@@ -80,24 +89,41 @@ bool History::compact_some(WallTime time) {
 
 void History::admit_change() {
   const auto archive = engine_.archive.get();
+  if (!archive) return;
+  const uint64_t lag = engine_.log.bytes_since(archive->end());
+  keep_pace(lag);
   // What the log holds is on its way there, and deletes can only follow it.
-  if (!archive || engine_.log.bytes_since(archive->end()) < archive->headroom()) return;
+  if (lag >= archive->headroom()) make_room(*archive);
+}
+
+// Many short pauses, which grow with the lag, keep writers from the end of the ring. There they
+// would wait for whole runs.
+void History::keep_pace(uint64_t lag) {
+  const uint64_t half = engine_.layout.ring_bytes() / 2;
+  if (lag <= half || !archiving_) return;
+  const uint64_t end = engine_.log.records_end().value();
+  if (end - paced_until_ < kMiB) return;
+  paced_until_ = end;
+  std::this_thread::sleep_for(kSlowestPace * ((lag - half) / kPageSize) / (half / kPageSize));
+}
+
+void History::make_room(archive::Archive& archive) {
   const MutexLock lock(room_mutex_);
   try {
     const archive::Retention retention = retention_of(engine_.membership.current(), clock_.now());
     // The log may hold the latest deletes.
     if (!archive_what_fits(engine_.keeper)) {
-      archive->measure_capacity(retention.limit);
-      fold_for_room(*archive, retention);
+      archive.measure_capacity(retention.limit);
+      fold_for_room(archive, retention);
       engine_.keeper.archive_all();
     }
-    fold_for_room(*archive, retention);
+    fold_for_room(archive, retention);
   } catch (const Error& error) {
     engine_.log.require_writable();
-    if (!archive->is_full()) return;  // Any other trouble is for the log's keeper.
+    if (!archive.is_full()) return;  // Any other trouble is for the log's keeper.
     fail(ENOSPC, "the archive is full, and no room can be made: {}", error.what());
   }
-  if (archive->is_full()) fail(ENOSPC, "the archive is full");
+  if (archive.is_full()) fail(ENOSPC, "the archive is full");
 }
 
 }  // namespace fosterfs

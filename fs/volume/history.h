@@ -7,6 +7,9 @@
 
 namespace fosterfs {
 
+namespace archive {
+class Archive;
+}
 struct Engine;
 struct Superblock;
 
@@ -37,14 +40,20 @@ class History {
   bool fold_some();
   bool compact_some(WallTime time);
 
-  // For a change that does not free space. If the archive is short of space, it folds and gives up
-  // history, and throws ENOSPC if the archive is still full.
+  // For a change that does not free space. It pauses if the archiver is far behind. If the archive
+  // is short of space, it folds and gives up history, and throws ENOSPC if the archive is still
+  // full.
   void admit_change();
 
  private:
+  void keep_pace(uint64_t lag);
+  void make_room(archive::Archive& archive);
+
   Engine& engine_;
   const Clock& clock_;
   std::atomic<bool> paused_ = false;
+  std::atomic<bool> archiving_ = false;
+  std::atomic<uint64_t> paced_until_ = 0;  // an LSN
   Mutex pause_mutex_;
   Mutex room_mutex_;
 };

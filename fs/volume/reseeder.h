@@ -34,7 +34,7 @@ class Reseeder {
   bool is_wanted() const FOSTERFS_REQUIRES(mutex_);
   std::unique_ptr<Work> begin();
   // Returns false when the archive is complete.
-  bool advance(Work& work);
+  bool advance(Work& work) FOSTERFS_REQUIRES(mutex_);
   void copy_leaf(Work& work);
   void copy_data(Work& work, const Node& leaf);
   void copy_moved(Work& work);

@@ -90,7 +90,7 @@ using Output = Workshop;
 TEST_F(Output, HasColourOnlyOnATerminalThatWantsIt) {
   mkfs("v");
   const auto is_coloured = [&](const std::string& command) {
-    const Outcome outcome = run("unset NO_COLOR; export TERM=xterm; " + command);
+    const Transcript outcome = run("unset NO_COLOR; export TERM=xterm; " + command);
     EXPECT_TRUE(outcome.says("healthy")) << outcome.output;
     return outcome.says("\x1b[");
   };
@@ -109,7 +109,7 @@ TEST_F(Output, NotifyMailSendsWarningsWithTheStatusAndNoOtherEvents) {
                severity + " sh '" FOSTERFS_SOURCE "/packaging/notify-mail' <<< events");
   };
   EXPECT_EQ(notify("info").output, "");
-  const Outcome mail = notify("warning");
+  const Transcript mail = notify("warning");
   EXPECT_TRUE(mail.says(": news root\nevents\n") && mail.says("state: healthy")) << mail.output;
 }
 

@@ -51,7 +51,7 @@ TEST_F(Programs, CommandsForAMountRefuseOtherPaths) {
 using Mkfs = Workshop;
 
 TEST_F(Mkfs, MakesPrivateMembersBesideASparseImage) {
-  const Outcome made = run("umask 0; mkfs.fosterfs --size 256m -L home 'my v'");
+  const Transcript made = run("umask 0; mkfs.fosterfs --size 256m -L home 'my v'");
   EXPECT_EQ(made.status, 0);
   EXPECT_TRUE(made.says("warning: the data, log and archive share a disk")) << made.output;
   EXPECT_EQ(must("stat -c '%a %s' 'my v' 'my v.log'; stat -c %a 'my v.archive'"),

@@ -186,7 +186,7 @@ TEST_F(Status, TextShowsProgressAndKeepsNamesHarmless) {
                   .total_bytes = 2 * kMiB,
                   .pages_repaired = 2,
                   .pages_lost = 1};
-  const Outcome page{0, status_text(report, diagnose(report))};
+  const Transcript page{0, status_text(report, diagnose(report))};
   EXPECT_TRUE(page.says("    state: restoring\n")) << page.output;
   EXPECT_TRUE(page.says("  restore: 25% (1 MiB of 4 MiB)\n"));
   EXPECT_TRUE(page.says(R"(/a\x0a    state: healthy)"));

@@ -48,7 +48,7 @@ TEST(Monitor, EachChangeIsAnnouncedOnce) {
   const auto news = [&] {
     RecordedEvents events;
     monitor.announce_changes(report, events);
-    return Outcome{0, events.text()};
+    return Transcript{0, events.text()};
   };
   report.scrub = {.state = ScrubState::kFinished, .number = 4};
   EXPECT_EQ(news().output, "");
@@ -67,10 +67,10 @@ TEST(StatusText, HasColourAndFoldsOnlyWhenAskedAndNeverFoldsTheCommand) {
   report.volume.restore = {kGiB, 4 * kGiB};
   report.rates.restore = 16 * kMiB;
   const Diagnosis diagnosis{"one two three four five six", "a command that is wider than that"};
-  const Outcome plain{0, status_text(report, diagnosis)};
+  const Transcript plain{0, status_text(report, diagnosis)};
   EXPECT_TRUE(plain.says("restore: 25% (1 GiB of 4 GiB), 16 MiB/s, 3m12s left\n")) << plain.output;
   EXPECT_TRUE(plain.says(diagnosis.problem) && !plain.says("\x1b"));
-  const Outcome fancy{0, status_text(report, diagnosis, {.colour = true, .width = 30})};
+  const Transcript fancy{0, status_text(report, diagnosis, {.colour = true, .width = 30})};
   EXPECT_TRUE(fancy.says("state: \x1b[33mrestoring\x1b[0m\n")) << fancy.output;
   EXPECT_TRUE(fancy.says("problem: one two three four\n           five six\n"));
   EXPECT_TRUE(fancy.says(diagnosis.action));
@@ -81,7 +81,7 @@ TEST(Metrics, KeepEachFamilyTogetherAndEscapeLabels) {
   reports[0].volume.pages_repaired = 3;
   reports[1].daemon = DaemonInfo{.mount_point = "/a\"\\\n"};
   const std::string volume = VolumeId().to_string();
-  const Outcome text{0, metrics_text(reports)};
+  const Transcript text{0, metrics_text(reports)};
   EXPECT_TRUE(text.says(fmt::format(R"(# TYPE fosterfs_pages_repaired_total counter
 fosterfs_pages_repaired_total{{volume="{0}",mountpoint="/mnt"}} 3
 fosterfs_pages_repaired_total{{volume="{0}",mountpoint="/a\"\\\\x0a"}} 0

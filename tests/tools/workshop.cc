@@ -12,7 +12,7 @@ namespace fosterfs::testing {
 
 std::string Workshop::path(std::string_view name) const { return absolute_path(dir_.path(name)); }
 
-Outcome Workshop::run(const std::string& script) const {
+Transcript Workshop::run(const std::string& script) const {
   const TempDir scripts;
   std::ofstream(scripts.path("script"))
       << "set -e\nPATH='" FOSTERFS_PROGRAM_FOLDER "':$PATH:/sbin:/usr/sbin\n"
@@ -22,7 +22,7 @@ Outcome Workshop::run(const std::string& script) const {
   const std::string command = fmt::format("timeout 60 bash '{}' 2>&1", scripts.path("script"));
   FILE* pipe = ::popen(command.c_str(), "re");  // NOLINT(cert-env33-c): the shell is the point.
   if (pipe == nullptr) return {-1, "cannot start a shell"};
-  Outcome outcome;
+  Transcript outcome;
   for (int c = std::fgetc(pipe); c != EOF; c = std::fgetc(pipe)) {
     outcome.output += static_cast<char>(c);
   }
@@ -32,7 +32,7 @@ Outcome Workshop::run(const std::string& script) const {
 }
 
 std::string Workshop::must(const std::string& script) const {
-  const Outcome outcome = run(script);
+  const Transcript outcome = run(script);
   EXPECT_EQ(outcome.status, 0) << script << '\n' << outcome.output;
   return outcome.output;
 }
@@ -48,7 +48,7 @@ std::string Workshop::snapshot(const std::string& folder) const {
 void Workshop::expect_untouched(const std::string& script, int status,
                                 std::string_view cause) const {
   const std::string before = snapshot();
-  const Outcome outcome = run(script);
+  const Transcript outcome = run(script);
   EXPECT_EQ(outcome.status, status) << script << '\n' << outcome.output;
   EXPECT_TRUE(outcome.says(cause)) << script << '\n' << outcome.output;
   EXPECT_EQ(snapshot(), before) << script;

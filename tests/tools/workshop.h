@@ -8,7 +8,7 @@
 
 namespace fosterfs::testing {
 
-struct Outcome {
+struct Transcript {
   int status = 0;
   std::string output;  // stdout and stderr
 
@@ -20,7 +20,7 @@ class Workshop : public ::testing::Test {
  protected:
   std::string path(std::string_view name) const;
 
-  Outcome run(const std::string& script) const;
+  Transcript run(const std::string& script) const;
   // Fails the test unless the script succeeds. Returns its output.
   std::string must(const std::string& script) const;
   // Makes a small volume.

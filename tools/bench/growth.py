@@ -39,7 +39,7 @@ def name_of(number: int) -> str:
 
 
 def fill_directory(volume: Volume, present: int, wanted: int) -> Figures:
-    """The rates are those of the last names."""
+    """Creates are timed for the last names. Lookups are in random order, in a new mount."""
     def create(numbers: range) -> None:
         for number in numbers:
             os.mknod(f"{volume.root}/{name_of(number)}")
@@ -51,15 +51,15 @@ def fill_directory(volume: Volume, present: int, wanted: int) -> Figures:
     paths = [f"{volume.root}/{name_of(number)}" for number in random.sample(range(wanted), wanted)]
 
     def look_up(start: int) -> float:
-        return SAMPLE / seconds_of(lambda: [os.stat(path) for path in paths[start:start + SAMPLE]])
+        return seconds_of(lambda: [os.stat(path) for path in paths[start:start + SAMPLE]])
 
-    first = look_up(0)
+    seconds = [look_up(start) for start in range(0, wanted, SAMPLE)]
+    peak = max(peak, volume.peak_memory() / MIB)
     with os.scandir(volume.root) as entries:
         listing = wanted / seconds_of(lambda: sum(1 for _ in entries))
-    for start in range(SAMPLE, wanted * 3 // 10, SAMPLE):
-        look_up(start)
-    return {"creates a second": creates, "lookups a second, in a new mount": first,
-            "the same, after a third of the names": look_up(wanted - SAMPLE),
+    return {"creates a second": creates,
+            "lookups a second, of every name once": wanted / sum(seconds),
+            "of those, the first 20,000": SAMPLE / seconds[0],
             "names listed a second": listing, "peak of the daemon, MiB": peak,
             "peak of fsck, MiB": fsck_peak}
 
