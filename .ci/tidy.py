@@ -15,7 +15,7 @@ ROOT = Path(__file__).resolve().parent.parent
 BUILD = ROOT / "build-tidy"
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fosterfs" / "tidy"
 CACHE_DAYS = 30
-TIDY = ["clang-tidy-19", "--quiet", "-p", str(BUILD)]
+TIDY = ["clang-tidy-22", "--quiet", "-p", str(BUILD)]
 
 
 def run(command: Sequence[str | Path], cwd: Path | None = None,
@@ -46,7 +46,7 @@ def fingerprint(source: Path, command: list[str]) -> str:
     # Unlike plain preprocessing, this keeps the comments and macros, which clang-tidy also reads.
     for part in (run([*command, "-E", "-frewrite-includes"], cwd=BUILD).stdout,
                  run([*TIDY, "--dump-config", source]).stdout,
-                 run(["clang++-19", "--version"]).stdout,
+                 run([TIDY[0], "--version"]).stdout,
                  shlex.join(command).encode()):
         digest.update(part.replace(bytes(ROOT), b""))
     return digest.hexdigest()

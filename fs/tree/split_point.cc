@@ -26,13 +26,23 @@ std::vector<Item> merge_items(const Node& node, std::span<const PlannedEntry> pl
   return items;
 }
 
-// The first item of the foster child. Keys that arrive in order leave full nodes behind.
-size_t preferred_cut(std::span<const Item> items, size_t total) {
-  if (items.back().present_size == 0) return items.size() - 1;
+// Whether the node grows at its end, or by so much at once that more is likely to follow.
+bool is_filled_in_order(std::span<const Item> items) {
+  size_t added = 0;
+  for (const Item& item : items) added += item.present_size == 0 ? item.planned_size : 0;
+  return items.back().planned_size > items.back().present_size || added > Node::kCapacity / 2;
+}
+
+// The first item of the foster child. Keys that arrive in order leave full nodes behind, which
+// means `room` for the entries and the foster key. Others leave halves.
+size_t preferred_cut(std::span<const Item> items, size_t total, size_t room) {
+  const bool in_order = is_filled_in_order(items);
   size_t cut = 1;
   for (size_t left = items[0].planned_size; cut + 1 < items.size(); ++cut) {
-    if ((2 * left) + items[cut].planned_size >= total) break;
-    left += items[cut].planned_size;
+    const size_t next = items[cut].planned_size;
+    if (in_order ? left + next + items[cut + 1].key.size() > room : (2 * left) + next >= total)
+      break;
+    left += next;
   }
   return cut;
 }
@@ -47,7 +57,8 @@ std::optional<Key> choose_split(const Node& node, std::span<const PlannedEntry> 
   const size_t spare = node.level() > 0 ? Node::entry_size(kMaxKeySize, ChildRef::kEncodedSize) : 0;
   if (fences.size() + total + spare <= Node::kCapacity) return std::nullopt;
 
-  const size_t preferred = preferred_cut(items, total);
+  const size_t preferred =
+      preferred_cut(items, total, Node::kCapacity - spare - fences.low.size() - fences.high.size());
   const auto distance = [&](size_t cut) {
     return std::max(cut, preferred) - std::min(cut, preferred);
   };

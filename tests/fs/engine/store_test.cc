@@ -37,6 +37,30 @@ TEST(Tree, KeysThatArriveInOrderLeaveFullLeaves) {
   EXPECT_LT(node_pages(test).size(), 112U);  // 100 bytes an entry, and so 40 to a leaf
 }
 
+// Five of these entries fit a leaf, as with the extents of a file.
+constexpr size_t kExtentBytes = 768;
+
+TEST(Tree, LargeBatchesLeaveFullLeavesWhateverFollowsThem) {
+  for (const bool followed : {false, true}) {
+    TestVolume test;
+    if (followed) put(test.store(), "the next file", pattern(0, 100));
+    for (uint64_t i = 0; i < 400; i += 8) {
+      Batch batch;
+      for (uint64_t j = i; j < i + 8; ++j) batch.put(numbered(j), pattern(j, kExtentBytes));
+      test.store().commit(std::move(batch));
+    }
+    EXPECT_LT(node_pages(test).size(), 90U);
+  }
+}
+
+TEST(Tree, ValuesThatGrowInTurnLeaveFullLeaves) {
+  TestVolume test;
+  for (uint64_t i = 0; i < 400; ++i) {
+    for (const size_t size : {size_t{8}, kExtentBytes}) put(test.store(), numbered(i), Bytes(size));
+  }
+  EXPECT_LT(node_pages(test).size(), 90U);
+}
+
 TEST(Tree, TakesOneBatchOfManyLargestEntriesForOneLeaf) {
   TestVolume test;
   Contents model;
