@@ -80,7 +80,7 @@ struct ParsedKey {
   uint64_t number(size_t index = 0, size_t count = 1) const;
 
   InodeId inode;
-  Kind kind{};
+  Kind kind;
   std::string_view suffix;
 };
 
