@@ -46,7 +46,7 @@ class RequestLoop::Request {
   fuse_buf* buffer() { return &buffer_; }
 
  private:
-  fuse_buf buffer_{};
+  fuse_buf buffer_{};  // NOLINT(bugprone-invalid-enum-default-initialization): no flags
 };
 
 RequestLoop::RequestLoop(fuse_session* session, int stop)

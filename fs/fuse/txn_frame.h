@@ -20,7 +20,7 @@ enum class TxnCommand : uint32_t {
 };
 
 struct TxnFrame {
-  TxnCommand command{};
+  TxnCommand command = TxnCommand::kList;
   // For kBegin. With zero, the transaction lasts as long as the calling process.
   uint32_t idle_seconds = 0;
   int32_t error = 0;        // in the reply; the text is then a sentence

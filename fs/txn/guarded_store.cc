@@ -36,7 +36,7 @@ void GuardedStore::retake_locks(TxnId id, const Header& header) {
     return true;
   };
   scan_past_losses(below(), staged_key(id), header_key(id + 1), visit, [](const LostKeys& error) {
-    if (!error.lasting()) throw Error(error);
+    if (!error.lasting()) throw Error(error.code(), error.what());
   });
   std::ranges::sort(install.changed);
   set_install(std::make_shared<const Install>(std::move(install)), true);

@@ -78,7 +78,7 @@ bool roll_back(Store& store, TxnId id, Header header) {
     return true;
   };
   scan_past_losses(store, staged_key(id), header_key(id + 1), undo, [&](const LostKeys& error) {
-    if (!error.lasting()) throw Error(error);
+    if (!error.lasting()) throw Error(error.code(), error.what());
     whole = false;
   });
   header.installing = false;
