@@ -200,7 +200,6 @@ class ReadAhead : public ::testing::Test {
     contents(test_.store());
     test_.data->set_hook([this](const Io& io) { pages_read_ += io.size / kPageSize; });
   }
-  ~ReadAhead() override { test_.data->set_hook({}); }
 
   // Returns how often the cache went to the device.
   uint64_t read_all(uint64_t stride) {

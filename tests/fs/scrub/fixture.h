@@ -25,7 +25,7 @@ class Scrub : public ::testing::Test, public Mounted {
     Mounted::crash();
     attach();
   }
-  void lose_page(InodeId id, uint64_t page) {
+  void ruin_page(InodeId id, uint64_t page) {
     scrubber_.reset();
     Mounted::lose_page(id, page);
     attach();

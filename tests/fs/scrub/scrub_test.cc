@@ -136,7 +136,7 @@ TEST_F(Scrub, KeepsToItsRateAndCanBePausedResumedAndCancelled) {
 }
 
 TEST_F(Scrub, GoesOnAfterARemountOrACrashAndKeepsWhatItFound) {
-  lose_page(file("lost", pattern(kPageSize)), 0);
+  ruin_page(file("lost", pattern(kPageSize)), 0);
   const InodeId id = file("large", pattern(20 * kMiB));
   remount();
   for (const uint64_t page : {0, 2000, 5000}) spoil(id, page);
@@ -171,7 +171,7 @@ TEST_F(Scrub, NeedsAWritableVolumeAndStopsWithTheLog) {
 
 TEST_F(Scrub, VerifiesADegradedVolumeAndWaitsForARestore) {
   populate();
-  lose_page(find("1"), 1);
+  ruin_page(find("1"), 1);
   test_volume().volume().fail_data("a test");
   EXPECT_EQ(scrub().pages_lost, 1U);
 
@@ -191,8 +191,8 @@ TEST_F(Scrub, ListsFilesWithLostPagesUntilTheyAreOverwrittenOrDeleted) {
   const InodeId second = file("second", pattern(4 * kPageSize), dir);
   const InodeId third = file("third", pattern(4 * kPageSize), dir);
   const InodeId last = file("last", pattern(kPageSize));
-  for (const InodeId id : {first, second, third}) lose_page(id, 1);
-  lose_page(first, 3);
+  for (const InodeId id : {first, second, third}) ruin_page(id, 1);
+  ruin_page(first, 3);
   spoil(last, 0);
   const ScrubStatus done = scrub();
   EXPECT_EQ(done.pages_lost, 4U);
