@@ -21,7 +21,7 @@ Transcript Workshop::run(const std::string& script) const {
       << script << '\n';
   const std::string command = fmt::format("timeout 60 bash '{}' 2>&1", scripts.path("script"));
   // NOLINTNEXTLINE(bugprone-command-processor): the tests are shell scripts.
-  FILE* pipe = ::popen(command.c_str(), "re");  // NOLINT(cert-env33-c): the shell is the point.
+  FILE* pipe = ::popen(command.c_str(), "re");
   if (pipe == nullptr) return {-1, "cannot start a shell"};
   Transcript outcome;
   for (int c = std::fgetc(pipe); c != EOF; c = std::fgetc(pipe)) {
