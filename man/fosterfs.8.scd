@@ -65,7 +65,7 @@ afterwards.
 	that is not mounted, which *status* only reads, it includes a mount and an unmount.
 	To mount afresh it uses *mount*(8) if *fstab*(5) has the volume, and otherwise names
 	the log, and leaves the options for you to add. The problem says so if the command
-	gives anything up, as when it deletes damaged files.
+	gives up a member that may yet return. It never deletes a file, or uses *-f*.
 
 	A mount whose daemon has died has no status. The exit status is then 1, nothing is
 	printed on standard output, even with *--json*, and the error has the command that

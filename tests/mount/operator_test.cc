@@ -153,7 +153,7 @@ TEST_F(Advice, MendsAVolumeThatIsNotMountedOrReadOnly) {
   mend_unmounted(log.path(), "degraded", {"data device"});
   unmount();
   std::filesystem::remove_all(archive);
-  mend_unmounted(log.path(), "degraded", {"if it has moved"});
+  mend_unmounted(log.path(), "degraded", {"if it has moved", "only detached"});
   fosterfs({"fail", mount_point()});
   unmount();
   mount("ro", log.path());
@@ -169,7 +169,7 @@ TEST_F(Advice, RenewsALogThatWasLostWhileUnmounted) {
   mend_unmounted(data.path(), "failed", {"does not mount without its log"});
 }
 
-TEST_F(Advice, WarnsBeforeANewLogOverwritesWhatTheArchiveLacks) {
+TEST_F(Advice, RestoresElsewhereRatherThanOverwriteWhatTheArchiveLacks) {
   start();
   unmount();
   must_run({"cp", "-a", archive, scratch("older")});
@@ -179,7 +179,11 @@ TEST_F(Advice, WarnsBeforeANewLogOverwritesWhatTheArchiveLacks) {
   log.destroy();
   std::filesystem::remove_all(archive);
   std::filesystem::rename(scratch("older"), archive);
-  mend_unmounted(data.path(), "failed", {"-f overwrites them", "-o nolog"});
+  const std::string before = read_file(data.path());
+  follow(data.path(), "failed", {"-f overwrites them", "-o nolog"});
+  EXPECT_TRUE(read_file(data.path()) == before);
+  mount("cache=8M", data.path() + ".new");
+  expect_healthy();
 }
 
 TEST_F(Advice, ServesTheDataDeviceWhenLogAndArchiveAreLost) {
@@ -204,7 +208,7 @@ TEST_F(Advice, LiftsTheLimitOfAFullArchive) {
   await_mended();
 }
 
-TEST_F(Advice, DeletesDamagedFilesBeforeItFillsANewArchive) {
+TEST_F(Advice, LeavesDamagedFilesToTheOperatorAndThenFillsANewArchive) {
   start();
   const std::string name = "it's lost";
   write_noise(at(name), 2, kFileBytes);
@@ -220,8 +224,10 @@ TEST_F(Advice, DeletesDamagedFilesBeforeItFillsANewArchive) {
   }
   mount("cache=8M", data.path());
   EXPECT_EQ(run({program("fosterfs"), "scrub", "--wait", mount_point()}).status, 3);
-  mend("degraded", {"the command deletes them", "--salvage", "is damaged"});
-  EXPECT_FALSE(exists(at(name)));
+  EXPECT_TRUE(contains(status().text("/problem"), "--salvage"));
+  EXPECT_EQ(shell(status().text("/action")).status, 3);
+  check(::unlink(at(name).c_str()));
+  mend("degraded", {"is damaged"});
 }
 
 // The archive has a small disk of its own.

@@ -170,6 +170,15 @@ TEST_F(Status, AVolumeThatIsNotMountedIsMountedFirst) {
             R"(/dev/NEW_DEVICE && fosterfs unmount "$m" && rmdir "$m")");
 }
 
+TEST_F(Status, AnArchiveIsNotGivenUpForAPlaceholder) {
+  auto report = report_of(VolumeState::kDegraded, MemberState::kCurrent, "/d");
+  report.daemon.reset();
+  report.volume.members[2].member = {Role::kArchive, MemberState::kFailed, 3, path("away/archive")};
+  const Transcript refusal = run("mount.fosterfs() { echo mounted; }; " + diagnose(report).action);
+  EXPECT_TRUE(refusal.says("/NEW_DISK")) << refusal.output;
+  EXPECT_FALSE(refusal.says("mounted"));
+}
+
 TEST_F(Status, AFailingArchiveIsNotBlamedOnTheDataDevice) {
   auto report = report_of(VolumeState::kDegraded, MemberState::kCurrent, "/d");
   report.volume.members[2].problem = "No space left";

@@ -142,15 +142,25 @@ class Examination {
     } else {
       action_ = in_passing(mount_by(log_path(), without_archive), action_);
     }
+    if (!without_archive) return;
+    note(
+        "If the archive's disk is only detached, attach that instead: a mount with -o noarchive "
+        "gives the archive up for good.",
+        "");
+    if (action_.find(kSomeFolder) != std::string::npos) {
+      action_ = fmt::format("ls -d {} && {}", parent_of(kSomeFolder), action_);
+    }
   }
 
   Diagnosis without_log() {
     note(fmt::format("The volume does not mount without its log{}.",
                      because(report_.member(Role::kLog))),
          "");
-    if (report_.renewal_loss) {
-      renew_log(*report_.renewal_loss);
+    if (report_.renewal_loss == "") {
+      renew_log();
     } else if (is(archive_, MemberState::kCurrent)) {
+      if (report_.renewal_loss)
+        note("A new log in place would take -f. " + *report_.renewal_loss, "");
       const std::string data = suggest_replacement(data_.member);
       note("The archive can make a new volume, which lacks only what the log alone held.",
            fmt::format("fosterfs restore {}{} {}",
@@ -170,14 +180,15 @@ class Examination {
     return {problem_, action_};
   }
 
-  void renew_log(const std::string& loss) {
+  void renew_log() {
     const std::string log = suggest_replacement(report_.member(Role::kLog).member);
-    note("A new log takes the volume back to the end of its archive." +
-             (loss.empty() ? "" : ' ' + loss),
-         fmt::format(
-             "fosterfs replace {}--role log {} {} && {}", loss.empty() ? "" : "-f ",
-             shell_quote(data_.member.path), shell_quote(log),
-             in_passing(mount_by(log, /*without_archive=*/false), "fosterfs wait " + where_)));
+    note(
+        "If its disk is only detached, attach that and mount. A new log takes the volume back to "
+        "the end of its archive, and gives up the changes that only the old one holds.",
+        fmt::format(
+            "fosterfs replace --role log {} {} && {}", shell_quote(data_.member.path),
+            shell_quote(log),
+            in_passing(mount_by(log, /*without_archive=*/false), "fosterfs wait " + where_)));
   }
 
   Diagnosis without_two_members() {
@@ -266,30 +277,12 @@ class Examination {
   // This comes before a new archive, which can be filled only from a whole data device.
   void examine_files() {
     if (report_.damaged_files.empty() && report_.damaged_files_omitted == 0) return;
-    const std::string command = removal();
-    note(fmt::format(
-             "Some files have pages that could not be rebuilt. A scrub finds all such files. Put "
-             "them back from a backup, or {}. For one that cannot be deleted, unmount and run "
-             "`fsck.fosterfs -y --salvage {}`.",
-             command.empty() ? "delete them" : "save what can be read: the command deletes them",
-             shell_quote(log_path())),
-         command);
-  }
-
-  // Empty while a member is in trouble that may pass, since it may hold the pages after all.
-  std::string removal() const {
-    const bool data_works = is(data_, MemberState::kCurrent) && data_.problem.empty();
-    const bool archive_may_return = is(archive_, MemberState::kCurrent) &&
-                                    !archive_.problem.empty() &&
-                                    report_.volume.archive.damaged == 0;
-    if (!writable() || !data_works || archive_may_return) return "";
-    std::string paths;
-    for (const std::string& file : report_.damaged_files) {
-      if (file.size() > 1 && file.starts_with('/')) {
-        append(paths, " ", shell_quote(report_.daemon->mount_point + file));
-      }
-    }
-    return paths.empty() ? "" : "rm -f " + paths;
+    note(fmt::format("Some files have pages that could not be rebuilt. A scrub tries them again, "
+                     "and finds all such files. Put those that it still lists back from a backup, "
+                     "or delete them. For one that cannot be deleted, unmount and run "
+                     "`fsck.fosterfs -y --salvage {}`.",
+                     shell_quote(log_path())),
+         "fosterfs scrub --wait " + where_);
   }
 
   const StatusReport& report_;

@@ -12,7 +12,8 @@ struct Diagnosis {
   std::string action;   // a shell command that mends it; empty if there is none
 };
 
-// The action mends every fault at once, and leaves a volume that was not mounted so.
+// The action mends every fault at once, and leaves a volume that was not mounted so. It never
+// deletes a file or uses -f.
 Diagnosis diagnose(const StatusReport& report);
 
 // What to do about a mount whose daemon has died, with the command in backquotes.
