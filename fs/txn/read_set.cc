@@ -72,6 +72,7 @@ ReadSet::~ReadSet() { clear(); }
 
 void ReadSet::clear() {
   const MutexLock guard(state_->mutex);
+  if (state_->seen.empty()) return;  // A transaction that has ended may outlive the room's owner.
   room_ += static_cast<int64_t>(state_->seen.size());
   state_->seen.clear();
 }
