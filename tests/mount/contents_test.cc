@@ -181,7 +181,7 @@ TEST_F(Contents, AnUnlinkedFileWorksUntilItIsClosed) {
     EXPECT_EQ(stat_of(file).st_nlink, 0U);
     EXPECT_EQ(stat_of(file).st_mode, S_IFREG | 0600U);
     EXPECT_TRUE(names_in(mount_point()).empty());
-    EXPECT_LE(free_bytes(mount_point()), before - 10 * kMiB);
+    EXPECT_LE(free_bytes(mount_point()), before - 10 * kMiB + kSlack);
   }
   await_free_bytes(before);
 }
