@@ -28,7 +28,8 @@ class Timer {
   template <typename Call>
   auto get(Call call) {
     const auto result = std::make_shared<decltype(call())>();
-    run([result, call = std::move(call)] { *result = call(); });
+    // A result that comes too late is destroyed with the call, and needs its store until then.
+    run([store = store_, result, call = std::move(call)] { *result = call(); });
     return std::move(*result);
   }
 
