@@ -94,17 +94,21 @@ void merge_runs(benchmark::State& state) {
   while (state.KeepRunning()) {
     state.PauseTiming();
     TestVolume volume(kRoomy);
-    PageWriter writer(volume.store(), 128);
+    PageWriter writer(volume.store(), 256);
+    int64_t written = 0;  // to each run
     for (int64_t run = 0; run < state.range(); ++run) {
-      bytes += writer.write();
+      written = writer.write();
       volume.volume().sync();
     }
+    const uint64_t runs = volume.status().archive.runs;
     state.ResumeTiming();
     while (volume.status().archive.merges == 0) volume.scheduler().run("merge");
+    bytes += written * static_cast<int64_t>(runs + 1 - volume.status().archive.runs);
   }
   state.SetBytesProcessed(bytes);
 }
-BENCHMARK(merge_runs)->Arg(8)->Arg(24)->Iterations(10)->Unit(benchmark::kMillisecond);
+// With fewer runs, no merge of this size is due.
+BENCHMARK(merge_runs)->Arg(32)->Iterations(10)->Unit(benchmark::kMillisecond);
 
 }  // namespace
 }  // namespace fosterfs::testing
