@@ -45,7 +45,7 @@ std::optional<Lsn> PageReader::verify(const PageVersion& expected, ByteView byte
     return checksum(bytes) == expected.checksum ? std::optional(expected.lsn) : std::nullopt;
   }
   const Node node(bytes);
-  if (!node.sealed(seed_) || node.id() != expected.page || !node.well_formed()) return std::nullopt;
+  if (!node.is_sound_copy_of(expected.page, seed_)) return std::nullopt;
   // By rule D5, a parent's bound is exact once the page table has let go of the child. So a node
   // from a future that the log has lost is refused too.
   const auto state = table_.find(expected.page);

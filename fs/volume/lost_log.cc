@@ -23,8 +23,7 @@ bool read_node(Device& data, const Superblock& volume, PageId page, MutableBytes
     if (error.code() != EIO) throw;
     return false;
   }
-  const Node node(into);
-  return node.sealed(volume.volume.seed()) && node.id() == page && node.well_formed();
+  return Node(into).is_sound_copy_of(page, volume.volume.seed());
 }
 
 // Every change that is written back is anchored up to a root within seconds (rule D5).

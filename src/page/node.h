@@ -57,6 +57,10 @@ class Node {
   bool well_formed() const;
   // Whether the checksum that MutableNode::seal stored still holds.
   bool sealed(uint64_t volume_seed) const;
+  // For bytes from a device: whether they are some version of that node, undamaged.
+  bool is_sound_copy_of(PageId page, uint64_t volume_seed) const {
+    return sealed(volume_seed) && id() == page && well_formed();
+  }
 
   PageId id() const { return PageId(load_le<uint64_t>(page_ + kId)); }
   Lsn lsn() const { return Lsn(load_le<uint64_t>(page_ + kLsn)); }

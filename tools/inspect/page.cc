@@ -79,11 +79,6 @@ class PageHistory {
   PageChain newest_;
 };
 
-bool is_node(ByteView bytes, PageId page, const Superblock& volume) {
-  const Node node(bytes);
-  return node.sealed(volume.volume.seed()) && node.well_formed() && node.id() == page;
-}
-
 // How the device's copy, which it reads `into`, compares with the newest version.
 std::string compare_with_device(const std::string& path, const PageVersion& version,
                                 ByteView newest, const Superblock& volume, MutableBytes into) try {
@@ -94,7 +89,7 @@ std::string compare_with_device(const std::string& path, const PageVersion& vers
   if (version.kind == PageKind::kData) {
     return std::ranges::equal(newest, into) ? "current" : "different";
   }
-  if (!is_node(into, version.page, volume)) return "different";
+  if (!Node(into).is_sound_copy_of(version.page, volume.volume.seed())) return "different";
   return Node(into).lsn() == version.lsn ? "current" : fmt::format("at LSN {}", Node(into).lsn());
 } catch (const Error& error) {
   return fmt::format("unreadable: {}", error.what());
@@ -155,7 +150,7 @@ int inspect_page(const InspectArguments& arguments, Listing& out, EventSink& /*e
   if (version.lsn) {
     version.kind == PageKind::kTree ? show_node(Node(newest), out)
                                     : show_data(version, newest, out);
-  } else if (is_node(stored.bytes(), page, volume)) {
+  } else if (Node(stored.bytes()).is_sound_copy_of(page, volume.volume.seed())) {
     show_node(Node(stored.bytes()), out);
   } else {
     out.field("kind", page.value() < kSuperblockArea / kPageSize ? "superblock" : "unknown");
