@@ -5,9 +5,11 @@
 #include <sched.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
+#include <sys/timerfd.h>
 
 #include <chrono>
 #include <cstdlib>
+#include <utility>
 
 #include "fs/fuse/kill_priv.h"
 #include "src/base/error.h"
@@ -19,9 +21,11 @@ namespace {
 // Each comes to hold 1 MiB for requests and 1 MiB for replies.
 constexpr int kThreads = 12;
 
-constexpr std::chrono::microseconds kPollTime{100};
+constexpr std::chrono::microseconds kPollTime{200};
 // A poll that finds nothing may have kept the very program that it waited for off the processor.
-constexpr int kSkipsAfterVainPoll = 32;
+constexpr int kSkipsAfterVainPoll = 4;
+// How long a second caller may go unnoticed.
+constexpr std::chrono::nanoseconds kLookoutInterval = std::chrono::milliseconds(1);
 
 bool has_several_processors() {
   cpu_set_t allowed;
@@ -53,12 +57,15 @@ RequestLoop::RequestLoop(fuse_session* session, int stop)
     : session_(session),
       stop_(stop),
       epoll_(::epoll_create1(EPOLL_CLOEXEC)),
+      lookout_(::timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK)),
       may_poll_(has_several_processors()) {
   const int channel = fuse_session_fd(session_);
-  if (!epoll_ || ::fcntl(channel, F_SETFL, ::fcntl(channel, F_GETFL) | O_NONBLOCK) != 0) {
+  if (!epoll_ || !lookout_ ||
+      ::fcntl(channel, F_SETFL, ::fcntl(channel, F_GETFL) | O_NONBLOCK) != 0) {
     fail_errno("cannot set up the FUSE channel");
   }
   watch(epoll_.get(), EPOLL_CTL_ADD, stop_, EPOLLIN);
+  watch(epoll_.get(), EPOLL_CTL_ADD, lookout_.get(), EPOLLIN | EPOLLET);
   watch(epoll_.get(), EPOLL_CTL_ADD, channel, EPOLLIN | EPOLLONESHOT);
 
   Request init;
@@ -120,7 +127,9 @@ bool RequestLoop::poll_briefly(Request& request) {
     do {
       received = try_receive(request);
     } while (!received && std::chrono::steady_clock::now() < deadline);
-    set_wake_up(true);
+    const bool alone = received && callers_.only_one();
+    if (!alone) set_wake_up(true);
+    set_lookout(alone);
     if (!received) polls_to_skip_ = kSkipsAfterVainPoll;
   }
   polling_ = false;
@@ -132,8 +141,10 @@ bool RequestLoop::sleep_for(Request& request) {
     epoll_event event{};
     if (::epoll_wait(epoll_.get(), &event, 1, -1) != 1) continue;  // A signal.
     if (event.data.fd == stop_) return false;
+    const bool is_tick = event.data.fd == lookout_.get();
+    if (eventfd_t ticks = 0; is_tick) ::eventfd_read(lookout_.get(), &ticks);
     const bool received = try_receive(request);
-    set_wake_up(true);
+    if (received || !is_tick) set_wake_up(true);
     if (received) return true;
   }
 }
@@ -141,7 +152,10 @@ bool RequestLoop::sleep_for(Request& request) {
 bool RequestLoop::try_receive(Request& request) {
   if (stopping_) return false;
   const int result = fuse_session_receive_buf(session_, request.buffer());
-  if (result > 0 && !request_is_destroy()) return true;
+  if (result > 0 && !request_is_destroy()) {
+    callers_.note(*static_cast<const fuse_in_header*>(request.buffer()->mem));
+    return true;
+  }
   if (result > 0) destroy_pending_ = true;
   if (result != -EAGAIN && result != -EINTR) {
     if (result < 0) failure_ = -result;  // Zero means unmounted.
@@ -153,6 +167,13 @@ bool RequestLoop::try_receive(Request& request) {
 void RequestLoop::set_wake_up(bool enabled) {
   watch(epoll_.get(), EPOLL_CTL_MOD, fuse_session_fd(session_),
         enabled ? EPOLLIN | EPOLLONESHOT : EPOLLONESHOT);
+}
+
+void RequestLoop::set_lookout(bool enabled) {
+  if (std::exchange(looking_out_, enabled) == enabled) return;
+  const timespec interval{.tv_nsec = enabled ? kLookoutInterval.count() : 0};
+  const itimerspec timer{.it_interval = interval, .it_value = interval};
+  FOSTERFS_CHECK(::timerfd_settime(lookout_.get(), 0, &timer, nullptr) == 0);
 }
 
 void RequestLoop::stop() {

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "fs/fuse/libfuse.h"
+#include "fs/fuse/recent_callers.h"
 #include "src/base/function_ref.h"
 #include "src/io/file_descriptor.h"
 
@@ -13,8 +14,9 @@ namespace fosterfs {
 // A fixed number of threads that read a mounted session's requests and answer them.
 //
 // Waking a thread costs more than most requests do. So one thread that has just answered polls
-// briefly for the next request, and meanwhile the kernel is kept from waking any other. With no
-// requests, every thread sleeps.
+// briefly for the next request, and meanwhile the kernel is kept from waking any other. While
+// a single caller sends request after request, that goes on as it answers, too. A timer then has a
+// sleeping thread look out for other callers. With no requests, every thread sleeps.
 class RequestLoop {
  public:
   // Answers INIT, then starts the threads. They end once the eventfd `stop` is readable, and they
@@ -41,18 +43,23 @@ class RequestLoop {
   bool try_receive(Request& request);
   // Whether a waiting request is to wake one sleeping thread, once.
   void set_wake_up(bool enabled);
+  // Whether one is to wake at intervals, and take any request that waits.
+  void set_lookout(bool enabled);
   void stop();
   void join();
 
   fuse_session* const session_;
   const int stop_;
   const FileDescriptor epoll_;
+  const FileDescriptor lookout_;
   const bool may_poll_;
+  RecentCallers callers_;
   std::atomic<bool> stopping_ = false;
   std::atomic<bool> destroy_pending_ = false;
   std::atomic<int> failure_ = 0;
-  std::atomic<bool> polling_ = false;  // Held by the one thread that polls; guards the next member.
+  std::atomic<bool> polling_ = false;  // Held by the one thread that polls; guards the next two.
   int polls_to_skip_ = 0;
+  bool looking_out_ = false;
   std::vector<std::thread> threads_;
 };
 

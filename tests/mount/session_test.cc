@@ -36,6 +36,7 @@ class Mounting : public MountTest {
 };
 
 using MountingAsRoot = Mounting;
+using Requests = MountTest;
 
 TEST_F(Mounting, TheVolumeServesAsSoonAsMountReturns) {
   for (int round = 0; round < 3; ++round) {
@@ -167,6 +168,30 @@ TEST_F(Mounting, RequestThreadsSleepOnceTheVolumeIsIdle) {
     std::this_thread::sleep_for(std::chrono::milliseconds(200));
     return before != 0 && request_thread_runs() == before;
   });
+}
+
+TEST_F(Requests, OthersAreServedWhileTheOnlyCallerSoFarWaitsForTheDisk) {
+  auto& log_disk = add_disk<FaultyDisk>(32 * kMiB);
+  format(add_best_disk(64 * kMiB).path(), log_disk.path(), scratch("archive"));
+  mount("cache=8M,io_timeout=20");
+  const FileDescriptor file = open_file(at("file"), O_WRONLY | O_CREAT);
+  for (int round = 0; round < 5; ++round) {
+    write_at(file, 0, "unsynced");
+    log_disk.set(FaultyDisk::Fault::kHangs);
+    struct statvfs space{};
+    std::atomic<bool> syncing = false;
+    std::jthread only_caller([&] {
+      for (int i = 0; i < 1000; ++i) ::fstatvfs(file.get(), &space);
+      syncing = true;
+      EXPECT_EQ(errno_of(::fsync(file.get())), 0);
+    });
+    wait_until("it syncs", [&] { return syncing.load(); });
+    std::this_thread::sleep_for(std::chrono::milliseconds(20));
+    // If this waited for the other thread's answer, the log would time out.
+    EXPECT_EQ(errno_of(::fstatvfs(file.get(), &space)), 0);
+    log_disk.set(FaultyDisk::Fault::kNone);
+  }
+  EXPECT_EQ(status().state(), "healthy");
 }
 
 TEST_F(Mounting, AnyPathUnderTheMountReachesTheDaemon) {
