@@ -30,6 +30,7 @@ class PageReader {
   // Throws EIO if the page can be neither read nor rebuilt. `into` is aligned.
   Result read(const PageVersion& expected, MutableBytes into);
 
+  bool has_device() const { return data_.has_device(); }
   bool has_whole_device() const { return data_.status().state == MemberState::kCurrent; }
   // Reads what the device holds, unchecked. Returns false if that fails for any of the pages.
   bool read_raw(std::span<const PageId> pages, std::span<const MutableBytes> into);

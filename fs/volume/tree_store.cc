@@ -68,8 +68,13 @@ void TreeStore::read_pages(std::span<const DataRef> refs, MutableBytes into) {
   }
   const bool was_read = !direct.empty() && reader_.read_raw(pages, targets);
   for (size_t i = 0; i < direct.size(); ++i) {
-    if (!was_read || !reader_.verify(version_of(*direct[i]), targets[i])) {
+    const PageVersion version = version_of(*direct[i]);
+    if (was_read && reader_.verify(version, targets[i])) continue;
+    // Only the cache writes a rebuilt page back.
+    if (reader_.has_device()) {
       read_through_cache(*direct[i], targets[i]);
+    } else {
+      reader_.read(version, targets[i]);
     }
   }
 }

@@ -42,6 +42,16 @@ TEST_F(DeviceLoss, ReadsAndWritesGoOnWithoutADevice) {
   expect_device_holds_everything(2 * kBlobs);
 }
 
+TEST_F(DeviceLoss, LargeReadsAreRebuiltAroundTheCache) {
+  test_.reopen();
+  test_.data->die();
+  contents(test_.store());
+  const VolumeStatus before = test_.status();
+  EXPECT_TRUE(is_filled(test_.store(), 0, 4));
+  EXPECT_EQ(test_.status().pages_rebuilt - before.pages_rebuilt, kMiB / kPageSize);
+  EXPECT_EQ(test_.status().cache.misses, before.cache.misses);
+}
+
 TEST_F(DeviceLoss, AFailedFlushTakesTheDeviceOutOfService) {
   test_.data->set_hook([](const Io& io) {
     if (io.kind == IoKind::kFlush) fail(EIO, "data: the flush failed");
