@@ -1,5 +1,7 @@
 #include "fs/volume/background.h"
 
+#include "fs/volume/pacing.h"
+
 namespace fosterfs {
 namespace {
 
@@ -18,9 +20,8 @@ constexpr uint64_t kCheckpointBytes = 32 * kMiB;
 constexpr uint64_t kRunBytes = 16 * kMiB;
 // After this many misses, the hot pages are worth recording again.
 constexpr uint64_t kMissesPerCheckpoint = 1024;
-// Merges wait until requests have left the members alone for so long, or there are so many runs.
+// Merges wait until requests have left the members alone for so long.
 constexpr Duration kLull = 50ms;
-constexpr size_t kRunsThatCannotWait = 96;
 
 }  // namespace
 
@@ -150,11 +151,12 @@ Duration Background::archive() {
 
 Duration Background::fold() { return engine_.history.fold_some() ? Scheduler::kAtOnce : 4 * kTick; }
 
-bool Background::merge_can_wait(const archive::Archive& archive) {
+// Without a whole data device, requests read the archive, and so gain from merges.
+bool Background::merges_should_yield() {
   const restore::DataStatus data = engine_.data.status();
   const uint64_t traffic = engine_.log.records_end().value() + data.io.bytes_read;
   return std::exchange(traffic_at_merge_, traffic) != traffic &&
-         data.state == MemberState::kCurrent && archive.stats().runs < kRunsThatCannotWait;
+         data.state == MemberState::kCurrent;
 }
 
 Duration Background::merge() {
@@ -162,8 +164,13 @@ Duration Background::merge() {
   // A rescue's run must stay by itself, in case the log comes back.
   engine_.log.require_writable();
   const auto archive = engine_.archive.get();
-  if (archive && merge_can_wait(*archive)) return kLull;
-  return archive && archive->merge_step() ? Scheduler::kAtOnce : 4 * kTick;
+  if (!archive) return 4 * kTick;
+  const bool yields = merges_should_yield();
+  const size_t runs = archive->stats().runs;
+  if (yields && runs <= kRunsThatCanWait) return kLull;
+  const Duration start = now();
+  if (!archive->merge_step()) return 4 * kTick;
+  return yields ? std::min(merge_rest(runs, now() - start), kTick) : Scheduler::kAtOnce;
 }
 
 Duration Background::checkpoint() {
@@ -187,8 +194,8 @@ Duration Background::redo() {
   const bool requests_are_reading =
       std::exchange(misses_at_prefetch_, engine_.pool.misses()) != engine_.pool.misses();
   if (engine_.restart.prefetch_some()) return requests_are_reading ? 100us : Scheduler::kAtOnce;
-  return engine_.log.writable() && engine_.restart.redo_some() ? Scheduler::kAtOnce
-                                                               : Scheduler::kWhenWoken;
+  if (!engine_.log.writable() || !engine_.restart.redo_some()) return Scheduler::kWhenWoken;
+  return engine_.restart.is_about_to_retry() ? kAfterError : Scheduler::kAtOnce;
 }
 
 Duration Background::restore() {

@@ -43,7 +43,7 @@ class Background final : public wal::LogOwner {
   Duration now() const { return runtime_.clock.monotonic(); }
   // Whether `condition` has held for `span`, going by earlier calls with the same `since`.
   bool lasted(bool condition, std::optional<Duration>& since, Duration span) const;
-  bool merge_can_wait(const archive::Archive& archive);
+  bool merges_should_yield();
 
   Duration write_log();
   Duration clean();

@@ -5,6 +5,7 @@
 #include <thread>
 
 #include "fs/volume/engine.h"
+#include "fs/volume/pacing.h"
 #include "restore/record.h"
 
 namespace fosterfs {
@@ -12,8 +13,6 @@ namespace {
 
 // As long as a Duration can hold, and so for ever.
 constexpr std::chrono::seconds kLongestRetention = std::chrono::years(250);
-// What a MiB of log costs its writer when the whole ring awaits the archiver.
-constexpr Duration kSlowestPace = std::chrono::milliseconds(60);
 
 // Returns false if the archive has no room for the next run.
 bool archive_what_fits(LogKeeper& keeper) try {
@@ -96,15 +95,13 @@ void History::admit_change() {
   if (lag >= archive->headroom()) make_room(*archive);
 }
 
-// Many short pauses, which grow with the lag, keep writers from the end of the ring. There they
-// would wait for whole runs.
 void History::keep_pace(uint64_t lag) {
-  const uint64_t half = engine_.layout.ring_bytes() / 2;
-  if (lag <= half || !archiving_) return;
+  const Duration pause = writer_pause(lag, engine_.layout.ring_bytes());
+  if (pause == Duration::zero() || !archiving_) return;
   const uint64_t end = engine_.log.records_end().value();
   if (end - paced_until_ < kMiB) return;
   paced_until_ = end;
-  std::this_thread::sleep_for(kSlowestPace * ((lag - half) / kPageSize) / (half / kPageSize));
+  std::this_thread::sleep_for(pause);
 }
 
 void History::make_room(archive::Archive& archive) {

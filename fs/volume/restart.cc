@@ -1,10 +1,16 @@
 #include "fs/volume/restart.h"
 
+#include <utility>
+
+#include "restore/page_unavailable.h"
+
 namespace fosterfs {
 namespace {
 
 constexpr size_t kRedoneAtOnce = 64;
 constexpr size_t kPrefetchedAtOnce = 256;
+// The log may have the only copy of a page, and its read error may pass.
+constexpr unsigned kRetries = 8;
 
 }  // namespace
 
@@ -21,7 +27,15 @@ bool Restart::redo_some() {
     next = states.size() < kRedoneAtOnce ? PageId::max() : states.back().page + 1;
     if (!states.empty()) return true;
   }
-  return false;
+  if (!std::exchange(needs_retry_, false)) return false;
+  ++retries_;
+  next_pending_ = PageId();
+  return true;
+}
+
+bool Restart::is_about_to_retry() {
+  const MutexLock lock(redo_mutex_);
+  return retries_ > 0 && !next_pending_;
 }
 
 void Restart::redo(const wal::PageState& state) {
@@ -30,9 +44,11 @@ void Restart::redo(const wal::PageState& state) {
   bool skipped = state.kind == PageKind::kData && !data_.has_device();
   try {
     if (!skipped) context_.pool.fix_listed(state);
-  } catch (const Error&) {
+  } catch (const Error& error) {
     context_.log.require_writable();
-    skipped = true;  // it is reported as lost, and must not hold the log for ever
+    // In the end it is reported as lost, and must not hold the log for ever.
+    skipped = !PageUnavailable::is(error) || retries_ == kRetries;
+    needs_retry_ |= !skipped;
   }
   if (skipped) context_.table.mark_written(state.page, state.last);
 }

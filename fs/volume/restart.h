@@ -14,11 +14,13 @@ class Restart {
   // Each does a bounded piece of work, and returns false once there is none left.
   bool redo_some();
   bool prefetch_some();
+  // Whether redo is about to go over the pages again that it could not read.
+  bool is_about_to_retry();
 
   uint64_t pages_prefetched() const { return prefetched_; }
 
  private:
-  void redo(const wal::PageState& state);
+  void redo(const wal::PageState& state) FOSTERFS_REQUIRES(redo_mutex_);
   void queue_anchor(const wal::PageState& state);
 
   const PageContext& context_;
@@ -28,6 +30,8 @@ class Restart {
   Mutex redo_mutex_;
   PageId next_pending_ FOSTERFS_GUARDED_BY(redo_mutex_);
   PageId next_unanchored_ FOSTERFS_GUARDED_BY(redo_mutex_);
+  unsigned retries_ FOSTERFS_GUARDED_BY(redo_mutex_) = 0;
+  bool needs_retry_ FOSTERFS_GUARDED_BY(redo_mutex_) = false;
 
   Mutex prefetch_mutex_;
   std::vector<PageId> hot_pages_ FOSTERFS_GUARDED_BY(prefetch_mutex_);

@@ -6,6 +6,7 @@ engine_tests = executable(
     'history_test.cc',
     'members_test.cc',
     'model_test.cc',
+    'pacing_test.cc',
     'recovery_test.cc',
     'store_test.cc',
   ),

@@ -57,6 +57,43 @@ TEST(Restart, PendingPagesGiveWayWhenTheLogIsNeeded) {
   EXPECT_TRUE(is_filled(test.store(), 0, 108));
 }
 
+class RedoWithAnUnreadableLog : public ::testing::Test {
+ protected:
+  RedoWithAnUnreadableLog() {
+    fill(test_.store(), 0, 2);
+    test_.store().make_durable();
+    test_.crash();
+    test_.log->set_hook([](const Io& io) {
+      if (io.kind == IoKind::kRead) fail(EIO, "log: the read failed");
+    });
+  }
+
+  // No other job runs.
+  void redo_for(std::chrono::seconds span) {
+    for (; span.count() > 0; --span) {
+      while (std::ranges::count(test_.scheduler().due(), "redo") > 0) test_.scheduler().run("redo");
+      test_.clock().advance(std::chrono::seconds(1));
+    }
+  }
+
+  TestVolume test_;
+};
+
+TEST_F(RedoWithAnUnreadableLog, LosesNothingIfThatPasses) {
+  redo_for(std::chrono::seconds(10));
+  test_.log->set_hook({});
+  test_.run_background();
+  test_.reopen();
+  test_.archive->die();
+  EXPECT_TRUE(is_filled(test_.store(), 0, 2));
+  EXPECT_EQ(test_.status().pages_repaired + test_.status().pages_rebuilt, 0U);
+}
+
+TEST_F(RedoWithAnUnreadableLog, DoesNotHoldTheLogForEver) {
+  redo_for(std::chrono::seconds(30));
+  EXPECT_EQ(test_.status().restart.pages_pending, 0U);
+}
+
 TEST(Restart, ChangesThatNobodySyncsAreDurableWithinASecond) {
   TestVolume test;
   test.run_background();
@@ -161,29 +198,6 @@ TEST(Idle, AVolumeComesToRestAndThenWritesNothing) {
   const uint64_t written = bytes_written(test);
   test.run_background();
   EXPECT_EQ(bytes_written(test), written);
-}
-
-// Returns how many runs there are once the first merge is done, or `most` were made.
-uint64_t runs_until_a_merge(TestVolume& test, uint64_t most) {
-  for (uint64_t run = 0; run < most; ++run) {
-    put(test.store(), numbered(run), {});
-    test.volume().sync();
-    test.scheduler().run("merge");
-    if (test.status().archive.merges > 0) return run;
-  }
-  return most;
-}
-
-TEST(Merging, WaitsForALull) {
-  TestVolume test;
-  EXPECT_EQ(runs_until_a_merge(test, 40), 40U);
-  test.run_background();
-  EXPECT_LT(test.status().archive.runs, 10U);
-}
-
-TEST(Merging, DoesNotWaitForEver) {
-  TestVolume test;
-  EXPECT_LT(runs_until_a_merge(test, 200), 110U);
 }
 
 class ReadAhead : public ::testing::Test {
