@@ -1,12 +1,13 @@
 """What the log and the archive cost a volume in service."""
 
+import functools
 import os
-import statistics
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 import workloads
+from pairs import in_turn, print_head, print_row
 from plot import draw
 from volume import GIB, MIB, PAGE, Volume, call, scratch_volume
 from workloads import Tree
@@ -17,7 +18,12 @@ IDLE_SECONDS = 20
 
 
 def run_archiving(parent: Path, rounds: int) -> None:
-    print("| Workload | Archiver paused, /s | Running, /s | Cost |\n|---|--:|--:|--:|")
+    def rate_of(work: Callable[[], float], archiver: str) -> float:
+        call("fosterfs", "sync", volume.root)
+        call("fosterfs", "archive", archiver, volume.root)
+        return work()
+
+    print_head("Workload", "Archiver paused, /s", "Running, /s")
     with scratch_volume(parent, GIB) as volume:
         volume.mount(CACHE)
         workloads.make_tables(volume.root)
@@ -28,13 +34,7 @@ def run_archiving(parent: Path, rounds: int) -> None:
             "SQLite": lambda: workloads.insert_rows(volume.root),
         }
         for name, work in works.items():
-            rates: dict[str, list[float]] = {"pause": [], "resume": []}
-            for command in [*rates] * rounds:
-                call("fosterfs", "sync", volume.root)
-                call("fosterfs", "archive", command, volume.root)
-                rates[command].append(work())
-            paused, running = (statistics.median(each) for each in rates.values())
-            print(f"| {name} | {paused:,.0f} | {running:,.0f} | {1 - running / paused:.0%} |")
+            print_row(name, in_turn(rounds, "pause", "resume", functools.partial(rate_of, work)))
     print()
 
 
@@ -63,24 +63,21 @@ def run_steady(parent: Path, _rounds: int) -> None:
 
 
 def run_degraded(parent: Path, rounds: int) -> None:
-    reads = {"in order, MiB/s": workloads.read_in_order, "at random, /s": workloads.read_at_random}
-
-    def rate_of(read: Callable[[Path, int], float]) -> float:
+    def rate_of(read: Callable[[Path, int], float], volume: Volume) -> float:
         volume.remount(CACHE + ",warm=off")
         return read(volume.root, GIB)
 
-    with scratch_volume(parent, 2 * GIB) as volume:
-        volume.mount(CACHE)
-        workloads.write_in_order(volume.root, GIB)
-        call("fosterfs", "archive", "set", "--retain", "0s", volume.root)
-        call("fosterfs", "archive", "compact", volume.root)
-        healthy = [statistics.median(rate_of(read) for _ in range(rounds))
-                   for read in reads.values()]
-        call("fosterfs", "fail", volume.root)
-        print("| Read | Healthy | Degraded | Ratio |\n|---|--:|--:|--:|")
-        for (name, read), before in zip(reads.items(), healthy):
-            after = statistics.median(rate_of(read) for _ in range(rounds))
-            print(f"| {name} | {before:,.0f} | {after:,.0f} | {after / before:.2f} |")
+    with scratch_volume(parent, 2 * GIB) as healthy, scratch_volume(parent, 2 * GIB) as degraded:
+        for volume in healthy, degraded:
+            volume.mount(CACHE)
+            workloads.write_in_order(volume.root, GIB)
+            call("fosterfs", "archive", "set", "--retain", "0s", volume.root)
+            call("fosterfs", "archive", "compact", volume.root)
+        call("fosterfs", "fail", degraded.root)
+        print_head("Read", "Healthy", "Degraded")
+        for name, read in (("in order, MiB/s", workloads.read_in_order),
+                           ("at random, /s", workloads.read_at_random)):
+            print_row(name, in_turn(rounds, healthy, degraded, functools.partial(rate_of, read)))
     print()
 
 

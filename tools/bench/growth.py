@@ -1,112 +1,162 @@
 """How rates, delays and memory change as a volume, a directory or a file grows."""
 
 import concurrent.futures
+import contextlib
+import dataclasses
 import os
 import random
 import statistics
+import tempfile
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import workloads
+from pairs import in_turn, print_head, print_row
 from volume import GIB, MIB, PAGE, Volume, cost_of_command, scratch_volume
 from workloads import Tree, seconds_of
 
 CACHE = "cache=256M,warm=off"
-NAMES = [100_000, 1_000_000]
-SAMPLE = 20_000
+NAMES = 100_000
+SAMPLE = 10_000
+FILE_BYTES = 512 * MIB
 HUGE_FILE_BYTES = 20 * GIB
 
-Figures = dict[str, float]
+
+@dataclasses.dataclass
+class Subject:
+    """A mounted volume with `times` as much in it as the small one."""
+
+    volume: Volume
+    times: int
+    peak_bytes: int = 0
+
+    def unmount(self) -> None:
+        self.peak_bytes = max(self.peak_bytes, self.volume.peak_memory())
+        self.volume.unmount()
+
+    def fresh(self) -> Path:
+        """Empties all caches."""
+        self.unmount()
+        self.volume.mount(CACHE)
+        return self.volume.root
 
 
-def report(title: str, small: Figures, large: Figures) -> None:
-    print(f"| {title} | Small | Ten times that | Ratio |\n|---|--:|--:|--:|")
-    for name, before in small.items():
-        print(f"| {name} | {before:,.0f} | {large[name]:,.0f} | {large[name] / before:.2f} |")
+@contextlib.contextmanager
+def small_and_large(parent: Path, title: str,
+                    fill: Callable[[Subject], None]) -> Iterator[tuple[Subject, Subject]]:
+    """Prints the head of a table before, and its rows on memory after."""
+    with scratch_volume(parent, 2 * GIB) as first, scratch_volume(parent, 11 * GIB) as second:
+        small, large = Subject(first, 1), Subject(second, 10)
+        for subject in small, large:
+            subject.volume.mount(CACHE)
+            fill(subject)
+            subject.volume.await_rest()
+        print_head(title, "Small", "Ten times that")
+        yield small, large
+        small.unmount()
+        large.unmount()
+        print_row("peak of the daemon, MiB", [(small.peak_bytes / MIB, large.peak_bytes / MIB)])
+        print_row("peak of fsck, MiB", in_turn(1, first, second, memory_of_fsck))
     print()
 
 
 def memory_of_fsck(volume: Volume) -> float:
-    volume.unmount()
-    peak = cost_of_command("fsck.fosterfs", "-n", volume.data).peak_bytes
-    volume.mount(CACHE)
-    return (peak or 0) / MIB
+    return (cost_of_command("fsck.fosterfs", "-n", volume.data).peak_bytes or 0) / MIB
 
 
-def name_of(number: int) -> str:
+def paths_of(subject: Subject, numbers: range) -> list[str]:
     """Successive names lie far apart."""
-    return f"{number * 2654435761 % 2**32:08x}"
+    return [f"{subject.volume.root}/{number * 2654435761 % 2**32:08x}" for number in numbers]
 
 
-def fill_directory(volume: Volume, present: int, wanted: int) -> Figures:
-    """Creates are timed for the last names. Lookups are in random order, in a new mount."""
-    def create(numbers: range) -> None:
-        for number in numbers:
-            os.mknod(f"{volume.root}/{name_of(number)}")
-
-    create(range(present, wanted - SAMPLE))
-    creates = SAMPLE / seconds_of(lambda: create(range(wanted - SAMPLE, wanted)))
-    peak = volume.peak_memory() / MIB
-    fsck_peak = memory_of_fsck(volume)
-    paths = [f"{volume.root}/{name_of(number)}" for number in random.sample(range(wanted), wanted)]
-
-    def look_up(start: int) -> float:
-        return seconds_of(lambda: [os.stat(path) for path in paths[start:start + SAMPLE]])
-
-    seconds = [look_up(start) for start in range(0, wanted, SAMPLE)]
-    peak = max(peak, volume.peak_memory() / MIB)
-    with os.scandir(volume.root) as entries:
-        listing = wanted / seconds_of(lambda: sum(1 for _ in entries))
-    return {"creates a second": creates,
-            "lookups a second, of every name once": wanted / sum(seconds),
-            "of those, the first 20,000": SAMPLE / seconds[0],
-            "names listed a second": listing, "peak of the daemon, MiB": peak,
-            "peak of fsck, MiB": fsck_peak}
+def rate_of_calls(function: Callable[[str], object], paths: list[str]) -> float:
+    start = time.monotonic()
+    for path in paths:
+        function(path)
+    return len(paths) / (time.monotonic() - start)
 
 
-def run_names(parent: Path, _rounds: int) -> None:
-    with scratch_volume(parent, 2 * GIB) as volume:
-        volume.mount(CACHE)
-        report("One directory of 100,000 names", fill_directory(volume, 0, NAMES[0]),
-               fill_directory(volume, *NAMES))
+def run_names(parent: Path, rounds: int) -> None:
+    def all_paths(subject: Subject) -> list[str]:
+        return paths_of(subject, range(subject.times * NAMES))
 
+    def fill(subject: Subject) -> None:
+        rate_of_calls(os.mknod, all_paths(subject))
 
-def exercise(volume: Volume, tree: Tree, size: int, rounds: int) -> Figures:
-    """Each figure is taken in a new mount."""
-    def fresh() -> Path:
-        volume.remount(CACHE)
-        return volume.root
+    def create(subject: Subject) -> float:
+        first = next(unused)
+        paths = paths_of(subject, range(first, first + SAMPLE))
+        rate = rate_of_calls(os.mknod, paths)
+        rate_of_calls(os.unlink, paths)
+        return rate
 
-    def sync() -> None:
-        volume.remount(CACHE)
+    def look_up(subject: Subject, count: int) -> float:
+        subject.fresh()
+        return rate_of_calls(os.stat, random.sample(all_paths(subject), count))
 
-    written = workloads.write_in_order(fresh(), size)
-    volume.await_merges()
-    results = [{
-        "read in order, MiB/s": workloads.read_in_order(fresh(), size),
-        "read at random, /s": workloads.read_at_random(fresh(), size),
-        "fsync, 1 writer, /s": workloads.overwrite_and_sync(fresh(), 1),
-        "untar, files/s": tree.unpack(fresh(), sync),
-        "read the tree, files/s": tree.read(fresh()),
-        "remove it, files/s": tree.remove(fresh(), sync),
-    } for _ in range(rounds)]
-    return {"write in order, MiB/s": written,
-            **{name: statistics.median(result[name] for result in results) for name in results[0]},
-            "peak of fsck, MiB": memory_of_fsck(volume)}
+    def list_names(subject: Subject) -> float:
+        root = subject.fresh()
+        return subject.times * NAMES / seconds_of(lambda: os.listdir(root))
+
+    unused = iter(range(10 * NAMES, 2**32, SAMPLE))
+    with small_and_large(parent, "One directory of 100,000 names", fill) as pair:
+        print_row("create, /s", in_turn(3 * rounds, *pair, create))
+        print_row("look up each name once, /s", in_turn(
+            rounds, *pair, lambda subject: look_up(subject, subject.times * NAMES)))
+        print_row("the first 10,000 lookups of a mount, /s", in_turn(
+            rounds, *pair, lambda subject: look_up(subject, SAMPLE)))
+        print_row("list, names/s", in_turn(rounds, *pair, list_names))
 
 
 def run_contents(parent: Path, rounds: int) -> None:
-    results = []
-    for times in 1, 10:
-        with scratch_volume(parent, times * GIB + GIB) as volume:
-            volume.mount(CACHE)
-            tree = Tree(volume.directory)
-            workloads.make_tables(volume.root)
-            for copy in range(times):
-                (volume.root / str(copy)).mkdir()
-                tree.unpack(volume.root / str(copy), lambda: None)
-            results.append(exercise(volume, tree, times * GIB // 2, rounds))
-    report("One tree and 512 MiB", *results)
+    def fill(subject: Subject) -> None:
+        root = subject.volume.root
+        workloads.make_tables(root)
+        workloads.write_in_order(root, subject.times * FILE_BYTES)
+        for copy in range(subject.times):
+            (root / str(copy)).mkdir()
+            tree.unpack(root / str(copy), lambda: None)
+        (root / "new").mkdir()
+
+    def write(subject: Subject) -> float:
+        folder = subject.fresh() / "new"
+        rate = workloads.write_in_order(folder, FILE_BYTES)
+        (folder / "large").unlink()
+        subject.volume.await_merges()
+        return rate
+
+    def read_at_random(subject: Subject, count: int) -> float:
+        return workloads.read_at_random(subject.fresh(), subject.times * FILE_BYTES, count)
+
+    def unpack(subject: Subject) -> float:
+        folder = subject.fresh() / f"tree{len(os.listdir(subject.volume.root))}"
+        folder.mkdir()
+        return tree.unpack(folder, subject.fresh)
+
+    def remove(subject: Subject) -> float:
+        folder = next(subject.volume.root.glob("tree*/include")).parent
+        subject.fresh()
+        return tree.remove(folder, subject.fresh)
+
+    works: dict[str, Callable[[Subject], float]] = {
+        "read in order, MiB/s":
+            lambda subject: workloads.read_in_order(subject.fresh(), subject.times * FILE_BYTES),
+        "read a tenth of the pages at random, /s": lambda subject: read_at_random(
+            subject, subject.times * FILE_BYTES // PAGE // 10),
+        "the first 10,000 such reads of a mount, /s":
+            lambda subject: read_at_random(subject, SAMPLE),
+        "read a tree, files/s": lambda subject: tree.read(subject.fresh() / "0"),
+        "fsync, 1 writer, /s": lambda subject: workloads.overwrite_and_sync(subject.fresh(), 1),
+        "untar, files/s": unpack,
+        "remove a tree, files/s": remove,
+        "write 512 MiB in order, MiB/s": write,
+    }
+    with tempfile.TemporaryDirectory(prefix="fosterfs-bench-", dir=parent) as scratch:
+        tree = Tree(Path(scratch))
+        with small_and_large(parent, "One tree and 512 MiB", fill) as pair:
+            for name, work in works.items():
+                print_row(name, in_turn(rounds, *pair, work))
 
 
 def run_device(parent: Path, rounds: int) -> None:

@@ -21,29 +21,35 @@ Figures = dict[str, float]
 
 @dataclasses.dataclass(frozen=True)
 class Peer:
-    """In the commands, {0} and {1} stand for its disks."""
+    """In the commands, {0} and {1} stand for its disks, and {root} for its mount point."""
 
     name: str
     disks: tuple[int, ...]
     mkfs: str
     mount: str
     kernel_type: str = "fuse"
+    unmount: str = "umount {root}"
+    service: str = ""  # a daemon that the other commands talk to
 
     def is_installed(self) -> bool:
-        return (all(shutil.which(command.split()[0]) for command in (self.mkfs, self.mount))
+        commands = filter(None, (self.mkfs, self.mount, self.service))
+        return (all(shutil.which(command.split()[0]) for command in commands)
                 and self.kernel_type in Path("/proc/filesystems").read_text().split())
 
 
 MKFS_EXT4 = "mkfs.ext4 -q -E nodiscard,assume_storage_prezeroed=1"
 PEERS = [
     Peer("fosterfs", (3 * GIB, GIB), "mkfs.fosterfs --log {1} --archive archive {0}",
-         "mount.fosterfs --foreground -o noatime {0}"),
-    Peer("ext4", (3 * GIB,), MKFS_EXT4 + " {0}", "mount -o noatime {0}", "ext4"),
+         "mount.fosterfs --foreground -o noatime {0} {root}"),
+    Peer("ext4", (3 * GIB,), MKFS_EXT4 + " {0}", "mount -o noatime {0} {root}", "ext4"),
     Peer("ext4, data=journal", (3 * GIB,), MKFS_EXT4 + " -J size=512 {0}",
-         "mount -o noatime,data=journal {0}", "ext4"),
+         "mount -o noatime,data=journal {0} {root}", "ext4"),
     Peer("btrfs, RAID 1", (3 * GIB, 3 * GIB), "mkfs.btrfs -q -K -d raid1 -m raid1 {0} {1}",
-         "mount -o noatime,nodiscard,device={1} {0}", "btrfs"),
-    Peer("fuse2fs", (3 * GIB,), MKFS_EXT4 + " {0}", "fuse2fs -f {0}"),
+         "mount -o noatime,nodiscard,device={1} {0} {root}", "btrfs"),
+    Peer("fuse2fs", (3 * GIB,), MKFS_EXT4 + " {0}", "fuse2fs -f {0} {root}"),
+    Peer("zfs-fuse", (3 * GIB,), "zpool create -m {root} -O atime=off fosterfs-bench {0}",
+         "zpool import fosterfs-bench", unmount="zpool export fosterfs-bench",
+         service="zfs-fuse --no-daemon --no-kstat-mount -m 1024"),
 ]
 
 
@@ -51,9 +57,11 @@ class Mount:
     def __init__(self, peer: Peer, folder: Path, disks: list[str]) -> None:
         self.root = folder / "mnt"
         self.root.mkdir()
-        self._command = [*peer.mount.format(*disks).split(), str(self.root)]
+        mkfs, self._command, self._unmount = (
+            [word.format(*disks, root=self.root) for word in command.split()]
+            for command in (peer.mkfs, peer.mount, peer.unmount))
         self._process: subprocess.Popen[bytes] | None = None
-        call(*peer.mkfs.format(*disks).split(), cwd=folder)
+        call(*mkfs, cwd=folder)
 
     def renew(self) -> Path:
         """Mounts it afresh, with nothing of it in any cache."""
@@ -68,7 +76,7 @@ class Mount:
 
     def end(self) -> None:
         if self.root.is_mount():
-            call("umount", self.root)
+            call(*self._unmount)
         if self._process:
             self._process.wait(STEP_LIMIT_SECONDS)
 
@@ -83,6 +91,18 @@ def loop_device(image: Path, size: int) -> Iterator[str]:
         yield device
     finally:
         call("losetup", "--detach", device)
+
+
+@contextlib.contextmanager
+def running(service: str) -> Iterator[None]:
+    with subprocess.Popen(service.split()) as process:
+        try:
+            time.sleep(1)
+            if process.poll() is not None:
+                raise BenchmarkError(f"{service} ended at once; another one may be running")
+            yield
+        finally:
+            process.terminate()
 
 
 def exercise(mount: Mount, tree: Tree) -> Figures:
@@ -107,8 +127,11 @@ def exercise(mount: Mount, tree: Tree) -> Figures:
 def measure(peer: Peer, parent: Path, tree: Tree) -> Figures:
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=parent)))
-        mount = Mount(peer, folder, [stack.enter_context(loop_device(folder / f"disk{i}", size))
-                                     for i, size in enumerate(peer.disks)])
+        disks = [stack.enter_context(loop_device(folder / f"disk{i}", size))
+                 for i, size in enumerate(peer.disks)]
+        if peer.service:
+            stack.enter_context(running(peer.service))
+        mount = Mount(peer, folder, disks)
         stack.callback(mount.end)
         figures = exercise(mount, tree)
     return figures

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from volume import MIB, call
+from volume import MIB, PAGE, call
 
 SECONDS = 3
 TABLE_BYTES = 32 * MIB
@@ -38,9 +38,8 @@ def read_in_order(root: Path, size: int) -> float:
     return fio(root, "large", size, "--rw=read", "--bs=1M")
 
 
-def read_at_random(root: Path, size: int) -> float:
-    return fio(root, "large", size, "--rw=randread", "--bs=4k", "--io_size=48M",
-               f"--runtime={SECONDS}")
+def read_at_random(root: Path, size: int, count: int = 12_000) -> float:
+    return fio(root, "large", size, "--rw=randread", "--bs=4k", f"--io_size={count * PAGE}")
 
 
 def make_tables(root: Path) -> None:
