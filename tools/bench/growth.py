@@ -122,7 +122,7 @@ def run_contents(parent: Path, rounds: int) -> None:
     def write(subject: Subject) -> float:
         folder = subject.fresh() / "new"
         rate = workloads.write_in_order(folder, FILE_BYTES)
-        (folder / "large").unlink()
+        next(folder.iterdir()).unlink()
         subject.volume.await_merges()
         return rate
 
@@ -140,8 +140,8 @@ def run_contents(parent: Path, rounds: int) -> None:
         return tree.remove(folder, subject.fresh)
 
     works: dict[str, Callable[[Subject], float]] = {
-        "read in order, MiB/s":
-            lambda subject: workloads.read_in_order(subject.fresh(), subject.times * FILE_BYTES),
+        "read 512 MiB in order, MiB/s":
+            lambda subject: workloads.read_in_order(subject.fresh(), FILE_BYTES),
         "read a tenth of the pages at random, /s": lambda subject: read_at_random(
             subject, subject.times * FILE_BYTES // PAGE // 10),
         "the first 10,000 such reads of a mount, /s":

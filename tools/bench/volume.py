@@ -39,16 +39,11 @@ class Cost:
 
 
 def cost_of_command(*arguments: str | Path) -> Cost:
-    start = time.monotonic()
-    command = subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE,
-                               text=True)
-    assert command.stderr is not None
-    errors = command.stderr.read()
-    _, status, usage = os.wait4(command.pid, 0)
-    command.returncode = os.waitstatus_to_exitcode(status)
-    if command.returncode != 0:
-        raise BenchmarkError(f"{shlex.join(map(str, arguments))} failed:\n{errors}")
-    return Cost(time.monotonic() - start, 1024 * usage.ru_maxrss)
+    """A child of this process would inherit its peak of memory, so GNU time goes between."""
+    with tempfile.NamedTemporaryFile("r") as peak_kib:
+        start = time.monotonic()
+        call("time", "--format=%M", f"--output={peak_kib.name}", *arguments)
+        return Cost(time.monotonic() - start, 1024 * int(peak_kib.read()))
 
 
 def proc_field(pid: int, file: str, name: str) -> int:
