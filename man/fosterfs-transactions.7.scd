@@ -36,7 +36,7 @@ and root can enter its view, and no listing shows it. Programs can use
 
 *commit*
 	Makes all changes visible and durable, or none. It ends the transaction, unless it
-	says that it needs more free space: make room, and commit again. It fails if pages of a
+	says to make room and try again. It fails if pages of a
 	shared mapping could not be written.
 
 *abort*
@@ -66,7 +66,8 @@ and root can enter its view, and no listing shows it. Programs can use
 
 *Never in the way*
 	An open transaction holds no lock. During a commit, requests for the files
-	that it changes wait, and so do changes to those that it has read.
+	that it changes wait, and so do changes to those that it has read. While
+	twelve requests wait, all others wait behind them.
 
 [[ *Having*
 :[ *It conflicts with*
@@ -97,6 +98,8 @@ So two transactions that make different names in one directory both commit.
 - File locks do not reach across views, and rename and link give EXDEV.
 - Pages that a plain program has dirtied through *mmap*(2) count as written when the kernel
   hands them over, which may be after the commit, and overwrite it then.
+- Before Linux 6.18, call *msync*(2) with MS_SYNC on a shared mapping in a view before the
+  commit. Pages that such a kernel is still handing over may otherwise be left out.
 - A commit that moves or removes a directory unmounts what is mounted in it. If that is the
   source of a bind mount, other commands under *run* find the bind mount read-only.
 - *mount -o remount,ro* does not keep a transaction that is already open from committing.

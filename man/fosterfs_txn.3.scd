@@ -29,7 +29,8 @@ process ends.
 symbolic link leads out of the transaction. Do not close the descriptor.
 
 *fosterfs_txn_commit*() makes all changes visible and durable. Those in shared mappings
-count, but not those in a buffer of *stdio*(3). *fosterfs_txn_abort*() discards them. Both
+count (before Linux 6.18, after *msync*(2)), but not those in a buffer of *stdio*(3).
+*fosterfs_txn_abort*() discards them. Both
 end the transaction and free _txn_, whatever they return. Its files then give ESTALE, and
 must still be closed.
 

@@ -202,7 +202,7 @@ void TxnServer::end(const Ending& ending) {
     } else {
       text = manager_.abort(*view.transaction).value_or("");
     }
-  } catch (const txn::Manager::NoRoom& error) {
+  } catch (const txn::NoRoom& error) {
     return reply(ending.request, error.what(), error.code(), true);
   } catch (const txn::Conflict& conflict) {
     code = EAGAIN;

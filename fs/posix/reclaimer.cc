@@ -66,7 +66,7 @@ void Reclaimer::commit_unlink(Edit& edit, Inode& inode) {
 }
 
 void Reclaimer::release(InodeId id) {
-  if (store_.read_only()) return;
+  if (store_.read_only()) return wake();
   try {
     const InodeLock lock(table_.locks(), id, Access::kWrite);
     if (advance_unlinked(id) != Removal::kBegun) return;
@@ -130,8 +130,8 @@ bool Reclaimer::advance_on(KeyView key) {
 }
 
 Reclaimer::Progress Reclaimer::advance() {
+  if (store_.read_only()) return Progress::kFailed;  // A dead log may be replaced.
   Progress progress = Progress::kNothingToDo;
-  if (store_.read_only()) return progress;
   const auto failed = [&](const Error& error) {
     report(error);
     progress = Progress::kFailed;

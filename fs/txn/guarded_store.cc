@@ -149,6 +149,9 @@ void GuardedStore::install(TxnId id, const Header& header, std::vector<InodeId> 
   set_install(state, false);
   try {
     txn::install(below(), id, header);
+  } catch (const NoRoom&) {
+    set_install(nullptr, false);
+    throw;
   } catch (...) {
     const MutexLock guard(rollback_mutex_);
     cushion_.emplace(std::move(cushion));

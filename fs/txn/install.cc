@@ -44,7 +44,10 @@ class Trader {
   void flush() {
     store_.commit(std::move(*batch_));
     batch_.emplace(urgency_);
+    has_flushed_ = true;
   }
+
+  bool has_flushed() const { return has_flushed_; }
 
  private:
   Store& store_;
@@ -52,6 +55,7 @@ class Trader {
   Overlay result_;
   const Urgency urgency_;
   std::optional<Batch> batch_;
+  bool has_flushed_ = false;
 };
 
 }  // namespace
@@ -61,12 +65,17 @@ void install(Store& store, TxnId id, Header header) {
   Trader trader(store, id, Overlay::Showing::kAll, Urgency::kOrdinary);
   header.installing = true;
   trader.batch().put(header_key(id), header.encode());
-  for_each_staged(store, id, [&](KeyView key, const Staged& staged) {
-    trader.trade(key, staged);
-    return true;
-  });
-  trader.batch().erase(header_key(id));
-  trader.flush();
+  try {
+    for_each_staged(store, id, [&](KeyView key, const Staged& staged) {
+      trader.trade(key, staged);
+      return true;
+    });
+    trader.batch().erase(header_key(id));
+    trader.flush();
+  } catch (const Error& error) {
+    if (error.code() == ENOSPC && !trader.has_flushed()) throw NoRoom(error.what());
+    throw;
+  }
 }
 
 bool roll_back(Store& store, TxnId id, Header header) {

@@ -6,11 +6,18 @@
 #pragma once
 
 #include "fs/txn/format.h"
+#include "src/base/error.h"
 
 namespace fosterfs::txn {
 
-// Ends with the commit record, and does not wait for the log. If it throws, roll back. The caller
-// holds the locks of all that the transaction has changed.
+// The refusal of a commit that has left its transaction open and unharmed.
+class NoRoom : public Error {
+ public:
+  explicit NoRoom(const std::string& cause) : Error(ENOSPC, cause + "; make room and try again") {}
+};
+
+// Ends with the commit record, and does not wait for the log. If it throws anything but NoRoom,
+// roll back. The caller holds the locks of all that the transaction has changed.
 void install(Store& store, TxnId id, Header header);
 
 // Undoes what install() has done, and may be repeated after a crash or an error. Returns false if

@@ -101,6 +101,8 @@ void Manager::require_whole(const Transaction& transaction) const {
 }
 
 Changes Manager::install(Transaction& transaction) {
+  // A conflict comes first, as it may be why a write failed.
+  if (transaction.doomed()) transaction.reads_.validate(store_);
   require_whole(transaction);
   const Header header = transaction.store_.header();
   const MutexLock one_at_a_time(install_mutex_);
@@ -137,7 +139,7 @@ PageClaim Manager::make_room(uint64_t record_bytes) {
     } catch (const Error& error) {
       if (error.code() != ENOSPC) throw;
       if (worth_retrying) continue;
-      throw NoRoom(fmt::format("the commit needs {} KiB of free space; make room and commit again",
+      throw NoRoom(fmt::format("the commit needs {} KiB of free space",
                                divide_up(4 * record_bytes + 4 * kPageSize, kKiB)));
     }
   }
@@ -180,7 +182,8 @@ Manager::Progress Manager::advance() {
   TxnId id;
   {
     const MutexLock guard(mutex_);
-    if (ended_.empty() || store_.read_only()) return Progress::kNothingToDo;
+    if (ended_.empty()) return Progress::kNothingToDo;
+    if (store_.read_only()) return Progress::kFailed;  // A dead log may be replaced.
     id = ended_.front();
   }
   Progress progress = Progress::kMade;

@@ -4,6 +4,7 @@
 
 #include "fs/txn/changes.h"
 #include "fs/txn/guarded_store.h"
+#include "fs/txn/install.h"
 #include "fs/txn/limits.h"
 #include "fs/txn/transaction.h"
 
@@ -13,12 +14,6 @@ namespace fosterfs::txn {
 // holds no lock, and its commit fails if what it has seen has changed. Thread-safe.
 class Manager {
  public:
-  // The refusal of a commit that has left its transaction open and unharmed.
-  class NoRoom : public Error {
-   public:
-    explicit NoRoom(const std::string& message) : Error(ENOSPC, message) {}
-  };
-
   // Starts a job that rolls back a loser, and sweeps away what ended transactions have left.
   Manager(Store& store, const FileSystemOptions& options, const Runtime& runtime,
           const Limits& limits = {});

@@ -23,7 +23,7 @@ constexpr uint64_t kFirstNumbers = 16;
 class StagingStore::Translation {
  public:
   Translation(StagingStore& view, Batch& request) : view_(view), request_(request) {
-    out_.emplace(request.urgency());
+    out_.emplace(urgency());
   }
 
   void run() {
@@ -55,6 +55,17 @@ class StagingStore::Translation {
  private:
   Store& store() const { return view_.below(); }
 
+  // To delete a file of the volume in a view frees nothing yet, and takes space for the records.
+  Urgency urgency() const {
+    const auto is_own = [&](const auto& change) {
+      return view_.owns(ParsedKey(change.first).inode);
+    };
+    return request_.urgency() == Urgency::kFreesSpace &&
+                   std::ranges::any_of(request_.keys(), is_own)
+               ? Urgency::kFreesSpace
+               : Urgency::kOrdinary;
+  }
+
   // Cookies come from the volume's own record of a directory, so that no two views share one.
   void stage_inode(const Key& key, const Bytes& value) {
     const InodeId id = ParsedKey(key).inode;
@@ -72,7 +83,7 @@ class StagingStore::Translation {
     // The view's own pages may lie between others, and so make more runs than the request has.
     if (out_->freed().size() + Extent::kPages > Batch::kMaxFreedRanges) {
       store().commit(std::move(*out_));
-      out_.emplace(request_.urgency());
+      out_.emplace(urgency());
       half_done_ = true;
     }
     Patch patch = view_.overlay_.find(key).value_or(Staged{}).patch();

@@ -101,6 +101,16 @@ TEST_F(TxnRun, AConflictExitsWith75AndNamesThePath) {
   EXPECT_FALSE(exists(at("copy")));
 }
 
+TEST_F(TxnRun, RetriesThatRunOutEndWith75) {
+  // Descriptor 3 stays outside the transaction.
+  EXPECT_EQ(
+      run(script(R"(fosterfs txn run --retry 2 . -- sh -c 'cp file copy; echo again >&3' 3>>file)"))
+          .status,
+      kConflict);
+  EXPECT_EQ(read_file(at("file")), "again\nagain\nagain\n");
+  EXPECT_FALSE(exists(at("copy")));
+}
+
 TEST_F(TxnRun, TransactionsDoNotNest) {
   const Outcome outcome = run(in_transaction("fosterfs txn run . -- touch file"));
   EXPECT_EQ(outcome.status, 1);
@@ -220,6 +230,19 @@ TEST_F(TxnLibrary, ACommitWithoutRoomSaysSoAndEnds) {
   shell("fallocate -l 240M filler; ! dd if=/dev/zero of=rest bs=4k");
   EXPECT_EQ(errno_of(fosterfs_txn_commit(txn)), ENOSPC);
   EXPECT_NE(std::string(fosterfs_txn_error()).find("free space"), std::string::npos);
+}
+
+TEST_F(TxnLibrary, TheInstalledExampleBuildsWithPkgConfig) {
+  must_run({"meson", "install", "-C", program(".."), "--no-rebuild", "--tags", "devel,runtime",
+            "--destdir", scratch("root")});
+  EXPECT_EQ(shell(R"sh(lib=$(dirname "$(find "$S/root" -name libfosterfs.so)")
+    export PKG_CONFIG_SYSROOT_DIR="$S/root" PKG_CONFIG_PATH="$lib/pkgconfig" LD_LIBRARY_PATH="$lib"
+    sanitizer=)sh" FOSTERFS_SANITIZER R"sh(
+    test $sanitizer = none || flags=-fsanitize=$sanitizer
+    cc $flags -o "$S/transfer" "$(find "$S/root" -name transfer.c)" \
+      $(pkg-config --cflags --libs fosterfs)
+    echo 10 >a; echo 0 >b; "$S/transfer" . a b 3; cat a b)sh"),
+            "7\n3\n");
 }
 
 TEST_F(TxnLibrary, RivalCopiesOfTheExampleKeepTheSum) {

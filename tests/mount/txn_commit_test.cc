@@ -95,6 +95,18 @@ TEST_F(TxnCaches, ACommitFailsIfAMappingCouldNotBeWritten) {
   verify_noise(at("file"), 1, kMiB);
 }
 
+TEST_F(TxnCaches, AMappedFileThatAnotherHasDeletedIsAConflict) {
+  write_file(at("file"), std::string(kPageSize, 'o'));
+  const std::string view = begin();
+  const FileDescriptor file = open_file(view + "/file", O_RDWR);
+  SharedMapping mapping(file, kPageSize);
+  mapping.store(0, "new");
+  check(::unlink(at("file").c_str()));
+  const Outcome outcome = commit(view);
+  EXPECT_EQ(outcome.status, kConflict);
+  EXPECT_NE(outcome.err.find("/file"), std::string::npos) << outcome.err;
+}
+
 // The other files draw out the time from the install until the kernel has dropped the two names.
 TEST_F(TxnCaches, PlainRequestsThatRaceACommitActOnWhatItHasMade) {
   shell("touch $(seq 300)");

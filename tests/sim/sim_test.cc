@@ -41,7 +41,9 @@ TEST(ConcurrentTransactions, MatchASerialModelThroughCrashes) {
   }
   for (const char* kind : {"crash in commit", "crash in rollback", "failed install"})
     EXPECT_GT(tally.faults[kind], 0) << kind;
-  for (const char* work : {"commits", "commits after others", "conflicts", "losers"})
+  for (const char* work :
+       {"commits", "commits after others", "commits while degraded", "commits during a restore",
+        "conflicts", "losers", "pasts inside an install"})
     EXPECT_GT(tally.coverage[work], 0) << work;
 }
 

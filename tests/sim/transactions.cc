@@ -155,13 +155,20 @@ class History {
     machine_.set_trap({any_mutation, dice_.below(within), crash});
   }
 
+  void commit_or_keep_open(const Open& ending) try {
+    machine_.transactions().commit(*ending.transaction, [](const auto&) {});
+  } catch (const txn::NoRoom&) {
+    open_.push_back(ending);
+    throw;
+  }
+
   void commit(const Open& ending) {
     const std::optional<Model> after = serial_result(ending);
     machine_.fs().fsync();
     if (one_in(4)) set_crash(5);
     disturb_batches(true);
-    const Error error =
-        error_of([&] { machine_.transactions().commit(*ending.transaction, [](const auto&) {}); });
+    const VolumeState state = machine_.volume().status().state;
+    const Error error = error_of([&] { commit_or_keep_open(ending); });
     note(fmt::format("commit {}: {}", fmt::ptr(ending.transaction.get()), error.what()));
     machine_.hooks().before_commit = {};
     machine_.clear_trap();
@@ -169,6 +176,8 @@ class History {
       require(after.has_value(), "a transaction has committed, and fits no serial order");
       model_ = after;
       ++tally_.coverage[ending.overtaken ? "commits after others" : "commits"];
+      if (state == VolumeState::kDegraded) ++tally_.coverage["commits while degraded"];
+      if (state == VolumeState::kRestoring) ++tally_.coverage["commits during a restore"];
       for (Open& open : open_) open.overtaken = true;
     } else if (error.code() == EAGAIN) {
       require(ending.overtaken, "a transaction conflicts with nothing");

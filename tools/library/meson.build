@@ -15,4 +15,8 @@ install_headers('fosterfs.h')
 import('pkgconfig').generate(client_lib, name: 'fosterfs', description: 'Transactions on fosterfs')
 
 transfer_example = executable('transfer', 'transfer.c', dependencies: client_dep)
-install_data('transfer.c', install_dir: get_option('datadir') / 'doc/fosterfs/examples')
+install_data(
+  'transfer.c',
+  install_dir: get_option('datadir') / 'doc/fosterfs/examples',
+  install_tag: 'devel',
+)

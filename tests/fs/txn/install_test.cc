@@ -186,10 +186,51 @@ TEST_F(Install, ACommitWithoutRoomIsRefusedUnharmed) {
   const InodeId filler = file("filler");
   EXPECT_ERRNO(ENOSPC,
                for (uint64_t at = 0;; at += kPageSize) write(filler, at, pattern(kPageSize)));
-  EXPECT_THROW(commit(transaction), txn::Manager::NoRoom);
+  EXPECT_THROW(commit(transaction), txn::NoRoom);
   truncate(filler, 0);
   commit(transaction);
   EXPECT_EQ(read(files[1], 4000, 1), "x");
+}
+
+TEST_F(Install, AShortageBeforeTheFirstBatchLeavesTheTransactionOpen) {
+  const Handle transaction = change_all();
+  after_batches(0, [] { fail(ENOSPC, "the archive is full"); });
+  EXPECT_THROW(commit(transaction), txn::NoRoom);
+  hooks().before_commit = {};
+  EXPECT_EQ(describe(fs()), before);
+  commit(transaction);
+  EXPECT_EQ(read(files[1], 4000, 1), "x");
+}
+
+TEST_F(Install, AViewOfAFullVolumeTakesTheReserveOnlyToDeleteItsOwnFiles) {
+  const Handle transaction = begin([&] { file("own", pattern(kMiB)); });
+  const InodeId filler = file("filler");
+  EXPECT_ERRNO(ENOSPC,
+               for (uint64_t at = 0;; at += kPageSize) write(filler, at, pattern(kPageSize)));
+  within(*transaction, [&] {
+    EXPECT_ERRNO(ENOSPC, for (int i = 0; i < kFiles; ++i) fs().unlink(d, std::to_string(i)));
+    const uint64_t full = free_pages();
+    truncate(find("own"), 0);
+    EXPECT_GT(free_pages(), full);
+  });
+  transactions().abort(*transaction);
+}
+
+TEST_F(Install, SpaceThatWaitedForADeadLogReturnsWithANewOne) {
+  const uint64_t free_before = free_pages();
+  const Handle transaction = begin([&] { file("staged", pattern(4 * kMiB)); });
+  const InodeId unlinked = file("unlinked", pattern(4 * kMiB));
+  fs().unlink(kRootInode, "unlinked");
+  fs().fsync();
+  test_volume().log->die();
+  test_volume().scheduler().run("probe");
+  fs().forget(unlinked, 1);
+  transactions().abort(*transaction);
+  reclaim();
+  test_volume().log = std::make_shared<MemoryDevice>("new log", test_volume().log->size());
+  test_volume().volume().replace_log(test_volume().log);
+  scheduler().run_for(std::chrono::minutes(1));
+  EXPECT_GT(free_pages() + (kMiB / kPageSize), free_before);
 }
 
 TEST_F(Install, PagesOfTheViewBetweenThoseOfTheVolumeAreFreed) {
