@@ -222,6 +222,7 @@ TEST_F(Install, SpaceThatWaitedForADeadLogReturnsWithANewOne) {
   const InodeId unlinked = file("unlinked", pattern(4 * kMiB));
   fs().unlink(kRootInode, "unlinked");
   fs().fsync();
+  reclaim();
   test_volume().log->die();
   test_volume().scheduler().run("probe");
   fs().forget(unlinked, 1);
