@@ -119,7 +119,10 @@ void RequestLoop::work() {
 bool RequestLoop::poll_briefly(Request& request) {
   if (!may_poll_ || polling_.exchange(true)) return false;
   bool received = false;
-  if (polls_to_skip_ > 0) {
+  if (!callers_.only_one()) {
+    if (looking_out_) set_wake_up(true);
+    set_lookout(false);
+  } else if (polls_to_skip_ > 0) {
     --polls_to_skip_;
   } else {
     set_wake_up(false);
@@ -127,7 +130,7 @@ bool RequestLoop::poll_briefly(Request& request) {
     do {
       received = try_receive(request);
     } while (!received && std::chrono::steady_clock::now() < deadline);
-    const bool alone = received && callers_.only_one();
+    const bool alone = received && callers_.one_at_a_time();
     if (!alone) set_wake_up(true);
     set_lookout(alone);
     if (!received) polls_to_skip_ = kSkipsAfterVainPoll;

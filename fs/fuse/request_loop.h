@@ -13,10 +13,11 @@ namespace fosterfs {
 
 // A fixed number of threads that read a mounted session's requests and answer them.
 //
-// Waking a thread costs more than most requests do. So one thread that has just answered polls
-// briefly for the next request, and meanwhile the kernel is kept from waking any other. While
-// a single caller sends request after request, that goes on as it answers, too. A timer then has a
-// sleeping thread look out for other callers. With no requests, every thread sleeps.
+// Waking a thread costs more than most requests do. So while there is a single caller, a thread
+// that has just answered polls briefly for the next request, and meanwhile the kernel is kept from
+// waking any other. If that caller waits for each answer, this goes on as the thread answers, too.
+// A timer then has a sleeping thread look out for other callers. Several callers need the
+// processors themselves, so nobody polls for them. With no requests, every thread sleeps.
 class RequestLoop {
  public:
   // Answers INIT, then starts the threads. They end once the eventfd `stop` is readable, and they

@@ -12,14 +12,14 @@ constexpr int kMany = 20;
 
 class Callers : public ::testing::Test {
  protected:
-  // Returns whether there is only one caller afterwards.
+  // Returns whether requests seem to come one at a time afterwards.
   bool send(int count, uint32_t caller, uint32_t opcode = FUSE_LOOKUP, uint32_t flags = 0) {
     const struct {
       fuse_in_header header;
       fuse_write_in body;
     } request{{.opcode = opcode, .pid = caller}, {.flags = flags}};
     for (int i = 0; i < count; ++i) callers_.note(request.header);
-    return callers_.only_one();
+    return callers_.one_at_a_time();
   }
 
   RecentCallers callers_;
@@ -33,7 +33,18 @@ TEST_F(Callers, OneIsAloneAfterSomeRequestsAndUntilAnotherComes) {
 }
 
 TEST_F(Callers, TwoThatTakeTurnsAreNeverAlone) {
-  for (int i = 0; i < kMany; ++i) EXPECT_FALSE(send(2, i % 2 == 0 ? kFirst : kSecond));
+  for (int i = 0; i < kMany; ++i) {
+    EXPECT_FALSE(send(2, i % 2 == 0 ? kFirst : kSecond));
+    EXPECT_FALSE(callers_.only_one());
+  }
+}
+
+TEST_F(Callers, AReaderIsAloneAndTheKernelIsNoSecondCaller) {
+  send(kMany, kFirst, FUSE_READ);
+  EXPECT_TRUE(callers_.only_one());
+  send(1, kKernel, FUSE_WRITE);
+  send(1, kFirst, FUSE_READ);
+  EXPECT_TRUE(callers_.only_one());
 }
 
 TEST_F(Callers, ReadsDirectWritesAndTheKernelsOwnRequestsMayOverlap) {
