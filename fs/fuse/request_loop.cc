@@ -21,9 +21,9 @@ namespace {
 // Each comes to hold 1 MiB for requests and 1 MiB for replies.
 constexpr int kThreads = 12;
 
-constexpr std::chrono::microseconds kPollTime{200};
+constexpr std::chrono::microseconds kPollTime{100};
 // A poll that finds nothing may have kept the very program that it waited for off the processor.
-constexpr int kSkipsAfterVainPoll = 4;
+constexpr int kSkipsAfterVainPoll = 32;
 // How long a second caller may go unnoticed.
 constexpr std::chrono::nanoseconds kLookoutInterval = std::chrono::milliseconds(1);
 
