@@ -45,7 +45,16 @@ Process::Process(Command command)
   ::posix_spawn_file_actions_addopen(&actions, STDIN_FILENO, "/dev/null", O_RDONLY, 0);
   ::posix_spawn_file_actions_adddup2(&actions, out_.get(), STDOUT_FILENO);
   ::posix_spawn_file_actions_adddup2(&actions, err_.get(), STDERR_FILENO);
-  const int code = ::posix_spawnp(&pid_, argv[0], &actions, nullptr, argv.data(), environ);
+  // Tests that run under nohup, or as a shell's background job, would pass on ignored signals.
+  sigset_t defaults;
+  ::sigemptyset(&defaults);
+  for (const int signal : {SIGHUP, SIGINT, SIGQUIT, SIGTERM}) ::sigaddset(&defaults, signal);
+  posix_spawnattr_t attributes;
+  ::posix_spawnattr_init(&attributes);
+  ::posix_spawnattr_setsigdefault(&attributes, &defaults);
+  ::posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGDEF);
+  const int code = ::posix_spawnp(&pid_, argv[0], &actions, &attributes, argv.data(), environ);
+  ::posix_spawnattr_destroy(&attributes);
   ::posix_spawn_file_actions_destroy(&actions);
   if (code != 0) fail(code, "cannot run {}: {}", name_, describe_errno(code));
 }
