@@ -1,9 +1,13 @@
 sim_lib = static_library(
   'fosterfs_sim',
   files(
+    'archive_events.cc',
     'audit.cc',
+    'data_events.cc',
     'episode.cc',
+    'history_events.cc',
     'life.cc',
+    'log_events.cc',
     'machine.cc',
     'page_faults.cc',
     'path_request.cc',

@@ -1,0 +1,142 @@
+// What befalls the data device and its pages.
+#include "fs/volume/format.h"
+#include "tests/sim/events.h"
+#include "tests/sim/page_faults.h"
+#include "tests/support/errors.h"
+
+namespace fosterfs::sim {
+
+using testing::error_of;
+using testing::MemoryDevice;
+
+void Episode::page_fault() {
+  if (!archive_is_whole()) return;
+  const auto fault = static_cast<PageFault>(dice.below(static_cast<size_t>(PageFault::kCount)));
+  count_fault(name_of(fault));
+  faults.pages = true;
+  const auto now = data().clone();
+  inflict(fault, data(), *earlier_data_, dice);
+  if (one_in(2)) earlier_data_ = now;
+}
+
+void Episode::superblock_fault() {
+  count_fault("bad superblock");
+  faults.pages = true;  // it counts as a repair
+  harm_superblock(one_in(2) ? data() : *machine.disks().logs.front(), dice);
+}
+
+void Episode::dropped_writes() {
+  if (!archive_is_whole()) return;
+  count_fault("dropped writes");
+  faults.pages = true;
+  data().drop_writes(true);
+  live(dice.below(40));
+  if (one_in(2)) remount();
+  data().drop_writes(false);
+}
+
+void Episode::roll_back() {
+  if (!archive_is_whole()) return;
+  count_fault("device rolled back");
+  faults.pages = faults.data = true;  // the copy may be of a device that was replaced since
+  const bool offline = one_in(2);
+  if (offline) unmount();
+  data().roll_back(*earlier_data_);
+  if (offline) recover();
+}
+
+// After a whole scrub, no fault is left on a member that is in service.
+void Episode::scrub() {
+  note("scrub");
+  machine.scrubber().start();
+  if (one_in(2)) return;  // it goes on among the next events
+  rest();
+  machine.scrubber().start();
+  rest();
+  ++tally.coverage["whole scrubs"];
+  require(machine.scrubber().status().pages_lost == 0, "a scrub finds pages lost");
+  if (faults.archive && machine.volume().status().members.back().problem.empty()) {
+    remount();  // until then, a power cut may bring back a run that was deleted
+    faults.archive = false;
+  }
+  faults.pages = false;
+  faults.data = state_of(Role::kData) != MemberState::kCurrent;
+}
+
+void Episode::data_death() {
+  if (!archive_is_whole()) return;
+  if (state_of(Role::kData) == MemberState::kFailed) replace_data();
+  faults.data = true;
+  const auto on_data = [](Role role, const Io&) { return role == Role::kData; };
+  const auto changes_data = [](Role role, const Io& io) {
+    return role == Role::kData && io.mutates();
+  };
+  const int code = std::array{EIO, ENODEV, ETIMEDOUT}.at(dice.below(3));
+  if (one_in(3)) {
+    count_fault("failed data write or flush");
+    live_until_trap({changes_data, dice.below(4), [] { fail(EIO, "one I/O fails"); }});
+  } else {
+    count_fault(state() == VolumeState::kRestoring ? "data death in restore" : "data death");
+    live_until_trap({on_data, dice.below(8), [this, code] { data().die(code); }});
+    data().die(code);
+  }
+}
+
+// It is missing after a crash, and comes back as it was, by then stale.
+void Episode::data_unplugged() {
+  if (!archive_is_whole()) return;
+  count_fault("data device lost in restart");
+  faults.data = true;
+  machine.cut_power();
+  machine.restart(dice.next());
+  const std::shared_ptr<MemoryDevice> device = machine.disks().data;
+  machine.rewire([](Disks& disks) { disks.data = nullptr; });
+  recover();
+  live(dice.below(20));
+  machine.rewire([&](Disks& disks) { disks.data = device; });
+}
+
+void Episode::replace_data() {
+  if (!archive_is_whole()) return;
+  uint64_t size = machine.volume().status().total_bytes;
+  if (one_in(6)) size = kMinDataBytes;
+  const auto device = std::make_shared<MemoryDevice>(fresh_path(), size);
+  // A used device holds old pages of this very volume, with good checksums.
+  const bool used = one_in(2) && earlier_data_->size() <= size;
+  if (used) device->roll_back(*earlier_data_);
+  const std::shared_ptr<MemoryDevice> old = machine.disks().data;
+  machine.rewire([&](Disks& disks) { disks.data = device; });
+  bool refused = false;
+  const bool ended = command("replace of data", 9, [&] {
+    const Error error = error_of([&] { machine.volume().replace_data(device); });
+    refused = error.code() == EINVAL && size == kMinDataBytes && device->stats().bytes_written == 0;
+    if (error.code() != 0 && !refused) throw Error(error);
+  });
+  if (refused) machine.rewire([&](Disks& disks) { disks.data = old; });
+  if (!refused) {
+    faults.tight = faults.tight || size == kMinDataBytes;
+    faults.data = !ended;
+    faults.pages = (faults.pages || used) && !ended;  // it may pass for the old device
+  }
+  if (!ended) recover();
+}
+
+void Episode::cancel_replace() {
+  one_in(3) ? replace_archive() : replace_data();
+  live(dice.below(6));
+  if (state() != VolumeState::kRestoring) return;
+  faults.data = faults.data || state_of(Role::kData) == MemberState::kRestoring;
+  if (command("cancel of a replace", 2, [&] { machine.volume().cancel_replace(); })) {
+    require(state() == VolumeState::kDegraded, "a cancelled replace goes on");
+  } else {
+    recover();
+  }
+}
+
+void Episode::grow() {
+  if (faults.data) return;
+  const uint64_t size = machine.volume().status().total_bytes + dice.below(40 * kMiB);
+  if (size < 100 * kMiB && !command("grow", 4, [&] { machine.volume().grow(size); })) recover();
+}
+
+}  // namespace fosterfs::sim
