@@ -111,6 +111,7 @@ TEST_F(Members, NobodyNoticesHalfAMirrorDie) {
   follow_advice();
   mirror.destroy();
   load.await_steps(10);
+  mirror.destroy();  // A write that was under way may have regrown the image.
   fosterfs({"replace", "--role", "log", mount_point(), mirror.path()});
   EXPECT_EQ(load.stop(), "");
   kill_daemon();
@@ -163,6 +164,7 @@ TEST_F(Members, ADeadLogIsReplacedByItself) {
   log.destroy();
   wait_for_state("failed");
   EXPECT_EQ(errno_of(::mkdir(at("refused").c_str(), 0755)), EROFS);
+  log.destroy();  // A write that was under way may have regrown the image.
   fosterfs({"replace", "--role", "log", mount_point(), log.path()});
   check(::mkdir(at("accepted").c_str(), 0755));
   expect_whole(data.path());
