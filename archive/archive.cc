@@ -1,7 +1,7 @@
 #include "archive/archive.h"
 
-#include "archive/chain.h"
-#include "archive/scan.h"
+#include "archive/read/chain.h"
+#include "archive/read/scan.h"
 #include "archive/state.h"
 #include "archive/verify.h"
 
@@ -17,16 +17,16 @@ Archive::State::State(FileStore& store, Access mode, const Tuning& tuning, Lsn l
       until(last),
       storage(store, read_identity(store).volume, tuning),
       found(mode == Access::kReadOnly ? pinned_survey(storage) : survey(storage)),
-      janitor(store),
-      catalog(std::exchange(found.runs, {}), janitor),
+      garbage(store),
+      catalog(std::exchange(found.runs, {}), garbage),
       damage_notes(store, found.damage_notes),
       marks(storage, found.has_marks),
-      archiver(storage, catalog, janitor),
-      merger(storage, catalog, janitor),
-      folder(storage, catalog, janitor, merger, marks) {
+      archiver(storage, catalog, garbage),
+      merger(storage, catalog, garbage),
+      fold_driver(storage, catalog, garbage, merger, marks) {
   FOSTERFS_CHECK(until == Lsn::max() || access == Access::kReadOnly);
   storage.insists = access == Access::kReadOnly;
-  for (std::string& name : std::exchange(found.litter, {})) janitor.discard(std::move(name));
+  for (std::string& name : std::exchange(found.litter, {})) garbage.discard(std::move(name));
 }
 
 Space Archive::State::measure(uint64_t limit) {
@@ -42,11 +42,11 @@ Archive::Archive(FileStore& store, Access access, const Tuning& tuning, Lsn unti
     : state_(std::make_unique<State>(store, access, tuning, until)) {}
 
 Archive::~Archive() {
-  state_->folder.abandon();
+  state_->fold_driver.abandon();
   state_->merger.abandon();
   const MutexLock lock(state_->mutex);
   if (!state_->recovered) return;
-  state_->janitor.sweep(std::numeric_limits<size_t>::max());
+  state_->garbage.sweep(std::numeric_limits<size_t>::max());
   try {
     state_->damage_notes.update(*state_->catalog.runs());
   } catch (const Error&) {
@@ -73,7 +73,8 @@ Lsn Archive::end() const { return std::min(state_->catalog.end(), state_->until)
 
 ArchiveStats Archive::stats() const {
   const auto runs = state_->catalog.runs();
-  return {runs->size(), bytes_of(*runs), state_->merger.completed(), state_->folder.completed()};
+  return {runs->size(), bytes_of(*runs), state_->merger.completed(),
+          state_->fold_driver.completed()};
 }
 
 std::vector<RunSummary> Archive::runs() const {
@@ -106,7 +107,7 @@ bool Archive::has_damage() const { return problems().size() > state_->found.fore
 bool Archive::archive_from(wal::BlockSource& log, const Superblock& volume) {
   recover();
   if (!state_->archiver.archive_from(log, volume)) return false;
-  state_->janitor.sweep(1);  // the provisional run, if it replaced one
+  state_->garbage.sweep(1);  // the provisional run, if it replaced one
   return true;
 }
 
@@ -134,7 +135,7 @@ void Archive::drop_last_run() {
 bool Archive::merge_step() {
   recover();
   // Deleting comes first, as a merge may need the space.
-  if (state_->janitor.sweep(kDeletionsPerStep)) return true;
+  if (state_->garbage.sweep(kDeletionsPerStep)) return true;
   state_->damage_notes.update(*state_->catalog.runs());
   const uint64_t capacity = state_->capacity;
   const MutexLock lock(state_->upkeep_mutex);
@@ -143,23 +144,23 @@ bool Archive::merge_step() {
 
 bool Archive::fold_step(const Retention& retention, FoldEffort effort) {
   recover();
-  if (state_->janitor.sweep(kDeletionsPerStep)) return true;
+  if (state_->garbage.sweep(kDeletionsPerStep)) return true;
   const MutexLock lock(state_->upkeep_mutex);
   const Space space = state_->measure(retention.limit);
   // A fold could delete nothing either. It would use up the reserve, and give up history in vain.
-  if (space.is_tight && state_->janitor.has_pinned()) {
+  if (space.is_tight && state_->garbage.has_pinned()) {
     fail(EBUSY, "{} is short of space until a backup or an at= mount lets go of its old files",
          state_->storage.store.path());
   }
   const bool pressed = headroom() == 0;
-  if (state_->folder.step(retention, effort, space)) {
+  if (state_->fold_driver.step(retention, effort, space)) {
     // The headroom counts the inputs as gone, and writers wait for it.
-    if (pressed) state_->janitor.sweep(std::numeric_limits<size_t>::max());
+    if (pressed) state_->garbage.sweep(std::numeric_limits<size_t>::max());
     return true;
   }
   if (effort != FoldEffort::kExpired) return false;
   // A compaction is over once the space is free, and another thread may just have ended its fold.
-  return state_->janitor.awaits_readers() || state_->janitor.sweep(kDeletionsPerStep);
+  return state_->garbage.awaits_readers() || state_->garbage.sweep(kDeletionsPerStep);
 }
 
 void Archive::measure_capacity(uint64_t limit) { state_->measure(limit); }

@@ -4,9 +4,11 @@
 #include <string>
 #include <vector>
 
-#include "archive/history.h"
-#include "archive/tuning.h"
+#include "archive/format/history.h"
+#include "archive/format/identity.h"
+#include "archive/format/tuning.h"
 #include "archive/verification.h"
+#include "archive/write/page_source.h"
 #include "src/base/function_ref.h"
 #include "src/io/file_store.h"
 #include "src/member/superblock.h"
@@ -16,9 +18,6 @@
 namespace fosterfs::archive {
 
 enum class Access : uint8_t { kReadOnly, kReadWrite };
-
-// Calls its argument with each page.
-using PageSource = FunctionRef<void(FunctionRef<void(const PageVersion&, ByteView)>)>;
 
 struct ArchiveStats {
   uint64_t runs = 0;
@@ -40,13 +39,6 @@ struct RunSummary {
 // wait for a writer, and archiving never waits for a merge.
 class Archive {
  public:
-  // Starts an empty archive, first removing any other archive's files from the store.
-  static void format(FileStore& store, const Superblock& identity);
-  // Gives an archive another identity in the same volume, and keeps its runs.
-  static void relabel(FileStore& store, const Superblock& identity);
-  // The superblock that format() was given. Errors are those of decode_superblock.
-  static Superblock read_identity(FileStore& store);
-
   // Reads the identity and the file names, and writes nothing. Damaged, missing and foreign runs do
   // not stop it: see problems(). The store must outlive the archive. A read-only archive stays
   // as it was when opened, and a writer in any process leaves its files alone. It can be made to

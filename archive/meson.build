@@ -1,43 +1,12 @@
 archive_deps = [wal_dep, dependency('liblz4')]
-archive_lib = library(
-  'fosterfs_archive',
-  files(
-    'archive.cc',
-    'archiver.cc',
-    'backup.cc',
-    'block_reader.cc',
-    'catalog.cc',
-    'chain.cc',
-    'damage_notes.cc',
-    'fold.cc',
-    'fold_policy.cc',
-    'folder.cc',
-    'frame.cc',
-    'identity.cc',
-    'index_cursor.cc',
-    'janitor.cc',
-    'layout.cc',
-    'marks.cc',
-    'merge.cc',
-    'merge_policy.cc',
-    'merged_cursor.cc',
-    'merger.cc',
-    'net_changes.cc',
-    'part.cc',
-    'part_check.cc',
-    'part_name.cc',
-    'part_writer.cc',
-    'run_cursor.cc',
-    'run_writer.cc',
-    'scan.cc',
-    'seeder.cc',
-    'snapshot.cc',
-    'sort_buffer.cc',
-    'survey.cc',
-    'tiling.cc',
-    'timeline.cc',
-    'verify.cc',
-  ),
-  dependencies: archive_deps,
-)
+archive_sources = files('archive.cc', 'verify.cc')
+subdir('format')
+subdir('read')
+subdir('write')
+subdir('fold')
+subdir('mend')
+subdir('backup')
+subdir('stores')
+
+archive_lib = library('fosterfs_archive', archive_sources, dependencies: archive_deps)
 archive_dep = declare_dependency(link_with: archive_lib, dependencies: archive_deps)

@@ -1,10 +1,10 @@
 #pragma once
 
 #include "archive/archive.h"
-#include "archive/archiver.h"
-#include "archive/damage_notes.h"
-#include "archive/folder.h"
-#include "archive/survey.h"
+#include "archive/fold/fold_driver.h"
+#include "archive/read/damage_notes.h"
+#include "archive/read/survey.h"
+#include "archive/write/archiver.h"
 
 namespace fosterfs::archive {
 
@@ -21,7 +21,7 @@ struct Archive::State {
   const Lsn until;
   Storage storage;
   Survey found;  // without its runs and its litter, which the next two take
-  Janitor janitor;
+  GarbageCollector garbage;
   Catalog catalog;
   DamageNotes damage_notes;
   Marks marks;
@@ -31,7 +31,7 @@ struct Archive::State {
 
   Mutex upkeep_mutex;  // held for each step of a merge or a fold
   Merger merger;
-  Folder folder;
+  FoldDriver fold_driver;
 
   Mutex seeding_mutex;
   bool seeding FOSTERFS_GUARDED_BY(seeding_mutex) = false;

@@ -1,7 +1,7 @@
 #include "archive/verify.h"
 
-#include "archive/identity.h"
-#include "archive/part_check.h"
+#include "archive/format/identity.h"
+#include "archive/read/part_check.h"
 
 namespace fosterfs::archive {
 

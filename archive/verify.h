@@ -1,7 +1,7 @@
 #pragma once
 
-#include "archive/marks.h"
 #include "archive/verification.h"
+#include "archive/write/marks.h"
 
 namespace fosterfs::archive {
 

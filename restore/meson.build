@@ -1,8 +1,6 @@
 restore_lib = library(
   'fosterfs_restore',
   files(
-    'archive_member.cc',
-    'data_member.cc',
     'page_reader.cc',
     'rebuilder.cc',
     'restorer.cc',

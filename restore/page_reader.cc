@@ -6,11 +6,11 @@
 
 namespace fosterfs::restore {
 
-using ReadResult = DataMember::ReadResult;
+using ReadResult = DataCopy::ReadResult;
 
 constexpr int kLastCopyRetries = 3;
 
-PageReader::PageReader(const Superblock& volume, DataMember& data, const Rebuilder& rebuilder,
+PageReader::PageReader(const Superblock& volume, DataCopy& data, const Rebuilder& rebuilder,
                        const wal::PageTable& table, EventSink& events)
     : seed_(volume.volume.seed()),
       data_(data),

@@ -2,8 +2,9 @@
 
 #include <atomic>
 
-#include "restore/data_member.h"
+#include "restore/copies.h"
 #include "restore/rebuilder.h"
+#include "src/io/runtime.h"
 
 namespace fosterfs::restore {
 
@@ -24,14 +25,14 @@ class PageReader {
     bool needs_write = false;  // the device should hold this version, and may not
   };
 
-  PageReader(const Superblock& volume, DataMember& data, const Rebuilder& rebuilder,
+  PageReader(const Superblock& volume, DataCopy& data, const Rebuilder& rebuilder,
              const wal::PageTable& table, EventSink& events);
 
   // Throws EIO if the page can be neither read nor rebuilt. `into` is aligned.
   Result read(const PageVersion& expected, MutableBytes into);
 
   bool has_device() const { return data_.has_device(); }
-  bool has_whole_device() const { return data_.status().state == MemberState::kCurrent; }
+  bool has_whole_device() const { return data_.is_whole(); }
   // Reads what the device holds, unchecked. Returns false if that fails for any of the pages.
   bool read_raw(std::span<const PageId> pages, std::span<const MutableBytes> into);
   // The page's LSN, if these bytes are its newest version.
@@ -45,13 +46,13 @@ class PageReader {
 
  private:
   bool on_device(PageId page) const;
-  DataMember::ReadResult read_device(PageId page, MutableBytes into);
+  DataCopy::ReadResult read_device(PageId page, MutableBytes into);
   Lsn rebuild(const PageVersion& expected, const std::optional<wal::PageState>& state,
               MutableBytes into);
   void report(std::atomic<uint64_t>& counter, Severity severity, const std::string& message);
 
   const uint64_t seed_;
-  DataMember& data_;
+  DataCopy& data_;
   const Rebuilder& rebuilder_;
   const wal::PageTable& table_;
   EventSink& events_;

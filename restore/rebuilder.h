@@ -1,6 +1,6 @@
 #pragma once
 
-#include "restore/archive_member.h"
+#include "restore/copies.h"
 #include "src/page/redo.h"
 #include "wal/log.h"
 
@@ -10,7 +10,7 @@ namespace fosterfs::restore {
 // the data device. Thread-safe.
 class Rebuilder {
  public:
-  Rebuilder(wal::Log& log, const ArchiveMember& archive) : log_(log), archive_(archive) {}
+  Rebuilder(wal::Log& log, const ArchiveCopy& archive) : log_(log), archive_(archive) {}
 
   // Builds the version that the record at `lsn` made. Lsn::max() asks for the newest archived one.
   // Throws kDamaged, or the error of the member that could not be read.
@@ -22,7 +22,7 @@ class Rebuilder {
   std::optional<OwnedRecord> from_log(PageId page, Lsn lsn) const;
 
   wal::Log& log_;
-  const ArchiveMember& archive_;
+  const ArchiveCopy& archive_;
 };
 
 }  // namespace fosterfs::restore

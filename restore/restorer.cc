@@ -7,7 +7,7 @@ namespace fosterfs::restore {
 // Collects the pages of one step and writes them in large pieces.
 class Restorer::Output {
  public:
-  Output(Restorer& restorer, const DataMember::Step& step) : restorer_(restorer), step_(step) {}
+  Output(Restorer& restorer, const RestoreTarget::Step& step) : restorer_(restorer), step_(step) {}
 
   // A page that cannot be built is left out. Whoever reads it later finds that out, as nothing else
   // on the device can pass for it.
@@ -35,15 +35,15 @@ class Restorer::Output {
 
  private:
   Restorer& restorer_;
-  const DataMember::Step& step_;
+  const RestoreTarget::Step& step_;
   const AlignedBuffer buffer_{4 * kMiB};
   std::vector<PageImage> pages_;
   Lsn newest_;
   size_t left_out_ = 0;
 };
 
-Restorer::Restorer(const Superblock& volume, DataMember& data, wal::Log& log,
-                   const wal::PageTable& table, const ArchiveMember& archive,
+Restorer::Restorer(const Superblock& volume, RestoreTarget& data, wal::Log& log,
+                   const wal::PageTable& table, const ArchiveCopy& archive,
                    AllocationMap& allocation, EventSink& events)
     : seed_(volume.volume.seed()),
       data_(data),

@@ -1,7 +1,8 @@
 #pragma once
 
-#include "restore/data_member.h"
+#include "restore/copies.h"
 #include "restore/rebuilder.h"
+#include "src/io/runtime.h"
 
 namespace fosterfs::restore {
 
@@ -16,8 +17,9 @@ class AllocationMap {
 // the archive's runs. Requests never wait for it. One thread at a time may use it.
 class Restorer {
  public:
-  Restorer(const Superblock& volume, DataMember& data, wal::Log& log, const wal::PageTable& table,
-           const ArchiveMember& archive, AllocationMap& allocation, EventSink& events);
+  Restorer(const Superblock& volume, RestoreTarget& data, wal::Log& log,
+           const wal::PageTable& table, const ArchiveCopy& archive, AllocationMap& allocation,
+           EventSink& events);
 
   // Restores the next segments. Returns false if no restore is running.
   bool step();
@@ -31,10 +33,10 @@ class Restorer {
   std::vector<bool> allocated_or_unknown(PageRange range);
 
   const uint64_t seed_;
-  DataMember& data_;
+  RestoreTarget& data_;
   wal::Log& log_;
   const wal::PageTable& table_;
-  const ArchiveMember& archive_;
+  const ArchiveCopy& archive_;
   const Rebuilder rebuilder_;
   AllocationMap& allocation_;
   EventSink& events_;

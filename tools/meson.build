@@ -1,5 +1,6 @@
 tools_sources = files(
   'cli/activity.cc',
+  'cli/common_options.cc',
   'cli/console.cc',
   'cli/listing.cc',
   'cli/moment.cc',
@@ -42,7 +43,6 @@ tools_sources = files(
   'mount/mount.cc',
   'mount/notifier.cc',
   'mount/options.cc',
-  'programs/common_options.cc',
   'programs/fosterfs.cc',
   'programs/helpers.cc',
   'txn/client.cc',

@@ -134,10 +134,10 @@ std::vector<Membership::LogStatus> Membership::logs() const {
   return logs;
 }
 
-void Membership::update(Change change) {
+void Membership::update(Update edit) {
   const MutexLock updating(update_mutex_);
   Superblock next = current();
-  change(next);
+  edit(next);
   encode_superblock(next);  // refuses a path that is too long
   commit(std::move(next), mirror_.legs());
 }
@@ -280,7 +280,7 @@ void Membership::let_go() {
   mirror_.set_legs(std::move(legs));
 }
 
-void Membership::start_over(std::shared_ptr<Device> device, Change change) {
+void Membership::start_over(std::shared_ptr<Device> device, Update edit) {
   const MutexLock updating(update_mutex_);
   Superblock next = current();
   // Past all that a failed update may have left on the old devices.
@@ -288,7 +288,7 @@ void Membership::start_over(std::shared_ptr<Device> device, Change change) {
   next.last_generation += 2;
   const Leg leg{std::move(device), next.last_generation};
   list_log(leg, [](const Member&) { return true; }, next);
-  change(next);
+  edit(next);
   encode_superblock(next);  // refuses a path that is too long
   failure_.reset();
   commit(std::move(next), {leg});

@@ -15,7 +15,7 @@ namespace fosterfs::wal {
 // without it (rule D8). Thread-safe.
 class Membership {
  public:
-  using Change = FunctionRef<void(Superblock&)>;
+  using Update = FunctionRef<void(Superblock&)>;
 
   struct LogStatus {
     Member member;
@@ -35,9 +35,9 @@ class Membership {
   Superblock for_member(Role role) const;
   std::vector<LogStatus> logs() const;
 
-  // Durable on return. An error of `change` changes nothing. After any other, a restart may find
+  // Durable on return. An error of `edit` changes nothing. After any other, a restart may find
   // either version, and all updates fail until start_over().
-  void update(Change change);
+  void update(Update edit);
   bool failed();
   // Checks that each device is still there and still ours, and mends its superblock. Throws if
   // the last is not.
@@ -53,7 +53,7 @@ class Membership {
   // After the last device has failed: closes it, once nothing more is needed of it.
   void let_go();
   // After the last device has failed: makes `device`, which holds checkpoints, the only one.
-  void start_over(std::shared_ptr<Device> device, Change change);
+  void start_over(std::shared_ptr<Device> device, Update edit);
 
  private:
   using Legs = std::vector<Mirror::Leg>;

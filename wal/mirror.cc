@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "src/io/errand.h"
+#include "src/io/async_call.h"
 
 namespace fosterfs::wal {
 
@@ -37,8 +37,8 @@ void Mirror::on_each_leg(FunctionRef<void(const Leg&)> io) {
 void Mirror::write(std::span<const WriteOp> ops, Durability durability) {
   const std::vector<Leg> all = legs();
   std::vector<std::optional<Error>> failures(all.size());
-  std::vector<Errand> errands;
-  errands.reserve(all.size() - 1);
+  std::vector<AsyncCall> async_calls;
+  async_calls.reserve(all.size() - 1);
   for (size_t i = 0; i < all.size(); ++i) {
     const auto write_leg = [&, i] {
       try {
@@ -48,12 +48,13 @@ void Mirror::write(std::span<const WriteOp> ops, Durability durability) {
       }
     };
     if (i + 1 < all.size() && dynamic_cast<RealDevice*>(all[i].device.get()) != nullptr) {
-      errands.emplace_back(write_leg);
+      async_calls.emplace_back(write_leg);
     } else {
       write_leg();
     }
   }
-  for (const Errand& errand : errands) errand.await();  // a device has a timeout of its own
+  for (const AsyncCall& async_call : async_calls)
+    async_call.await();  // a device has a timeout of its own
   for (size_t i = 0; i < all.size(); ++i) {
     if (failures[i]) on_loss_(all[i], *failures[i]);
   }

@@ -4,9 +4,8 @@
 
 #include "fs/check/content_check.h"
 #include "fs/check/name_check.h"
-#include "fs/store/lost_keys.h"
+#include "fs/engine/store/lost_keys.h"
 #include "fs/txn/committed_store.h"
-#include "fs/volume/verifier.h"
 
 namespace fosterfs {
 namespace check {
@@ -196,13 +195,13 @@ class RecordCheck {
   std::optional<Inode> inode_;  // whose records are being visited
 };
 
-void check_archive(Verifier& verifier, Findings& findings, const CheckOptions& options) {
+void check_archive(const Volume& volume, Findings& findings, const CheckOptions& options) {
   // The archive needs several attempts to tell a bad sector from a passing failure.
   constexpr int kMaxFailures = 10;
   archive::Verification progress;
   for (int failures = 0; failures < kMaxFailures;) {
     try {
-      if (!verifier.verify_archive(progress)) break;
+      if (!volume.verify_archive(progress)) break;
       failures = 0;
     } catch (const Error& error) {
       if (++failures == kMaxFailures) progress.damage.emplace_back(error.what());
@@ -227,7 +226,7 @@ CheckReport check_volume(Volume& volume, const CheckOptions& options) {
   } catch (const Error& error) {
     findings.problem(error.what());
   }
-  if (options.archive) check::check_archive(volume.verifier(), findings, options);
+  if (options.archive) check::check_archive(volume, findings, options);
   findings.report().pages_repaired = volume.status().pages_repaired;
   return std::move(findings.report());
 }

@@ -1,7 +1,7 @@
 #include "fs/check/name_check.h"
 
+#include "fs/engine/store/lost_keys.h"
 #include "fs/posix/paths.h"
-#include "fs/store/lost_keys.h"
 
 namespace fosterfs::check {
 

@@ -2,9 +2,9 @@
 
 #include "fs/check/check.h"
 #include "fs/check/record_mender.h"
-#include "fs/store/lost_keys.h"
+#include "fs/engine/store/lost_keys.h"
+#include "fs/engine/verifier.h"
 #include "fs/txn/sweep.h"
-#include "fs/volume/verifier.h"
 
 namespace fosterfs {
 namespace {

@@ -1,6 +1,6 @@
 #include "fs/control/history_control.h"
 
-#include "fs/volume/history.h"
+#include "fs/history/history.h"
 
 namespace fosterfs {
 namespace {

@@ -8,7 +8,7 @@
 #include "fs/host/text.h"
 #include "fs/host/topology.h"
 #include "fs/volume/volume.h"
-#include "src/io/errand.h"
+#include "src/io/async_call.h"
 #include "src/io/timed_store.h"
 
 namespace fosterfs {
@@ -41,7 +41,7 @@ void require_apart(const std::string& path, Role role, const Member& member) {
 
 // For a look at paths whose file system may hang. It may outlive the call.
 bool ends_within(Duration timeout, std::function<void()> look) {
-  return Errand(std::move(look)).await(Deadline(timeout));
+  return AsyncCall(std::move(look)).await(Deadline(timeout));
 }
 
 // A log that fails as it records a member may name it all the same.

@@ -262,9 +262,9 @@ void Adapter::create(fuse_req_t request, const Target& at, const char* /*name*/,
     return;
   }
   const Attributes made = at.files().tmpfile(at.inode(), mode, caller(request), umask_of(request));
-  const fuse_entry_param entry = tell(at, made);
+  const fuse_entry_param entry = count_lookup(at, made);
   file->keep_cache = 1;
-  if (fuse_reply_create(request, &entry, file) != 0) views_.untell(at, entry.ino);
+  if (fuse_reply_create(request, &entry, file) != 0) views_.undo_lookup(at, entry.ino);
 }
 
 void Adapter::mkdir(fuse_req_t request, const Target& at, const char* name, mode_t mode) {
@@ -428,22 +428,22 @@ void Adapter::drop_cached_listing(const Target& at, InodeId parent, const char* 
   }
 }
 
-fuse_entry_param Adapter::tell(const Target& at, const Attributes& attributes) {
+fuse_entry_param Adapter::count_lookup(const Target& at, const Attributes& attributes) {
   fuse_entry_param entry = to_entry(attributes);
-  if (attributes.inode) entry.ino = views_.tell(at.view(), attributes);
+  if (attributes.inode) entry.ino = views_.count_lookup(at.view(), attributes);
   return entry;
 }
 
 void Adapter::reply_gate(fuse_req_t request, const std::shared_ptr<View>& view) {
   fuse_entry_param entry = to_entry(gate_attributes(*view));
-  entry.ino = views_.tell(view, {});
+  entry.ino = views_.count_lookup(view, {});
   if (fuse_reply_entry(request, &entry) != 0) views_.forget(entry.ino, 1);
 }
 
 void Adapter::reply_entry(fuse_req_t request, const Target& at, const Attributes& attributes) {
-  const fuse_entry_param entry = tell(at, attributes);
+  const fuse_entry_param entry = count_lookup(at, attributes);
   // The kernel never sends FORGET for a reply that it did not take.
-  if (fuse_reply_entry(request, &entry) != 0 && attributes.inode) views_.untell(at, entry.ino);
+  if (fuse_reply_entry(request, &entry) != 0 && attributes.inode) views_.undo_lookup(at, entry.ino);
 }
 
 void Adapter::reply_attributes(fuse_req_t request, const Target& at, const Attributes& attributes) {

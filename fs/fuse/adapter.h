@@ -73,7 +73,7 @@ class Adapter {
 
   void control(fuse_req_t request, const void* input);
   void drop_cached_listing(const Target& at, InodeId parent, const char* name);
-  fuse_entry_param tell(const Target& at, const Attributes& attributes);
+  fuse_entry_param count_lookup(const Target& at, const Attributes& attributes);
   void reply_gate(fuse_req_t request, const std::shared_ptr<View>& view);
   void reply_entry(fuse_req_t request, const Target& at, const Attributes& attributes);
   void reply_attributes(fuse_req_t request, const Target& at, const Attributes& attributes);

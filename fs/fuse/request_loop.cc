@@ -25,7 +25,7 @@ constexpr std::chrono::microseconds kPollTime{100};
 // A poll that finds nothing may have kept the very program that it waited for off the processor.
 constexpr int kSkipsAfterVainPoll = 32;
 // How long a second caller may go unnoticed.
-constexpr std::chrono::nanoseconds kLookoutInterval = std::chrono::milliseconds(1);
+constexpr std::chrono::nanoseconds kWatchdogInterval = std::chrono::milliseconds(1);
 
 bool has_several_processors() {
   cpu_set_t allowed;
@@ -57,15 +57,15 @@ RequestLoop::RequestLoop(fuse_session* session, int stop)
     : session_(session),
       stop_(stop),
       epoll_(::epoll_create1(EPOLL_CLOEXEC)),
-      lookout_(::timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK)),
+      watchdog_(::timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK)),
       may_poll_(has_several_processors()) {
   const int channel = fuse_session_fd(session_);
-  if (!epoll_ || !lookout_ ||
+  if (!epoll_ || !watchdog_ ||
       ::fcntl(channel, F_SETFL, ::fcntl(channel, F_GETFL) | O_NONBLOCK) != 0) {
     fail_errno("cannot set up the FUSE channel");
   }
   watch(epoll_.get(), EPOLL_CTL_ADD, stop_, EPOLLIN);
-  watch(epoll_.get(), EPOLL_CTL_ADD, lookout_.get(), EPOLLIN | EPOLLET);
+  watch(epoll_.get(), EPOLL_CTL_ADD, watchdog_.get(), EPOLLIN | EPOLLET);
   watch(epoll_.get(), EPOLL_CTL_ADD, channel, EPOLLIN | EPOLLONESHOT);
 
   Request init;
@@ -120,8 +120,8 @@ bool RequestLoop::poll_briefly(Request& request) {
   if (!may_poll_ || polling_.exchange(true)) return false;
   bool received = false;
   if (!callers_.only_one()) {
-    if (looking_out_) set_wake_up(true);
-    set_lookout(false);
+    if (watchdog_is_set_) set_wake_up(true);
+    set_watchdog(false);
   } else if (polls_to_skip_ > 0) {
     --polls_to_skip_;
   } else {
@@ -132,7 +132,7 @@ bool RequestLoop::poll_briefly(Request& request) {
     } while (!received && std::chrono::steady_clock::now() < deadline);
     const bool alone = received && callers_.one_at_a_time();
     if (!alone) set_wake_up(true);
-    set_lookout(alone);
+    set_watchdog(alone);
     if (!received) polls_to_skip_ = kSkipsAfterVainPoll;
   }
   polling_ = false;
@@ -144,8 +144,8 @@ bool RequestLoop::sleep_for(Request& request) {
     epoll_event event{};
     if (::epoll_wait(epoll_.get(), &event, 1, -1) != 1) continue;  // A signal.
     if (event.data.fd == stop_) return false;
-    const bool is_tick = event.data.fd == lookout_.get();
-    if (eventfd_t ticks = 0; is_tick) ::eventfd_read(lookout_.get(), &ticks);
+    const bool is_tick = event.data.fd == watchdog_.get();
+    if (eventfd_t ticks = 0; is_tick) ::eventfd_read(watchdog_.get(), &ticks);
     const bool received = try_receive(request);
     if (received || !is_tick) set_wake_up(true);
     if (received) return true;
@@ -172,11 +172,11 @@ void RequestLoop::set_wake_up(bool enabled) {
         enabled ? EPOLLIN | EPOLLONESHOT : EPOLLONESHOT);
 }
 
-void RequestLoop::set_lookout(bool enabled) {
-  if (std::exchange(looking_out_, enabled) == enabled) return;
-  const timespec interval{.tv_nsec = enabled ? kLookoutInterval.count() : 0};
+void RequestLoop::set_watchdog(bool enabled) {
+  if (std::exchange(watchdog_is_set_, enabled) == enabled) return;
+  const timespec interval{.tv_nsec = enabled ? kWatchdogInterval.count() : 0};
   const itimerspec timer{.it_interval = interval, .it_value = interval};
-  FOSTERFS_CHECK(::timerfd_settime(lookout_.get(), 0, &timer, nullptr) == 0);
+  FOSTERFS_CHECK(::timerfd_settime(watchdog_.get(), 0, &timer, nullptr) == 0);
 }
 
 void RequestLoop::stop() {

@@ -45,14 +45,14 @@ class RequestLoop {
   // Whether a waiting request is to wake one sleeping thread, once.
   void set_wake_up(bool enabled);
   // Whether one is to wake at intervals, and take any request that waits.
-  void set_lookout(bool enabled);
+  void set_watchdog(bool enabled);
   void stop();
   void join();
 
   fuse_session* const session_;
   const int stop_;
   const FileDescriptor epoll_;
-  const FileDescriptor lookout_;
+  const FileDescriptor watchdog_;
   const bool may_poll_;
   RecentCallers callers_;
   std::atomic<bool> stopping_ = false;
@@ -60,7 +60,7 @@ class RequestLoop {
   std::atomic<int> failure_ = 0;
   std::atomic<bool> polling_ = false;  // Held by the one thread that polls; guards the next two.
   int polls_to_skip_ = 0;
-  bool looking_out_ = false;
+  bool watchdog_is_set_ = false;
   std::vector<std::thread> threads_;
 };
 

@@ -71,7 +71,7 @@ std::vector<std::shared_ptr<View>> Views::all() const {
   return views;
 }
 
-fuse_ino_t Views::tell(const std::shared_ptr<View>& view, const Attributes& attributes) {
+fuse_ino_t Views::count_lookup(const std::shared_ptr<View>& view, const Attributes& attributes) {
   if (!view) return attributes.inode.value();
   const MutexLock lock(tables_->mutex);
   const auto open = tables_->views.find(view->name);
@@ -121,7 +121,7 @@ void Views::forget(fuse_ino_t node, uint64_t lookups) {
   }
 }
 
-void Views::untell(const Target& at, fuse_ino_t node) {
+void Views::undo_lookup(const Target& at, fuse_ino_t node) {
   const InodeId inode = resolve(node).second;
   drop(node, 1);
   at.files().forget(inode, 1);

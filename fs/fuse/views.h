@@ -64,11 +64,11 @@ class Views {
 
   // Counts a lookup of a node, beside the one that its file system has counted. No view means the
   // plain mount, and no inode the gate.
-  fuse_ino_t tell(const std::shared_ptr<View>& view, const Attributes& attributes);
+  fuse_ino_t count_lookup(const std::shared_ptr<View>& view, const Attributes& attributes);
   // Takes back both. No Target of its view may be held.
   void forget(fuse_ino_t node, uint64_t lookups);
   // Likewise, for a reply that the kernel did not take.
-  void untell(const Target& at, fuse_ino_t node);
+  void undo_lookup(const Target& at, fuse_ino_t node);
 
   // The node that the kernel has for an inode of the target's view, or zero.
   fuse_ino_t node_of(const Target& at, InodeId inode) const;

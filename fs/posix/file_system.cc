@@ -1,10 +1,10 @@
 #include "fs/posix/file_system.h"
 
+#include "fs/engine/store/lost_keys.h"
 #include "fs/posix/files.h"
 #include "fs/posix/listings.h"
 #include "fs/posix/names.h"
 #include "fs/posix/xattrs.h"
-#include "fs/store/lost_keys.h"
 
 namespace fosterfs {
 namespace {

@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
+#include "fs/engine/store/store.h"
 #include "fs/posix/types.h"
-#include "fs/store/store.h"
 #include "src/io/runtime.h"
 
 namespace fosterfs {

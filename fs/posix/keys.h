@@ -4,7 +4,7 @@
 
 #include <initializer_list>
 
-#include "fs/store/store.h"
+#include "fs/engine/store/store.h"
 
 namespace fosterfs::posix {
 

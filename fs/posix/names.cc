@@ -1,10 +1,10 @@
 #include "fs/posix/names.h"
 
+#include "fs/engine/store/lost_keys.h"
 #include "fs/posix/content_editor.h"
 #include "fs/posix/entries.h"
 #include "fs/posix/paths.h"
 #include "fs/posix/xattrs.h"
-#include "fs/store/lost_keys.h"
 
 namespace fosterfs::posix {
 namespace {

@@ -1,7 +1,7 @@
 #include "fs/posix/reclaimer.h"
 
+#include "fs/engine/store/lost_keys.h"
 #include "fs/posix/extent_map.h"
-#include "fs/store/lost_keys.h"
 
 namespace fosterfs::posix {
 namespace {

@@ -94,7 +94,7 @@ Duration Scrubber::step() {
   Progress progress = snapshot();
   if (progress.status.state != ScrubState::kRunning) return Scheduler::kWhenWoken;
   // The restore writes every page afresh, and reading ahead of it would upset its order.
-  if (volume_.verifier().restoring() && !volume_.store().read_only()) return kRetryDelay;
+  if (volume_.is_restoring() && !volume_.store().read_only()) return kRetryDelay;
   try {
     return advance(std::move(progress));
   } catch (const Error& error) {
@@ -112,7 +112,7 @@ Duration Scrubber::advance(Progress progress) {
   Store& store = volume_.store();
   if (store.read_only()) fail(EROFS, "the volume takes no more changes");
   const Duration began = runtime_.clock.monotonic();
-  scrub::Walker walker(volume_.verifier(), store, files_.damage(), progress);
+  scrub::Walker walker(volume_, files_.damage(), progress);
   const uint64_t bytes = walker.step();
   const bool done = progress.phase == Phase::kDone;
   const Duration least = walker.postponed() ? kRetryDelay : time_for(bytes, progress.status.rate);
@@ -151,7 +151,7 @@ void Scrubber::merge(Progress progress) {
 
 // A repair is not logged, so a crash forgets it unless it is on the device.
 void Scrubber::write_repairs() {
-  const uint64_t repairs = volume_.verifier().pages_repaired();
+  const uint64_t repairs = volume_.pages_repaired();
   if (repairs == repairs_written_) return;
   volume_.verifier().write_repairs();
   repairs_written_ = repairs;

@@ -1,6 +1,6 @@
 #include "fs/scrub/walker.h"
 
-#include "fs/store/lost_keys.h"
+#include "fs/engine/store/lost_keys.h"
 #include "src/member/superblock.h"
 
 namespace fosterfs::scrub {
@@ -14,10 +14,10 @@ constexpr unsigned kMaxFailures = 20;
 uint64_t Walker::step() {
   const Progress before = progress_;
   const Phase phase = progress_.phase;
-  const uint64_t repaired_before = verifier_.pages_repaired();
+  const uint64_t repaired_before = volume_.pages_repaired();
   switch (phase) {
     case Phase::kSuperblocks:
-      verifier_.mend_superblocks();
+      volume_.mend_superblocks();
       bytes_ += kSuperblockArea;
       end_phase();
       break;
@@ -42,7 +42,7 @@ uint64_t Walker::step() {
     progress_.failures = 0;
   }
   ScrubStatus& status = progress_.status;
-  status.pages_repaired += verifier_.pages_repaired() - repaired_before;
+  status.pages_repaired += volume_.pages_repaired() - repaired_before;
   if (phase != Phase::kNames) status.done_bytes += bytes_;
   status.total_bytes = std::max(status.total_bytes, status.done_bytes);
   return bytes_;
@@ -145,7 +145,7 @@ void Walker::verify_archive() {
   const uint64_t done_before = archive.done_bytes;
   bool more = false;
   try {
-    more = verifier_.verify_archive(archive);
+    more = volume_.verify_archive(archive);
   } catch (const Error& error) {
     if (postpone()) return;
     archive.damage.emplace_back(error.what());

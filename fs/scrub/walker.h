@@ -1,16 +1,21 @@
 #pragma once
 
+#include "fs/engine/verifier.h"
 #include "fs/posix/damage_list.h"
 #include "fs/scrub/progress.h"
-#include "fs/volume/verifier.h"
+#include "fs/volume/volume.h"
 
 namespace fosterfs::scrub {
 
 // One step of a scrub. It holds no lock or latch from one leaf to the next.
 class Walker {
  public:
-  Walker(Verifier& verifier, Store& store, posix::DamageList& damage, Progress& progress)
-      : verifier_(verifier), store_(store), damage_(damage), progress_(progress) {}
+  Walker(Volume& volume, posix::DamageList& damage, Progress& progress)
+      : volume_(volume),
+        verifier_(volume.verifier()),
+        store_(volume.store()),
+        damage_(damage),
+        progress_(progress) {}
 
   // Moves the progress on by a few MiB at most, and returns how many bytes it has read. Damage is
   // counted, and only a failed log throws.
@@ -33,6 +38,7 @@ class Walker {
   // For a failure that may pass. Returns false if the scrub has waited long enough.
   bool postpone();
 
+  Volume& volume_;
   Verifier& verifier_;
   Store& store_;
   posix::DamageList& damage_;

@@ -46,12 +46,12 @@ struct Patch {
   void set(size_t slot, const DataRef& ref);
   // Where the pointer of a slot lies in the encoded Staged.
   size_t offset_of(size_t slot) const;
-  // Trades its slots with those of `other`.
+  // Swaps its slots with those of `other`.
   void exchange(posix::Extent& other);
 };
 
-// A change to one key. An install trades it with what the key holds, which makes it the undo
-// record. A rollback trades again, which is the compensation record.
+// A change to one key. An install swaps it with what the key holds, which makes it the undo
+// record. A rollback swaps again, which is the compensation record.
 struct Staged {
   enum class Form : uint8_t {
     kErase,

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fs/store/store.h"
+#include "fs/engine/store/store.h"
 
 namespace fosterfs::txn {
 

@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "fs/store/lost_keys.h"
+#include "fs/engine/store/lost_keys.h"
 #include "fs/txn/install.h"
 #include "fs/txn/overlay.h"
 
@@ -43,7 +43,7 @@ void GuardedStore::retake_locks(TxnId id, const Header& header) {
   if (read_only()) return;
   try {
     const MutexLock guard(rollback_mutex_);
-    cushion_.emplace(claim_for_rollback(bytes));
+    rollback_room_.emplace(claim_for_rollback(bytes));
   } catch (const Error&) {
     return;  // The rollback can still use the space that is kept for deletes.
   }
@@ -120,7 +120,7 @@ void GuardedStore::roll_back_loser() {
   const auto install = loser();
   if (!install) return;
   if (read_only()) fail(EROFS, "the volume is read-only");
-  cushion_.reset();
+  rollback_room_.reset();
   try {
     if (!roll_back(below(), install->id, install->header)) {
       events_.report(Severity::kError,
@@ -144,7 +144,7 @@ PageClaim GuardedStore::claim_for_rollback(uint64_t bytes) {
 }
 
 void GuardedStore::install(TxnId id, const Header& header, std::vector<InodeId> changed,
-                           PageClaim cushion) {
+                           PageClaim rollback_room) {
   const auto state = std::make_shared<const Install>(Install{id, header, std::move(changed)});
   set_install(state, false);
   try {
@@ -154,7 +154,7 @@ void GuardedStore::install(TxnId id, const Header& header, std::vector<InodeId> 
     throw;
   } catch (...) {
     const MutexLock guard(rollback_mutex_);
-    cushion_.emplace(std::move(cushion));
+    rollback_room_.emplace(std::move(rollback_room));
     set_install(state, true);
     throw;
   }

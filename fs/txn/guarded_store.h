@@ -39,7 +39,8 @@ class GuardedStore final : public ForwardingStore {
   PageClaim claim_for_rollback(uint64_t bytes);
   // Installs a transaction, or throws and leaves it as a loser. The caller holds the locks of
   // `changed`, which ascend. One at a time, and only with no loser.
-  void install(TxnId id, const Header& header, std::vector<InodeId> changed, PageClaim cushion);
+  void install(TxnId id, const Header& header, std::vector<InodeId> changed,
+               PageClaim rollback_room);
 
  private:
   struct Install {
@@ -64,7 +65,7 @@ class GuardedStore final : public ForwardingStore {
   std::atomic<uint64_t> epoch_ = 0;  // grows with each change of state, and is even in "none"
 
   Mutex rollback_mutex_;
-  std::optional<PageClaim> cushion_ FOSTERFS_GUARDED_BY(rollback_mutex_);
+  std::optional<PageClaim> rollback_room_ FOSTERFS_GUARDED_BY(rollback_mutex_);
   bool warned_ FOSTERFS_GUARDED_BY(rollback_mutex_) = false;
 
   mutable Mutex mutex_;

@@ -1,26 +1,26 @@
 #include "fs/txn/install.h"
 
-#include "fs/store/lost_keys.h"
+#include "fs/engine/store/lost_keys.h"
 #include "fs/txn/overlay.h"
 
 namespace fosterfs::txn {
 namespace {
 
 // Each takes two keys. Few enough that a batch never needs many leaves at once.
-constexpr size_t kTradesPerBatch = 24;
-static_assert(2 * kTradesPerBatch + 1 <= Batch::kMaxKeys);
+constexpr size_t kSwapsPerBatch = 24;
+static_assert(2 * kSwapsPerBatch + 1 <= Batch::kMaxKeys);
 
-class Trader {
+class Swapper {
  public:
-  Trader(Store& store, TxnId id, Overlay::Showing goal, Urgency urgency)
+  Swapper(Store& store, TxnId id, Overlay::Showing goal, Urgency urgency)
       : store_(store), id_(id), result_(store, id, goal), urgency_(urgency) {
     batch_.emplace(urgency_);
   }
 
   Batch& batch() { return *batch_; }
 
-  void trade(KeyView key, const Staged& staged) {
-    if (batch_->keys().size() >= 2 * kTradesPerBatch) flush();
+  void swap(KeyView key, const Staged& staged) {
+    if (batch_->keys().size() >= 2 * kSwapsPerBatch) flush();
     std::optional<Bytes> current = store_.get(key);
     std::optional<Bytes> wanted = result_.apply(key, staged, current);
     if (wanted && key.size() + wanted->size() > kMaxEntrySize) fail(kDamaged, "malformed change");
@@ -62,28 +62,28 @@ class Trader {
 
 // The header changes in the first batch and goes in the last, which may be the same.
 void install(Store& store, TxnId id, Header header) {
-  Trader trader(store, id, Overlay::Showing::kAll, Urgency::kOrdinary);
+  Swapper swapper(store, id, Overlay::Showing::kAll, Urgency::kOrdinary);
   header.installing = true;
-  trader.batch().put(header_key(id), header.encode());
+  swapper.batch().put(header_key(id), header.encode());
   try {
     for_each_staged(store, id, [&](KeyView key, const Staged& staged) {
-      trader.trade(key, staged);
+      swapper.swap(key, staged);
       return true;
     });
-    trader.batch().erase(header_key(id));
-    trader.flush();
+    swapper.batch().erase(header_key(id));
+    swapper.flush();
   } catch (const Error& error) {
-    if (error.code() == ENOSPC && !trader.has_flushed()) throw NoRoom(error.what());
+    if (error.code() == ENOSPC && !swapper.has_flushed()) throw NoRoom(error.what());
     throw;
   }
 }
 
 bool roll_back(Store& store, TxnId id, Header header) {
-  Trader trader(store, id, Overlay::Showing::kNone, Urgency::kFreesSpace);
+  Swapper swapper(store, id, Overlay::Showing::kNone, Urgency::kFreesSpace);
   bool whole = true;
   const auto undo = [&](KeyView key, ByteView value) {
     const Staged staged = Staged::decode(value);
-    if (staged.installed) trader.trade(unstaged(key), staged);
+    if (staged.installed) swapper.swap(unstaged(key), staged);
     return true;
   };
   scan_past_losses(store, staged_key(id), header_key(id + 1), undo, [&](const LostKeys& error) {
@@ -91,8 +91,8 @@ bool roll_back(Store& store, TxnId id, Header header) {
     whole = false;
   });
   header.installing = false;
-  trader.batch().put(header_key(id), header.encode());
-  trader.flush();
+  swapper.batch().put(header_key(id), header.encode());
+  swapper.flush();
   return whole;
 }
 

@@ -1,4 +1,4 @@
-// Carries a transaction's changes into the records of files, and back out. Each batch trades some
+// Carries a transaction's changes into the records of files, and back out. Each batch swaps some
 // of its records with the keys that they are about, so a crash leaves every key with its undo.
 //
 // The undo is in the tree and not only in the log. So an install pins no part of the ring, and

@@ -108,16 +108,16 @@ Changes Manager::install(Transaction& transaction) {
   const MutexLock one_at_a_time(install_mutex_);
   store_.roll_back_loser();
   Changes changes = Changes::of(store_, transaction.id_, header);
-  std::optional<PageClaim> cushion;
-  if (changes.record_bytes > 0) cushion.emplace(make_room(changes.record_bytes));
+  std::optional<PageClaim> rollback_room;
+  if (changes.record_bytes > 0) rollback_room.emplace(make_room(changes.record_bytes));
 
   const InstallLocks locks(files_.table(), transaction.reads_.inodes(), changes);
   transaction.reads_.validate(store_);
-  if (!cushion) return changes;
+  if (!rollback_room) return changes;
   std::vector<InodeId> changed;
   changed.reserve(changes.files.size());
   for (const auto& [inode, file] : changes.files) changed.push_back(inode);
-  store_.install(transaction.id_, header, std::move(changed), std::move(*cushion));
+  store_.install(transaction.id_, header, std::move(changed), std::move(*rollback_room));
 
   posix::LookupCounts& lookups = files_.table().lookups();
   for (const auto& [inode, file] : changes.files) {

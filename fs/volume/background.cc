@@ -1,6 +1,6 @@
 #include "fs/volume/background.h"
 
-#include "fs/volume/pacing.h"
+#include "fs/engine/pacing.h"
 
 namespace fosterfs {
 namespace {
@@ -153,7 +153,7 @@ Duration Background::fold() { return engine_.history.fold_some() ? Scheduler::kA
 
 // Without a whole data device, requests read the archive, and so gain from merges.
 bool Background::merges_should_yield() {
-  const restore::DataStatus data = engine_.data.status();
+  const DataStatus data = engine_.data.status();
   const uint64_t traffic = engine_.log.records_end().value() + data.io.bytes_read;
   return std::exchange(traffic_at_merge_, traffic) != traffic &&
          data.state == MemberState::kCurrent;

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fs/volume/engine.h"
+#include "fs/volume/parts.h"
 
 namespace fosterfs {
 
@@ -8,7 +8,7 @@ namespace fosterfs {
 // lacks frames or log space does that work itself. An idle volume writes nothing.
 class Background final : public wal::LogOwner {
  public:
-  Background(Engine& engine, const Runtime& runtime) : engine_(engine), runtime_(runtime) {}
+  Background(VolumeParts& engine, const Runtime& runtime) : engine_(engine), runtime_(runtime) {}
   ~Background() override { stop(); }
   Background(const Background&) = delete;
   Background& operator=(const Background&) = delete;
@@ -57,7 +57,7 @@ class Background final : public wal::LogOwner {
   Duration seed();
   Duration rescue();
 
-  Engine& engine_;
+  VolumeParts& engine_;
   const Runtime runtime_;
 
   Mutex mutex_;

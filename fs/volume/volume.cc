@@ -2,16 +2,16 @@
 
 #include <absl/cleanup/cleanup.h>
 
+#include "fs/engine/structure_check.h"
+#include "fs/engine/verifier.h"
+#include "fs/offline/format.h"
 #include "fs/volume/background.h"
-#include "fs/volume/format.h"
-#include "fs/volume/structure_check.h"
-#include "fs/volume/verifier.h"
 
 namespace fosterfs {
 namespace {
 
 // A working data device is given up for good, so the archive must be able to stand in for it.
-void require_second_copy(Engine& engine) {
+void require_second_copy(VolumeParts& engine) {
   if (engine.data.status().state != MemberState::kCurrent) return;
   while (engine.archive.state() == MemberState::kCurrent && engine.reseeder.step()) {
   }
@@ -21,7 +21,7 @@ void require_second_copy(Engine& engine) {
        engine.archive.problem());
 }
 
-std::vector<MemberStatus> describe_members(const Engine& engine, const restore::DataStatus& data) {
+std::vector<MemberStatus> describe_members(const VolumeParts& engine, const DataStatus& data) {
   const Superblock volume = engine.membership.current();
   std::vector<MemberStatus> members{{volume.member(Role::kData), data.problem, data.io}};
   members.back().member.state = data.stranded ? MemberState::kFailed : data.state;
@@ -35,7 +35,7 @@ std::vector<MemberStatus> describe_members(const Engine& engine, const restore::
   return members;
 }
 
-VolumeState state_of(const Engine& engine, const std::vector<MemberStatus>& members) {
+VolumeState state_of(const VolumeParts& engine, const std::vector<MemberStatus>& members) {
   if (!engine.log.failure().empty()) return VolumeState::kFailed;
   VolumeState state = VolumeState::kHealthy;
   for (const MemberStatus& status : members) {
@@ -45,7 +45,7 @@ VolumeState state_of(const Engine& engine, const std::vector<MemberStatus>& memb
   return state;
 }
 
-void describe_history(const Engine& engine, VolumeStatus::Archive& status) {
+void describe_history(const VolumeParts& engine, VolumeStatus::Archive& status) {
   const Superblock volume = engine.membership.current();
   status.retain_seconds = static_cast<uint64_t>(volume.retain.count());
   status.limit_bytes = volume.archive_limit;
@@ -58,19 +58,19 @@ void describe_history(const Engine& engine, VolumeStatus::Archive& status) {
 
 struct Volume::Parts {
   Parts(Members members, const VolumeOptions& options, const Runtime& runtime)
-      : engine(std::move(members), options, runtime.events, runtime.clock),
+      : engine(std::move(members), options, runtime),
         background(engine, runtime),
         read_only(options.read_only) {}
 
-  Engine engine;
-  Verifier verifier{engine};
+  VolumeParts engine;
+  Verifier verifier{engine.context, engine.reader, engine.store};
   Background background;
   const bool read_only;
 };
 
 Volume::Volume(Members members, const VolumeOptions& options, const Runtime& runtime)
     : parts_(std::make_unique<Parts>(std::move(members), options, runtime)) {
-  Engine& engine = parts_->engine;
+  VolumeParts& engine = parts_->engine;
   if (options.read_only) {
     engine.data.probe();
   } else {
@@ -93,18 +93,19 @@ History& Volume::history() { return parts_->engine.history; }
 Verifier& Volume::verifier() { return parts_->verifier; }
 
 VolumeStatus Volume::status() const {
-  Engine& engine = parts_->engine;
-  const restore::DataStatus data = engine.data.status();
+  VolumeParts& engine = parts_->engine;
+  const DataStatus data = engine.data.status();
   VolumeStatus status{.volume = engine.opened_as.volume, .label = engine.opened_as.label};
   status.members = describe_members(engine, data);
   status.state = state_of(engine, status.members);
-  status.seed = engine.reseeder.progress();
+  const Reseeder::Progress filled = engine.reseeder.progress();
+  status.seed = {filled.done_bytes, filled.total_bytes};
 
   const SpaceUsage usage = engine.store.usage();
   status.total_bytes = usage.total_pages * kPageSize;
   status.used_bytes = (usage.total_pages - usage.free_pages) * kPageSize;
   const restore::ReadCounters reads = engine.reader.counters();
-  status.pages_repaired = parts_->verifier.pages_repaired();
+  status.pages_repaired = pages_repaired();
   status.pages_rebuilt = reads.rebuilt;
   status.pages_lost = reads.lost + engine.restorer.pages_lost();
   status.restart = {engine.table.pending(), engine.restart.pages_prefetched()};
@@ -138,9 +139,31 @@ VolumeStatus Volume::status() const {
   return status;
 }
 
+uint64_t Volume::pages_repaired() const {
+  const VolumeParts& engine = parts_->engine;
+  return engine.reader.counters().repaired + engine.data.status().superblocks_repaired +
+         engine.membership.repairs();
+}
+
+bool Volume::is_restoring() const {
+  return parts_->engine.data.status().state == MemberState::kRestoring;
+}
+
+void Volume::mend_superblocks() {
+  VolumeParts& engine = parts_->engine;
+  engine.log.require_writable();
+  engine.probe();
+  engine.log.require_writable();
+}
+
+bool Volume::verify_archive(archive::Verification& progress) const {
+  const auto archive = parts_->engine.archive.get();
+  return archive && parts_->engine.archive.is_whole() && archive->verify_step(progress);
+}
+
 void Volume::sync() {
   if (parts_->read_only) return;
-  Engine& engine = parts_->engine;
+  VolumeParts& engine = parts_->engine;
   engine.log.flush_all();
   if (!engine.archive.get()) {
     fail(EIO, "the changes are durable, but not archived: {}", engine.archive.problem());
@@ -154,7 +177,7 @@ void Volume::fail_data(const std::string& reason) {
 }
 
 void Volume::replace_data(std::shared_ptr<Device> device) {
-  Engine& engine = parts_->engine;
+  VolumeParts& engine = parts_->engine;
   require_second_copy(engine);
   FreeSpace& space = engine.store.space();
   const uint64_t before = engine.data.pages();
@@ -175,7 +198,7 @@ void Volume::replace_data(std::shared_ptr<Device> device) {
 }
 
 void Volume::replace_log(const std::shared_ptr<Device>& device, const LogReplacement& which) {
-  Engine& engine = parts_->engine;
+  VolumeParts& engine = parts_->engine;
   // Even a failure may come after the log has resumed.
   const absl::Cleanup wake = [&] { parts_->background.wake_all(); };
   engine.log_replacer.replace(device, which);
@@ -184,7 +207,7 @@ void Volume::replace_log(const std::shared_ptr<Device>& device, const LogReplace
 }
 
 void Volume::replace_archive(std::shared_ptr<FileStore> store) {
-  Engine& engine = parts_->engine;
+  VolumeParts& engine = parts_->engine;
   FOSTERFS_CHECK(engine.reseeder.is_able());
   if (!engine.archive.move_to(store)) engine.archive.replace(std::move(store));
   engine.data.probe();
@@ -207,14 +230,14 @@ uint64_t Volume::prepare_log_replace(const LogReplacement& which) {
 
 void Volume::cancel_replace() {
   constexpr const char* kReason = "its replace was cancelled";
-  Engine& engine = parts_->engine;
+  VolumeParts& engine = parts_->engine;
   if (engine.data.status().state == MemberState::kRestoring) return engine.data.fail(kReason);
   if (engine.archive.state() == MemberState::kRestoring) return engine.archive.give_up(kReason);
   fail(ESRCH, "no replace is under way");
 }
 
 void Volume::grow(uint64_t bytes) {
-  Engine& engine = parts_->engine;
+  VolumeParts& engine = parts_->engine;
   engine.data.grow(bytes);
   engine.store.space().resize(engine.data.pages());
 }

@@ -2,10 +2,12 @@
 
 #include <memory>
 
-#include "archive/history.h"
-#include "archive/tuning.h"
-#include "fs/store/store.h"
-#include "fs/volume/members.h"
+#include "archive/format/history.h"
+#include "archive/format/tuning.h"
+#include "archive/verification.h"
+#include "fs/engine/store/store.h"
+#include "fs/engine/structure_observer.h"
+#include "fs/members/members.h"
 #include "fs/volume/status.h"
 #include "restore/pace.h"
 #include "src/io/runtime.h"
@@ -17,9 +19,6 @@ class Verifier;
 
 // A smaller cache works, but a single large write outgrows it.
 inline constexpr uint64_t kMinCacheBytes = 4 * kMiB;
-
-// The data pages that a record of the files tree points to. It may throw kDamaged.
-using RefFinder = std::vector<DataRef> (*)(KeyView key, ByteView value);
 
 struct VolumeOptions {
   uint64_t cache_bytes = 256 * kMiB;
@@ -33,23 +32,6 @@ struct VolumeOptions {
   // real time.
   Duration archive_patience{};
   RefFinder find_refs = nullptr;  // needed to fill or mend an archive
-};
-
-// Which log a new one replaces. By default it is the one that has failed, or the only one.
-struct LogReplacement {
-  bool add = false;  // keep the only one, and mirror it
-  std::string old_path;
-};
-
-// Receives the findings of Volume::check_structure.
-class StructureObserver {
- public:
-  virtual ~StructureObserver() = default;
-  virtual void problem(const std::string& description) = 0;
-  // A page that a tree node or a superblock occupies.
-  virtual void page_in_use(PageId page) = 0;
-  // Pages that the free-space map holds to be allocated. These calls come last, in ascending order.
-  virtual void pages_allocated(PageRange range) = 0;
 };
 
 // An open volume: a Store, and the background work that keeps it safe. Thread-safe.
@@ -67,6 +49,14 @@ class Volume {
   Verifier& verifier();
   History& history();
   VolumeStatus status() const;
+  // Two facts of status(), for those who ask often.
+  uint64_t pages_repaired() const;
+  bool is_restoring() const;
+
+  // Of the data device and the log.
+  void mend_superblocks();
+  // As Archive::verify_step.
+  bool verify_archive(archive::Verification& progress) const;
 
   // Returns when all earlier changes are durable and archived.
   void sync();

@@ -3,8 +3,8 @@
 #include <atomic>
 
 #include "src/base/error.h"
+#include "src/io/async_call.h"
 #include "src/io/channel_pool.h"
-#include "src/io/errand.h"
 #include "src/io/io_batch.h"
 #include "src/io/thread.h"
 

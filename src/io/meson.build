@@ -1,10 +1,10 @@
 src_deps += [dependency('liburing'), dependency('boost', modules: ['filesystem'])]
 src_sources += files(
+  'async_call.cc',
   'channel_pool.cc',
   'create_image.cc',
   'device_file.cc',
   'directory_store.cc',
-  'errand.cc',
   'file_device.cc',
   'file_util.cc',
   'io_batch.cc',

@@ -1,4 +1,4 @@
-// Each call runs as an errand, and shares the ownership of all that it touches, since it may
+// Each call runs as an AsyncCall, and shares the ownership of all that it touches, since it may
 // outlive its caller.
 #include "src/io/timed_store.h"
 
@@ -6,7 +6,7 @@
 
 #include "src/base/error.h"
 #include "src/base/sync.h"
-#include "src/io/errand.h"
+#include "src/io/async_call.h"
 
 namespace fosterfs {
 namespace {
@@ -39,7 +39,7 @@ class Timer {
       file.reset();
     };
     if (is_hung()) {
-      const Errand unattended(std::move(call));
+      const AsyncCall unattended(std::move(call));
     } else {
       finishes(std::move(call));
     }
@@ -48,22 +48,22 @@ class Timer {
  private:
   bool is_hung() {
     const MutexLock lock(mutex_);
-    std::erase_if(hung_, [](const Errand& errand) { return errand.done(); });
+    std::erase_if(hung_, [](const AsyncCall& async_call) { return async_call.done(); });
     return !hung_.empty();
   }
 
   bool finishes(std::function<void()> call) {
-    const Errand errand(std::move(call));
-    if (errand.await(Deadline(timeout_))) return true;
+    const AsyncCall async_call(std::move(call));
+    if (async_call.await(Deadline(timeout_))) return true;
     const MutexLock lock(mutex_);
-    hung_.push_back(errand);
+    hung_.push_back(async_call);
     return false;
   }
 
   const std::shared_ptr<FileStore> store_;
   const Duration timeout_;
   Mutex mutex_;
-  std::vector<Errand> hung_ FOSTERFS_GUARDED_BY(mutex_);
+  std::vector<AsyncCall> hung_ FOSTERFS_GUARDED_BY(mutex_);
 };
 
 class TimedFile final : public StoredFile {

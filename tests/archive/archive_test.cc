@@ -3,9 +3,9 @@
 #include <numeric>
 #include <thread>
 
-#include "archive/merge_policy.h"
-#include "archive/run_cursor.h"
-#include "archive/survey.h"
+#include "archive/read/run_cursor.h"
+#include "archive/read/survey.h"
+#include "archive/write/merge_policy.h"
 #include "tests/archive/fixture.h"
 
 namespace fosterfs::archive {
@@ -205,9 +205,9 @@ TEST(Archive, FormatRemovesOnlyAnArchivesFiles) {
   std::vector<std::string> others{"run-", "run-1-2-3", rig.run_files()[0] + ".bak"};
   std::ranges::sort(others);
   for (const std::string& name : others) rig.store.poke(name, as_bytes("mine"));
-  Archive::format(rig.store, test_volume(2));
+  archive::format_store(rig.store, test_volume(2));
   EXPECT_EQ(rig.run_files(), others);
-  EXPECT_TRUE(Archive::read_identity(rig.store) == test_volume(2));
+  EXPECT_TRUE(archive::read_identity(rig.store) == test_volume(2));
   rig.reopen();
   EXPECT_EQ(rig.archive->end(), wal::kFirstLsn);
 }

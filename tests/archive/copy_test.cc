@@ -1,5 +1,5 @@
 // Archives that are made from another, or from pages: backups, seeds and rescues.
-#include "archive/seeder.h"
+#include "archive/mend/seeder.h"
 #include "tests/archive/world.h"
 
 namespace fosterfs::archive {
@@ -103,7 +103,7 @@ TEST(ArchiveBackup, RefusesAForeignANewerAndADamagedArchive) {
   const auto older = world.store.clone();
   world.change(2);
   MemoryStore copy("/backup");
-  Archive::format(copy, test_volume(2));
+  archive::format_store(copy, test_volume(2));
   EXPECT_EQ(error_of([&] { world.back_up(copy); }).code(), EEXIST);
   const Archive old(*older, Access::kReadOnly);
   EXPECT_EQ(error_of([&] { Backup(old, world.store).step(); }).code(), EEXIST);
@@ -127,11 +127,11 @@ TEST(ArchiveBackup, KeepsTheMarksThatWereLostWithAnArchive) {
   world.back_up(copy);
   world.store.roll_back(*unmarked);
   ++world.volume.generation;
-  Archive::relabel(world.store, world.volume);
+  archive::write_identity(world.store, world.volume);
   EXPECT_EQ(error_of([&] { world.back_up(copy); }).code(), EEXIST);
   Archive(copy, Access::kReadWrite).remove_mark("only here");
   world.back_up(copy);
-  EXPECT_EQ(Archive::read_identity(copy).generation, world.volume.generation);
+  EXPECT_EQ(archive::read_identity(copy).generation, world.volume.generation);
 }
 
 TEST(ArchiveBackup, RefusesTheArchiveThatTookItsSourcesPlace) {
@@ -139,9 +139,9 @@ TEST(ArchiveBackup, RefusesTheArchiveThatTookItsSourcesPlace) {
   world.change(2);
   const auto successor = world.store.clone();
   ++world.volume.generation;
-  Archive::relabel(*successor, world.volume);
+  archive::write_identity(*successor, world.volume);
   EXPECT_EQ(error_of([&] { world.back_up(*successor); }).code(), EEXIST);
-  EXPECT_EQ(Archive::read_identity(*successor).generation, world.volume.generation);
+  EXPECT_EQ(archive::read_identity(*successor).generation, world.volume.generation);
 }
 
 TEST(ArchiveBackup, ASourceThatDiesAtAnyReadLeavesThePreviousUsable) {
@@ -198,7 +198,7 @@ TEST(ArchiveSeed, PagesInAnyOrderAndTheLogBesideThemMakeAWholeArchive) {
       world.store.flip_bit(world.archive->files().back(), 600);
     } else {
       world.archive.reset();
-      Archive::format(world.store, world.volume);
+      archive::format_store(world.store, world.volume);
       world.reopen();
     }
     Seeder seeder(*world.archive, world.log.end(), world.volume);

@@ -1,6 +1,6 @@
 // Crashes, I/O errors, and damaged, missing and foreign files.
-#include "archive/frame.h"
-#include "archive/layout.h"
+#include "archive/format/frame.h"
+#include "archive/format/layout.h"
 #include "src/base/encoding.h"
 #include "src/io/directory_store.h"
 #include "tests/archive/fixture.h"
@@ -372,7 +372,7 @@ TEST(ArchivePins, AReaderKeepsItsFilesWhileAWriterMerges) {
   const testing::TempDir dir;
   const auto writable = open_directory_store(dir.path(), {});
   const auto readable = open_directory_store(dir.path(), {.read_only = true});
-  Archive::format(*writable, test_volume());
+  archive::format_store(*writable, test_volume());
   Archive writer(*writable, Access::kReadWrite, tiny_tuning());
   FakeLog log;
   const auto work = [&](int runs, bool merge) {
@@ -419,7 +419,7 @@ TEST(ArchivePins, AReaderThatOpensDuringAMergeLooksAgain) {
 TEST(ArchiveDamage, AnotherVolumesRunIsNeitherTrustedNorDeleted) {
   Rig other;
   other.volume = test_volume(2);
-  Archive::format(other.store, other.volume);
+  archive::format_store(other.store, other.volume);
   other.reopen();
   other.add_run(1, 1);
   const std::string foreign = other.run_files()[0];
@@ -457,7 +457,7 @@ TEST(ArchiveDamage, AMalformedLogBlockIsNotArchived) {
 
 TEST(ArchiveDamage, EitherCopyOfTheIdentityIsEnough) {
   Rig rig;
-  const auto identify = [&] { EXPECT_TRUE(Archive::read_identity(rig.store) == rig.volume); };
+  const auto identify = [&] { EXPECT_TRUE(archive::read_identity(rig.store) == rig.volume); };
   const std::vector<std::string> names = rig.store.list();
   rig.store.flip_bit(names[0], 40);
   identify();

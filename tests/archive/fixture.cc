@@ -144,7 +144,7 @@ Tuning tiny_tuning() {
 }
 
 Rig::Rig(const Tuning& bounds, uint64_t seed) : tuning(bounds), log(seed) {
-  Archive::format(store, volume);
+  archive::format_store(store, volume);
   empty_size = store.used();
   reopen();
 }

@@ -1,7 +1,7 @@
 // Folding, marks, limits, and what an archive remembers.
 #include <thread>
 
-#include "archive/fold_policy.h"
+#include "archive/fold/fold_policy.h"
 #include "tests/archive/world.h"
 
 namespace fosterfs::archive {

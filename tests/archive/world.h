@@ -3,7 +3,7 @@
 
 #include <set>
 
-#include "archive/backup.h"
+#include "archive/backup/backup.h"
 #include "src/base/checksum.h"
 #include "tests/archive/fixture.h"
 

@@ -1,5 +1,5 @@
 #include "archive/archive.h"
-#include "archive/frame.h"
+#include "archive/format/frame.h"
 #include "src/base/checksum.h"
 #include "src/page/redo.h"
 #include "tests/fuzz/target.h"
@@ -55,7 +55,7 @@ void find_frames(File& file) {
 // An archive with a mark, a base, a merged run in several parts, and some new runs.
 struct Original {
   Original() {
-    Archive::format(store, identity);
+    archive::format_store(store, identity);
     {
       Archive archive(store, archive::Access::kReadWrite, tiny_tuning());
       for (uint8_t round = 0; round < 11; ++round) {

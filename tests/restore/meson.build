@@ -1,2 +1,2 @@
-restore_tests = executable('restore_tests', 'restore_test.cc', dependencies: [restore_dep, test_log_dep])
+restore_tests = executable('restore_tests', 'restore_test.cc', dependencies: [fs_dep, test_log_dep])
 test('restore', restore_tests, suite: 'unit')

@@ -1,5 +1,6 @@
 #include <gtest/gtest.h>
 
+#include "fs/members/data_member.h"
 #include "restore/page_reader.h"
 #include "restore/restorer.h"
 #include "src/base/checksum.h"
@@ -13,7 +14,7 @@ namespace {
 
 using restore::SegmentMap;
 using Ranges = std::vector<PageRange>;
-using ReadResult = restore::DataMember::ReadResult;
+using ReadResult = restore::DataCopy::ReadResult;
 
 constexpr PageId kPage{40};
 
@@ -86,7 +87,7 @@ class Members : public ::testing::Test, public restore::AllocationMap {
   };
 
   Members() {
-    archive::Archive::format(store, wal::superblock_for(test.volume, Role::kArchive));
+    archive::format_store(store, wal::superblock_for(test.volume, Role::kArchive));
     write_superblock(*device, wal::superblock_for(test.volume, Role::kData));
     mount();
   }
@@ -185,8 +186,8 @@ class Members : public ::testing::Test, public restore::AllocationMap {
   RecordedEvents events;
   MemoryStore store{"archive"};
   std::shared_ptr<MemoryDevice> device = std::make_shared<MemoryDevice>("data", 16 * kMiB);
-  std::optional<restore::ArchiveMember> archive;
-  std::optional<restore::DataMember> data;
+  std::optional<ArchiveMember> archive;
+  std::optional<fosterfs::DataMember> data;
   std::optional<restore::Rebuilder> rebuilder;
   std::optional<restore::PageReader> reader;
   std::optional<restore::Restorer> restorer;

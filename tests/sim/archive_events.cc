@@ -1,5 +1,5 @@
 // What befalls the archive's disk.
-#include "fs/volume/history.h"
+#include "fs/history/history.h"
 #include "tests/sim/events.h"
 #include "tests/support/errors.h"
 

@@ -1,8 +1,8 @@
 #include "tests/sim/audit.h"
 
 #include "fs/check/check.h"
-#include "fs/volume/offline_restore.h"
-#include "fs/volume/past.h"
+#include "fs/history/past.h"
+#include "fs/offline/offline_restore.h"
 
 namespace fosterfs::sim {
 namespace {

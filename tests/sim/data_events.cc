@@ -1,5 +1,5 @@
 // What befalls the data device and its pages.
-#include "fs/volume/format.h"
+#include "fs/offline/format.h"
 #include "tests/sim/events.h"
 #include "tests/sim/page_faults.h"
 #include "tests/support/errors.h"

@@ -1,7 +1,7 @@
 // The course of an episode, and the events that start and stop its volume.
 #include "tests/sim/episode.h"
 
-#include "fs/volume/history.h"
+#include "fs/history/history.h"
 #include "tests/sim/events.h"
 #include "tests/support/errors.h"
 

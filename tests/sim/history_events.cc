@@ -1,8 +1,8 @@
 // What an operator does with history: marks, folds, limits and backups.
 #include <utility>
 
-#include "archive/backup.h"
-#include "fs/volume/history.h"
+#include "archive/backup/backup.h"
+#include "fs/history/history.h"
 #include "tests/sim/audit.h"
 #include "tests/sim/events.h"
 #include "tests/support/errors.h"

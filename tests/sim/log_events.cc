@@ -1,9 +1,9 @@
 // What befalls the log and its mirror.
 #include <utility>
 
-#include "fs/volume/format.h"
-#include "fs/volume/history.h"
-#include "fs/volume/lost_log.h"
+#include "fs/history/history.h"
+#include "fs/offline/format.h"
+#include "fs/offline/lost_log.h"
 #include "tests/sim/audit.h"
 #include "tests/sim/events.h"
 #include "tests/sim/page_faults.h"

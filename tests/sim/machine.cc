@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "fs/volume/format.h"
+#include "fs/offline/format.h"
 #include "src/base/checksum.h"
 #include "wal/membership.h"
 

@@ -1,6 +1,6 @@
 #include "tests/support/test_volume.h"
 
-#include "fs/volume/format.h"
+#include "fs/offline/format.h"
 
 namespace fosterfs::testing {
 

@@ -5,7 +5,7 @@
 
 #include "src/base/checksum.h"
 #include "src/base/encoding.h"
-#include "src/io/errand.h"
+#include "src/io/async_call.h"
 #include "tests/support/errors.h"
 #include "tests/wal/test_log.h"
 

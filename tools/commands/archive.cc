@@ -2,8 +2,8 @@
 #include <thread>
 
 #include "fs/control/client.h"
+#include "fs/history/history.h"
 #include "fs/host/text.h"
-#include "fs/volume/history.h"
 #include "src/io/directory_store.h"
 #include "tools/cli/activity.h"
 #include "tools/cli/console.h"

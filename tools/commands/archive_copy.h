@@ -1,7 +1,7 @@
 // Copying an archive in this process, where it can show progress and be interrupted.
 #pragma once
 
-#include "archive/backup.h"
+#include "archive/backup/backup.h"
 #include "tools/members/archives.h"
 
 namespace fosterfs {

@@ -1,9 +1,9 @@
 // `fosterfs backup`.
-#include "archive/backup.h"
+#include "archive/backup/backup.h"
 
+#include "fs/history/history.h"
 #include "fs/host/paths.h"
 #include "fs/host/text.h"
-#include "fs/volume/history.h"
 #include "src/base/error.h"
 #include "src/io/directory_store.h"
 #include "tools/cli/activity.h"

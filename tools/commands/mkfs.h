@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "fs/volume/format.h"
+#include "fs/offline/format.h"
 #include "src/io/runtime.h"
 
 namespace fosterfs {

@@ -3,7 +3,7 @@
 #include "fs/host/signature.h"
 #include "fs/host/target.h"
 #include "fs/host/text.h"
-#include "fs/volume/lost_log.h"
+#include "fs/offline/lost_log.h"
 #include "src/base/error.h"
 #include "src/io/directory_store.h"
 #include "tools/cli/console.h"

@@ -1,11 +1,11 @@
 // `fosterfs restore`.
 #include <absl/cleanup/cleanup.h>
 
+#include "fs/history/past.h"
 #include "fs/host/paths.h"
 #include "fs/host/text.h"
 #include "fs/host/topology.h"
-#include "fs/volume/offline_restore.h"
-#include "fs/volume/past.h"
+#include "fs/offline/offline_restore.h"
 #include "src/base/error.h"
 #include "src/io/file_device.h"
 #include "tools/cli/activity.h"

@@ -1,9 +1,9 @@
 // The inspections that open the volume.
 #include <sstream>
 
+#include "fs/engine/verifier.h"
 #include "fs/posix/extent_map.h"
 #include "fs/posix/paths.h"
-#include "fs/volume/verifier.h"
 #include "src/base/error.h"
 #include "tools/cli/exit_status.h"
 #include "tools/inspect/describe.h"

@@ -39,7 +39,7 @@ int inspect_super(const InspectArguments& arguments, Listing& out, EventSink& /*
   const Source source = Source::find(arguments.source);
   if (!source.archive.empty()) {
     out.field("path", source.archive);
-    show_superblock(archive::Archive::read_identity(*read_archive(source.archive)), out);
+    show_superblock(archive::read_identity(*read_archive(source.archive)), out);
     return kExitDone;
   }
   const SuperblockCopies copies =

@@ -1,9 +1,9 @@
 #include "tools/inspect/source.h"
 
 #include "fs/control/client.h"
+#include "fs/history/past.h"
 #include "fs/host/paths.h"
 #include "fs/host/signature.h"
-#include "fs/volume/past.h"
 #include "tools/members/identity.h"
 #include "tools/members/mounted_mark.h"
 #include "tools/members/open.h"

@@ -39,7 +39,7 @@ void require_history(const archive::Snapshot& snapshot) {
 bool is_archive(const std::string& path) {
   if (path_kind(path) != PathKind::kDirectory) return false;
   try {
-    archive::Archive::read_identity(*read_archive(path));
+    archive::read_identity(*read_archive(path));
   } catch (const Error& error) {
     return error.code() != EMEDIUMTYPE;
   }

@@ -1,7 +1,7 @@
 // Finds the archive that a user means, and a moment in it.
 #pragma once
 
-#include "archive/snapshot.h"
+#include "archive/stores/snapshot.h"
 #include "fs/control/protocol.h"
 #include "fs/host/mount_table.h"
 #include "src/io/runtime.h"

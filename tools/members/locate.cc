@@ -22,7 +22,7 @@ struct Found {
 
 Superblock identify(const std::string& path, Role role, Duration io_timeout) {
   if (role != Role::kArchive) return peek_superblock(path, io_timeout);
-  return archive::Archive::read_identity(*open_directory_store(path, {.read_only = true}));
+  return archive::read_identity(*open_directory_store(path, {.read_only = true}));
 }
 
 Superblock require_member(const std::string& path, const Wanted& wanted, Duration io_timeout) {

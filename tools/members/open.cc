@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "fs/host/target.h"
-#include "fs/volume/lost_log.h"
+#include "fs/offline/lost_log.h"
 #include "src/base/error.h"
 #include "src/io/directory_store.h"
 #include "src/io/file_device.h"

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fs/volume/members.h"
+#include "fs/members/members.h"
 #include "src/io/runtime.h"
 #include "tools/members/locate.h"
 

@@ -8,9 +8,9 @@
 
 #include "fs/control/exit_note.h"
 #include "fs/control/server.h"
+#include "fs/history/past.h"
 #include "fs/scrub/scrubber.h"
 #include "fs/txn/manager.h"
-#include "fs/volume/past.h"
 #include "src/io/system_clock.h"
 #include "src/io/thread_scheduler.h"
 #include "tools/cli/moment.h"

@@ -1,9 +1,9 @@
 // Marks, time travel, the archive limit and the offline restore, on a whole engine.
-#include "fs/volume/history.h"
+#include "fs/history/history.h"
 
-#include "archive/backup.h"
-#include "fs/volume/offline_restore.h"
-#include "fs/volume/past.h"
+#include "archive/backup/backup.h"
+#include "fs/history/past.h"
+#include "fs/offline/offline_restore.h"
 #include "tests/fs/engine/fixture.h"
 
 namespace fosterfs::testing {

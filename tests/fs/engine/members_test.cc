@@ -1,9 +1,9 @@
 // Replacing the log and the archive, and going on without them, on a whole engine.
 #include <latch>
 
-#include "archive/backup.h"
-#include "fs/volume/history.h"
-#include "fs/volume/lost_log.h"
+#include "archive/backup/backup.h"
+#include "fs/history/history.h"
+#include "fs/offline/lost_log.h"
 #include "src/io/timed_store.h"
 #include "tests/fs/engine/fixture.h"
 #include "wal/layout.h"

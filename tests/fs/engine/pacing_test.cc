@@ -1,4 +1,4 @@
-#include "fs/volume/pacing.h"
+#include "fs/engine/pacing.h"
 
 #include "tests/fs/engine/fixture.h"
 

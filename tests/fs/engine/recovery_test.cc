@@ -1,4 +1,4 @@
-#include "fs/volume/format.h"
+#include "fs/offline/format.h"
 #include "src/base/aligned_buffer.h"
 #include "tests/fs/engine/fixture.h"
 

@@ -1,5 +1,5 @@
 // Commits that are large, fail or are cut short, and the space that transactions take.
-#include "fs/store/lost_keys.h"
+#include "fs/engine/store/lost_keys.h"
 #include "fs/txn/committed_store.h"
 #include "fs/txn/sweep.h"
 #include "tests/fs/txn/fixture.h"

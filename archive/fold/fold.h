@@ -1,0 +1,36 @@
+#pragma once
+
+#include "archive/fold/fold_policy.h"
+#include "archive/read/merged_cursor.h"
+#include "archive/read/part_check.h"
+#include "archive/write/net_changes.h"
+
+namespace fosterfs::archive {
+
+// Writes the next part of a new base, in steps, and reads it back. Destroying it before release()
+// discards what it wrote.
+class Fold {
+ public:
+  // The part starts where those of the plan's base in `runs` end.
+  Fold(Storage& storage, GarbageCollector& garbage, const FoldPlan& plan, const Runs& runs);
+
+  // Returns true once the part is durable and verified. After a failure the fold is useless.
+  bool step();
+  // The base so far, with the new part.
+  Run release();
+
+ private:
+  void write_head(const Cuts& cuts);
+  uint64_t copy_record();
+
+  Storage& storage_;
+  Run base_;
+  const Runs inputs_;
+  MergedCursor records_;
+  RunWriter writer_;
+  NetChanges filter_;
+  PageId last_page_;
+  std::optional<ReadBack> read_back_;
+};
+
+}  // namespace fosterfs::archive

@@ -1,0 +1,3 @@
+archive_sources += files(
+  'seeder.cc',
+)

@@ -1,0 +1,71 @@
+#pragma once
+
+#include "fs/engine/space/space_format.h"
+#include "fs/engine/tree/foster_tree.h"
+#include "restore/restorer.h"
+#include "src/base/range_set.h"
+
+namespace fosterfs {
+
+// The allocator. Its bitmaps are a Foster B-tree, changed in the same batch as the pages that they
+// describe. A claim exists only in memory, so a crash leaks nothing. Thread-safe.
+//
+// Bitmaps have a fixed size, so only adding a chunk can split a node of this tree. That is done
+// ahead of need, while the chunks so far still have pages for the split.
+class FreeSpace final : public Ledger, public restore::AllocationMap {
+ public:
+  FreeSpace(const PageContext& context, uint64_t total_pages);
+
+  // Logs the roots of both trees, for a new volume.
+  void create();
+  void load();
+
+  // Prefers `near`, then the lowest ids. Throws ENOSPC.
+  PageClaim claim(size_t count, PageId near, Urgency urgency);
+  PageClaim claim_node(TreeId tree, Urgency urgency) override;
+  void stage(MiniTransaction& mtr, const SpaceDelta& delta) override;
+
+  std::vector<bool> allocated(PageRange range) override;
+  // Above every page that was ever allocated.
+  uint64_t high_water() const { return std::min<uint64_t>(total_pages_, chunks_ * kChunkPages); }
+  // The page after the last one that is allocated or claimed.
+  uint64_t end_of_use();
+  // Sets the size of the volume to `pages`, if no page beyond is in use. Returns the size that it
+  // has then, or else the least that it needs.
+  uint64_t resize(uint64_t pages);
+  SpaceUsage usage() const;
+  FosterTree& tree() { return tree_; }
+
+ private:
+  uint64_t reserve() const;
+  Bytes bitmap_of(uint64_t chunk) const;
+  uint64_t end_of_use(uint64_t at_least) const FOSTERFS_REQUIRES(mutex_);
+  void add_chunk(uint64_t chunk);
+  PageClaim take(size_t count, PageId near) FOSTERFS_REQUIRES(mutex_);
+  // Returns how many it took.
+  size_t take_from(PageId from, size_t count, std::vector<PageRange>& taken)
+      FOSTERFS_REQUIRES(mutex_);
+  bool mark(MiniTransaction& mtr, const Pin& leaf, PageRange piece, bool to);
+  bool update_summary(MiniTransaction& mtr, const Pin& leaf,
+                      FunctionRef<void(SpaceSummary&)> update);
+
+  const PageContext& context_;
+  std::atomic<uint64_t> total_pages_;
+  FosterTree tree_;
+
+  // Mirrors of the summary. They change under the latch of its leaf.
+  std::atomic<uint64_t> allocated_ = 0;
+  std::atomic<uint64_t> inodes_ = 0;
+  std::atomic<uint64_t> chunks_ = 0;
+
+  Mutex grow_mutex_;
+  // Held while reading bitmaps, so never taken under a latch.
+  Mutex mutex_;
+  RangeSet claimed_ FOSTERFS_GUARDED_BY(mutex_);
+
+  // Taken under latches.
+  Mutex hint_mutex_;
+  RangeSet full_chunks_ FOSTERFS_GUARDED_BY(hint_mutex_);  // by chunk number; some may be missing
+};
+
+}  // namespace fosterfs

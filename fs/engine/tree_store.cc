@@ -1,0 +1,148 @@
+#include "fs/engine/tree_store.h"
+
+#include <utility>
+
+namespace fosterfs {
+namespace {
+
+// Larger reads go around the cache: they are mostly read-ahead, which the kernel keeps anyway.
+constexpr size_t kMaxCachedReadPages = 8;
+constexpr uint64_t kReadAheadPages = 64;
+// Nodes lie between the files, so a read may skip this many pages and still count as the next.
+constexpr uint64_t kMaxSequentialGap = 8;
+constexpr size_t kAnchorsAtOnce = 256;
+// Beyond this many, writers help with anchoring, so that the page table stays small.
+constexpr size_t kMaxUnanchored = 4096;
+
+}  // namespace
+
+TreeStore::TreeStore(const PageContext& context, restore::PageReader& reader, uint64_t total_pages)
+    : context_(context),
+      reader_(reader),
+      space_(context, total_pages),
+      files_(context, TreeId::kFiles, space_) {}
+
+void TreeStore::read_through_cache(const DataRef& ref, MutableBytes into) {
+  context_.write_back.relieve();
+  const Pin pin = context_.pool.fix(version_of(ref));
+  const SharedLatch latch(pin.frame().latch);
+  if (pin.frame().kind != PageKind::kData || pin.frame().lsn != ref.lsn) {
+    fail(EIO, "page {} is not the version that its file expects", ref.page);
+  }
+  copy_bytes(pin.frame().bytes(), into);
+}
+
+// The kernel reads ahead only within a file. But small files that were written in turn lie side by
+// side, and are often read in the same order.
+void TreeStore::read_ahead(std::span<const DataRef> refs) {
+  std::vector<PageId> pages;
+  for (const DataRef& ref : refs) {
+    if (ref.lsn) pages.push_back(ref.page);
+  }
+  if (pages.empty()) return;
+  const uint64_t end = pages.back().value() + 1;
+  const bool follows = pages.front().value() - read_end_.exchange(end) <= kMaxSequentialGap;
+  if (refs.size() > kMaxCachedReadPages || context_.pool.peek(pages.back())) return;
+  const uint64_t limit = follows ? std::min(end + kReadAheadPages, space_.high_water()) : end;
+  for (uint64_t page = end; page < limit; ++page) pages.emplace_back(page);
+  if (pages.size() > 1) context_.pool.read_ahead(pages);
+}
+
+void TreeStore::read_pages(std::span<const DataRef> refs, MutableBytes into) {
+  FOSTERFS_CHECK(into.size() >= refs.size() * kPageSize);
+  read_ahead(refs);
+  std::vector<const DataRef*> direct;
+  std::vector<PageId> pages;
+  std::vector<MutableBytes> targets;
+  for (size_t i = 0; i < refs.size(); ++i) {
+    const MutableBytes target = into.subspan(i * kPageSize, kPageSize);
+    if (!refs[i].lsn) {
+      zero_bytes(target);
+    } else if (refs.size() <= kMaxCachedReadPages || context_.pool.peek(refs[i].page)) {
+      read_through_cache(refs[i], target);
+    } else {
+      direct.push_back(&refs[i]);
+      pages.push_back(refs[i].page);
+      targets.push_back(target);
+    }
+  }
+  const bool was_read = !direct.empty() && reader_.read_raw(pages, targets);
+  for (size_t i = 0; i < direct.size(); ++i) {
+    const PageVersion version = version_of(*direct[i]);
+    if (was_read && reader_.verify(version, targets[i])) continue;
+    // Only the cache writes a rebuilt page back.
+    if (reader_.has_device()) {
+      read_through_cache(*direct[i], targets[i]);
+    } else {
+      reader_.read(version, targets[i]);
+    }
+  }
+}
+
+PageClaim TreeStore::claim_pages(size_t count, PageId near) {
+  return space_.claim(count, near, Urgency::kOrdinary);
+}
+
+void TreeStore::commit(Batch batch) {
+  context_.log.require_writable();
+  FOSTERFS_CHECK(batch.keys().size() <= Batch::kMaxKeys &&
+                 batch.page_writes().size() <= Batch::kMaxPageWrites &&
+                 batch.freed().size() <= Batch::kMaxFreedRanges);
+  if (gate_ && batch.urgency() == Urgency::kOrdinary) gate_();
+  if (!batch.moves_pointers()) return apply(batch);
+  const MutexLock guard(moves_mutex_);
+  apply(batch);
+  if (!moved_) return;
+  for (const auto& [key, change] : batch.keys()) moved_->insert(key);
+}
+
+void TreeStore::watch_moves(bool watching) {
+  const MutexLock guard(moves_mutex_);
+  moved_ = watching ? std::optional(std::set<Key>()) : std::nullopt;
+}
+
+std::set<Key> TreeStore::take_moved_keys() {
+  const MutexLock guard(moves_mutex_);
+  return moved_ ? std::exchange(*moved_, {}) : std::set<Key>();
+}
+
+void TreeStore::apply(const Batch& batch) {
+  SpaceDelta delta{.freed = batch.freed(), .inodes = batch.inode_change()};
+  for (const PageClaim& claim : batch.claims()) {
+    delta.allocated.insert(delta.allocated.end(), claim.ranges().begin(), claim.ranges().end());
+  }
+  for (const Batch::PageWrite& write : batch.page_writes()) {
+    if (write.current.page <= Descent::root_of(TreeId::kFreeSpace) ||
+        write.current.page.value() >= space_.high_water()) {
+      fail(EIO, "a pointer names page {}, which lies outside the volume", write.current.page);
+    }
+  }
+
+  while (context_.write_back.unanchored_count() > kMaxUnanchored) anchor_some();
+  const WriteBack::Admission admission(
+      context_.write_back, batch.page_writes().size() + batch.keys().size() + delta.freed.size());
+  files_.update(batch.keys(), batch.urgency(), [&](MiniTransaction& mtr) {
+    for (const Batch::PageWrite& write : batch.page_writes()) {
+      mtr.write_data(version_of(write.current), write.offset, write.bytes);
+    }
+    space_.stage(mtr, delta);
+  });
+}
+
+bool TreeStore::anchor_some() {
+  std::vector<NodeVersion> nodes = context_.write_back.take_unanchored(kAnchorsAtOnce);
+  for (size_t i = 0; i < nodes.size(); ++i) {
+    try {
+      context_.write_back.relieve();
+      tree(nodes[i].tree).anchor(nodes[i]);
+    } catch (const Error& error) {
+      // A node whose parent is lost stays in the page table, which is as safe.
+      if (error.code() == EIO && context_.log.writable()) continue;
+      for (; i < nodes.size(); ++i) context_.write_back.add_unanchored(std::move(nodes[i]));
+      throw;
+    }
+  }
+  return !nodes.empty();
+}
+
+}  // namespace fosterfs

@@ -1,0 +1,4 @@
+fs_sources += files(
+  'history.cc',
+  'past.cc',
+)

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "src/io/device.h"
+#include "src/io/file_store.h"
+
+namespace fosterfs {
+
+// The storage of one volume, opened and locked.
+struct Members {
+  std::shared_ptr<Device> data;  // null if it could not be opened
+  std::shared_ptr<Device> log;
+  std::shared_ptr<FileStore> archive;            // null to go on without it
+  std::string data_problem;                      // why `data` is null
+  std::vector<std::shared_ptr<Device>> mirrors;  // of the log; they may turn out to be newer
+
+  std::vector<std::shared_ptr<Device>> logs() const {
+    std::vector<std::shared_ptr<Device>> all{log};
+    all.insert(all.end(), mirrors.begin(), mirrors.end());
+    return all;
+  }
+};
+
+// Which log a new one replaces. By default it is the one that has failed, or the only one.
+struct LogReplacement {
+  bool add = false;  // keep the only one, and mirror it
+  std::string old_path;
+};
+
+}  // namespace fosterfs

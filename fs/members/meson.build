@@ -1,0 +1,7 @@
+fs_sources += files(
+  'archive_member.cc',
+  'data_member.cc',
+  'empty_log.cc',
+  'log_replacer.cc',
+  'reseeder.cc',
+)

@@ -1,0 +1,215 @@
+#include "fs/offline/offline_restore.h"
+
+#include "archive/mend/seeder.h"
+#include "fs/history/past.h"
+#include "fs/volume/parts.h"
+#include "src/base/checksum.h"
+
+namespace fosterfs {
+namespace {
+
+using Phase = RestoreObserver::Phase;
+
+constexpr size_t kBatchPages = 1024;
+constexpr uint64_t kScanPages = 32 * kChunkPages;
+// The versions of the restored pages wait in this file of the new archive, as they may be too many
+// for memory.
+constexpr const char* kListName = "restored-pages";
+constexpr size_t kListEntrySize = 25;
+
+// Up to kBatchPages pages, in ascending order.
+struct PageBatch {
+  MutableBytes next_page() const { return buffer.page(versions.size()); }
+
+  // Neighbours share an operation.
+  template <typename Op>
+  std::vector<Op> ops() const {
+    std::vector<Op> result;
+    for (size_t first = 0, end = 0; first < versions.size(); first = end) {
+      while (end < versions.size() && versions[end].page == versions[first].page + (end - first))
+        ++end;
+      result.push_back({versions[first].page.value() * kPageSize,
+                        buffer.bytes().subspan(first * kPageSize, (end - first) * kPageSize)});
+    }
+    return result;
+  }
+
+  const AlignedBuffer buffer{kBatchPages * kPageSize};
+  std::vector<PageVersion> versions;
+};
+
+// The first pass.
+class DataWriter {
+ public:
+  DataWriter(VolumeParts& source, const Members& target, uint64_t seed, RestoreObserver& observer)
+      : source_(source),
+        device_(*target.data),
+        seed_(seed),
+        observer_(observer),
+        list_(target.archive->create()) {}
+
+  void run() {
+    const uint64_t limit = source_.store.space().high_water();
+    for (uint64_t first = 0; first < limit; first += kScanPages) {
+      const PageRange range{PageId(first), std::min(kScanPages, limit - first)};
+      const std::vector<bool> wanted = allocated_or_unknown(range);
+      source_.archive.require()->scan(
+          range, [&](PageId page) -> bool { return wanted[page - range.first]; },
+          [&](PageId page, std::span<const Record> chain) {
+            if (page.value() >= kSuperblockArea / kPageSize) add(chain);
+          });
+    }
+    write();
+    device_.flush();
+    observer_.data_restored(written_ * kPageSize);
+    list_->publish(kListName);
+  }
+
+  uint64_t lost() const { return lost_; }
+  const std::vector<wal::PageState>& roots() const { return roots_; }
+
+ private:
+  std::vector<bool> allocated_or_unknown(PageRange range) {
+    try {
+      return source_.store.space().allocated(range);
+    } catch (const Error&) {
+      std::vector<bool> all(range.count, true);
+      return all;
+    }
+  }
+
+  void add(std::span<const Record> chain) {
+    const MutableBytes page = batch_.next_page();
+    PageVersion version;
+    try {
+      version = replay_chain(chain, page);
+    } catch (const Error&) {
+      ++lost_;  // Nothing else on the device can pass for it.
+      return;
+    }
+    if (version.kind == PageKind::kTree) {
+      anchor_children(MutableNode(page));
+      MutableNode(page).seal(seed_);
+      version.checksum = checksum(page);
+      if (version.page == Descent::root_of(Node(page).tree())) {
+        roots_.push_back(
+            {version.page, version.lsn, version.lsn, PageKind::kTree, wal::Stage::kUnanchored});
+      }
+    }
+    batch_.versions.push_back(version);
+    if (batch_.versions.size() == kBatchPages) write();
+  }
+
+  // The new page table lists only the roots, so every bound must be exact (rule D5). The node keeps
+  // its LSN, as the new volume knows no other version of it.
+  void anchor_children(MutableNode node) const {
+    if (const ChildRef foster = node.fences().foster; foster.page) {
+      node.set_foster_bound(anchored(foster).bound);
+    }
+    for (size_t slot = 0; node.level() > 0 && slot < node.count(); ++slot) {
+      node.patch(slot, 0, anchored(node.child(slot)).encode());
+    }
+  }
+
+  ChildRef anchored(ChildRef ref) const {
+    try {
+      const PageChain chain = source_.archive.require()->chain(ref.page, Lsn::max());
+      if (!chain.empty()) ref.bound = std::max(ref.bound, chain.back().view().lsn);
+    } catch (const Error& error) {
+      if (error.code() != kDamaged) throw;  // or else the child counts as lost in its turn
+    }
+    return ref;
+  }
+
+  void write() {
+    device_.write(batch_.ops<WriteOp>(), Durability::kCached);
+    Bytes entries;
+    for (const PageVersion& version : batch_.versions) {
+      Encoder(entries)
+          .u64(version.page.value())
+          .u8(static_cast<uint8_t>(version.kind))
+          .u64(version.lsn.value())
+          .u64(version.checksum);
+    }
+    list_->append(entries);
+    written_ += batch_.versions.size();
+    batch_.versions.clear();
+    const SpaceUsage usage = source_.store.usage();
+    observer_.progress(Phase::kData, written_ * kPageSize,
+                       std::max(written_, usage.total_pages - usage.free_pages) * kPageSize);
+  }
+
+  VolumeParts& source_;
+  Device& device_;
+  const uint64_t seed_;
+  RestoreObserver& observer_;
+  const std::unique_ptr<FileDraft> list_;
+  PageBatch batch_;
+  std::vector<wal::PageState> roots_;
+  uint64_t written_ = 0;
+  uint64_t lost_ = 0;
+};
+
+// The second pass.
+void seed_archive(const Members& target, archive::BaseWriter& base, RestoreObserver& observer) {
+  const auto list = target.archive->open(kListName);
+  const uint64_t total = list->size() / kListEntrySize;
+  PageBatch batch;
+  for (uint64_t done = 0; done < total; done += batch.versions.size()) {
+    observer.progress(Phase::kArchive, done * kPageSize, total * kPageSize);
+    Bytes entries(std::min<uint64_t>(kBatchPages, total - done) * kListEntrySize);
+    list->read(done * kListEntrySize, entries);
+    batch.versions.clear();
+    for (Decoder in(entries, "list of restored pages"); !in.done();) {
+      batch.versions.push_back(
+          {PageId(in.u64()), static_cast<PageKind>(in.u8()), Lsn(in.u64()), in.u64()});
+    }
+    target.data->read(batch.ops<ReadOp>());
+    for (size_t i = 0; i < batch.versions.size(); ++i) {
+      if (checksum(batch.buffer.page(i)) != batch.versions[i].checksum) {
+        fail(EIO, "{} does not give page {} back as it was written", target.data->path(),
+             batch.versions[i].page);
+      }
+      base.add(batch.versions[i], batch.buffer.page(i));
+    }
+  }
+  target.archive->remove(kListName);
+  while (base.finish_step())
+    observer.progress(Phase::kArchive, total * kPageSize, total * kPageSize);
+  target.archive->recover();
+}
+
+}  // namespace
+
+OfflineRestore::OfflineRestore(std::shared_ptr<archive::Snapshot> snapshot,
+                               const archive::Point& point, const Runtime& runtime)
+    : point_(point),
+      source_(std::make_unique<VolumeParts>(
+          members_as_of(std::move(snapshot), point),
+          VolumeOptions{.cache_bytes = kMinCacheBytes, .read_only = true, .as_of = point},
+          runtime)) {
+  source_->store.space().load();
+}
+
+OfflineRestore::~OfflineRestore() = default;
+
+uint64_t OfflineRestore::least_data_bytes() const {
+  return source_->store.space().high_water() * kPageSize;
+}
+
+uint64_t OfflineRestore::run(const Members& target, const Superblock& volume,
+                             RestoreObserver& observer) {
+  if (volume.data_pages * kPageSize < least_data_bytes()) {
+    fail(EINVAL, "{} is too small: it holds {} bytes, and the volume needs {}", target.data->path(),
+         volume.data_pages * kPageSize, least_data_bytes());
+  }
+  DataWriter data(*source_, target, volume.volume.seed(), observer);
+  data.run();
+  archive::BaseWriter base(*target.archive, wal::superblock_for(volume, Role::kArchive), point_);
+  seed_archive(target, base, observer);
+  finish_format(target, volume,
+                {.begin = {point_.lsn}, .archived = point_.lsn, .pages = data.roots()});
+  return data.lost();
+}
+
+}  // namespace fosterfs

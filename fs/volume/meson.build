@@ -1,0 +1,5 @@
+fs_sources += files(
+  'background.cc',
+  'parts.cc',
+  'volume.cc',
+)

@@ -1,0 +1,119 @@
+#include "fs/volume/parts.h"
+
+namespace fosterfs {
+namespace {
+
+// Each round anchors one more level of the trees.
+constexpr int kMaxQuiesceRounds = 4 * Node::kMaxLevel;
+
+// It uses only the parts that are made before the log.
+wal::LogEnd analyse(VolumeParts& engine, FileStore* archive) {
+  Device& device = engine.membership.device();
+  Lsn damage;
+  const wal::LogEnd found =
+      wal::analyse(device, engine.layout, engine.checkpoint, engine.table, [&](Lsn from) {
+        damage = from;
+        return note_archived(archive, engine.opened_as, from, engine.table);
+      });
+  if (damage) {
+    engine.events.report(Severity::kWarning,
+                         fmt::format("{} is damaged at LSN {}; the archive holds those changes, so "
+                                     "none is lost",
+                                     device.path(), damage));
+  }
+  return found;
+}
+
+}  // namespace
+
+VolumeParts::VolumeParts(Members found, const VolumeOptions& options, const Runtime& runtime)
+    : events(runtime.events),
+      clock(runtime.clock),
+      membership(found.logs(), &events),
+      opened_as(membership.current()),
+      layout(opened_as),
+      slots(membership.device(), layout),
+      checkpoint(slots.load()),
+      log(membership.device(), layout, analyse(*this, found.archive.get()), table, clock),
+      archive(membership, log, events, options.archive),
+      data(membership, log, archive, events, options.restore),
+      rebuilder(log, archive),
+      reader(opened_as, data, rebuilder, table, events),
+      pool(options.cache_bytes, reader, table, log),
+      write_back(opened_as, pool, log, table, data),
+      context{pool, write_back, log, table},
+      store(context, reader, opened_as.data_pages),
+      restart(context, data,
+              options.warm_restart ? std::move(checkpoint.hot_pages) : std::vector<PageId>()),
+      restorer(opened_as, data, log, table, archive, store.space(), events),
+      keeper(context, membership, slots, archive, data, restart, options.archive_patience),
+      log_replacer(context, reader, keeper, membership, data, archive, runtime),
+      reseeder(context, reader, store, keeper, membership, data, archive, runtime,
+               options.find_refs),
+      history(log, keeper, membership, archive, clock),
+      as_of(options.as_of) {
+  store.set_gate([this] { history.admit_change(); });
+  archive.open(std::move(found.archive),
+               options.read_only ? archive::Access::kReadOnly : archive::Access::kReadWrite,
+               checkpoint.archived, as_of ? as_of->lsn : Lsn::max());
+  if (log.last_epoch() > opened_as.epoch) {
+    fail(kDamaged, "{}: the log's superblock is older than its records",
+         membership.device().path());
+  }
+  if (!as_of) data.open(std::move(found.data), found.data_problem, checkpoint);
+  checkpoint = {};
+}
+
+void VolumeParts::start(wal::LogOwner& owner) {
+  // A killed daemon leaves its last writes in the caches. What analysis saw must stay.
+  membership.device().flush();
+  archive.recover();
+  membership.update([&](Superblock& volume) {
+    ++volume.epoch;
+    archive.describe(volume);
+  });
+  slots.mend();
+  log.start(membership.current().epoch, keeper.needed_tail(), owner);
+  data.start();
+}
+
+void VolumeParts::make_room(wal::LogOwner::Shortage shortage) {
+  keeper.make_room(shortage);
+  if (shortage != wal::LogOwner::Shortage::kPageTable) return;
+  if (table.size() > layout.max_table_entries() / 2) {
+    while (restart.redo_some() || store.anchor_some()) {
+    }
+    keeper.make_room(shortage);
+  }
+  // Otherwise a restart would bring back all the entries that were just dropped.
+  keeper.checkpoint();
+}
+
+void VolumeParts::probe() {
+  try {
+    if (log.writable()) membership.mend();
+  } catch (const Error& error) {
+    log.fail(error);
+  }
+  data.probe();
+}
+
+void VolumeParts::quiesce() {
+  log.flush_all();
+  while (restart.redo_some()) {
+  }
+  for (int round = 0; round < kMaxQuiesceRounds; ++round) {
+    write_back.clean_all();
+    while (store.anchor_some()) {
+    }
+    if (pool.dirty_count() == 0 && table.oldest_image() == Lsn::max()) break;
+  }
+  log.flush_all();
+  log.seal();
+  // The checkpoint comes first too, so that a failing archive leaves nothing to redo.
+  keeper.checkpoint();
+  keeper.archive_all();
+  keeper.checkpoint();
+}
+
+}  // namespace fosterfs
