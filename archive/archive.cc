@@ -218,6 +218,8 @@ std::vector<std::string> Archive::files() const {
   return names;
 }
 
+void Archive::probe() const { read_identity(state_->storage.store); }
+
 bool Archive::verify_step(Verification& progress) const {
   return verify_some(state_->storage, state_->marks, *state_->catalog.runs(), progress);
 }

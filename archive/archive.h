@@ -107,6 +107,10 @@ class Archive {
   // that the volume has had.
   Superblock volume() const;
 
+  // A quick look, with I/O that reaches the disk. A file that is missing or has another size counts
+  // as damaged from then on. Throws if the store does not answer.
+  void probe() const;
+
   // Checks a few MiB more of the files that there were at the first step: all checksums and
   // indexes, read afresh. Returns false when it is finished. After an I/O error it can go on.
   bool verify_step(Verification& progress) const;

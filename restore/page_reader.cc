@@ -1,7 +1,7 @@
 #include "restore/page_reader.h"
 
-#include "restore/page_unavailable.h"
 #include "src/base/checksum.h"
+#include "src/base/error.h"
 #include "src/page/node.h"
 
 namespace fosterfs::restore {
@@ -55,7 +55,8 @@ std::optional<Lsn> PageReader::verify(const PageVersion& expected, ByteView byte
 
 PageReader::Result PageReader::read(const PageVersion& expected, MutableBytes into) {
   const PageId page = expected.page;
-  if (!on_device(page)) fail(EIO, "a pointer names page {}, which lies outside the volume", page);
+  if (!on_device(page))
+    fail_damaged("a pointer names page {}, which lies outside the volume", page);
   const auto state = table_.find(page);
   // The sweep's data page has no checksum at hand, and may be freed at any moment.
   const bool pending = (state && state->stage == wal::Stage::kPending) ||
@@ -89,8 +90,7 @@ PageReader::Result PageReader::read(const PageVersion& expected, MutableBytes in
     }
     const std::string message = fmt::format("page {} cannot be rebuilt: {}", page, error.what());
     report(lost_, Severity::kError, message);
-    if (error.code() != kDamaged) throw PageUnavailable(message);
-    throw Error(EIO, message);
+    throw Error(error.is_damage() ? ErrorKind::kDamage : ErrorKind::kPassing, EIO, message);
   }
 }
 

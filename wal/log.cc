@@ -78,7 +78,8 @@ void Log::require_writable() const {
 }
 
 void Log::throw_unless_writable() const {
-  if (!failure_.empty()) fosterfs::fail(EIO, "changes are refused: {}", failure_);
+  if (!failure_.empty())
+    fosterfs::fail(ErrorKind::kMemberDead, EIO, "changes are refused: {}", failure_);
   if (!writable_) fosterfs::fail(EROFS, "the volume is read-only");
 }
 

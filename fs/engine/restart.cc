@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "restore/page_unavailable.h"
+#include "src/base/error.h"
 
 namespace fosterfs {
 namespace {
@@ -47,7 +47,7 @@ void Restart::redo(const wal::PageState& state) {
   } catch (const Error& error) {
     context_.log.require_writable();
     // In the end it is reported as lost, and must not hold the log for ever.
-    skipped = !PageUnavailable::is(error) || retries_ == kRetries;
+    skipped = error.is_damage() || retries_ == kRetries;
     needs_retry_ |= !skipped;
   }
   if (skipped) context_.table.mark_written(state.page, state.last);

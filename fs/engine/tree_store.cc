@@ -27,7 +27,7 @@ void TreeStore::read_through_cache(const DataRef& ref, MutableBytes into) {
   const Pin pin = context_.pool.fix(version_of(ref));
   const SharedLatch latch(pin.frame().latch);
   if (pin.frame().kind != PageKind::kData || pin.frame().lsn != ref.lsn) {
-    fail(EIO, "page {} is not the version that its file expects", ref.page);
+    fail_damaged("page {} is not the version that its file expects", ref.page);
   }
   copy_bytes(pin.frame().bytes(), into);
 }
@@ -114,7 +114,7 @@ void TreeStore::apply(const Batch& batch) {
   for (const Batch::PageWrite& write : batch.page_writes()) {
     if (write.current.page <= Descent::root_of(TreeId::kFreeSpace) ||
         write.current.page.value() >= space_.high_water()) {
-      fail(EIO, "a pointer names page {}, which lies outside the volume", write.current.page);
+      fail_damaged("a pointer names page {}, which lies outside the volume", write.current.page);
     }
   }
 

@@ -18,6 +18,10 @@ class TreeStore final : public Store {
   std::optional<Bytes> get(KeyView key) override { return files_.get(key); }
   void scan(KeyView from, KeyView to, Visitor visit) override { files_.scan(from, to, visit); }
   void read_pages(std::span<const DataRef> refs, MutableBytes into) override;
+  void admit(Urgency /*urgency*/) override { context_.write_back.relieve(); }
+  bool must_wait(Urgency /*urgency*/) const override {
+    return context_.pool.dirty_count() > context_.write_back.dirty_limit();
+  }
   PageClaim claim_pages(size_t count, PageId near) override;
   void commit(Batch batch) override;
   void make_durable() override { context_.log.sync(); }

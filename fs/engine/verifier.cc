@@ -67,7 +67,7 @@ Verifier::Leaf Verifier::verify_leaf(TreeId tree, KeyView from,
     leaf.may_return = !error.lasting();
   } catch (const Error& error) {
     leaf.lost = true;
-    leaf.may_return = PageUnavailable::is(error);
+    leaf.may_return = !error.is_damage();
   }
   return leaf;
 }
@@ -101,7 +101,7 @@ void Verifier::mend_page(const DataRef& ref) {
   const Pin pin = context_.pool.fix(version_of(ref));
   const SharedLatch latch(pin.frame().latch);
   if (pin.frame().kind != PageKind::kData || pin.frame().lsn != ref.lsn) {
-    fail(EIO, "page {} is not the version that its file expects", ref.page);
+    fail_damaged("page {} is not the version that its file expects", ref.page);
   }
   if (cached) rewrite_if_bad(context_, reader_, pin, version_of(ref));
 }

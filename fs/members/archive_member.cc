@@ -160,7 +160,7 @@ ArchiveMember::Pointer ArchiveMember::get() const {
 
 ArchiveMember::Pointer ArchiveMember::require() const {
   const MutexLock lock(mutex_);
-  if (!archive_) fail(EIO, "the volume has no archive: {}", absence_);
+  if (!archive_) fail(ErrorKind::kMemberDead, EIO, "the volume has no archive: {}", absence_);
   return archive_;
 }
 

@@ -6,7 +6,7 @@
 
 #include "archive/mend/seeder.h"
 #include "fs/engine/verifier.h"
-#include "restore/page_unavailable.h"
+#include "src/base/error.h"
 
 namespace fosterfs {
 namespace {
@@ -210,7 +210,7 @@ void Reseeder::copy_suspect(Work& work, KeyView key, const DataRef& ref) {
     }
   } catch (const Error& error) {
     if (!is_current()) return;
-    if (PageUnavailable::is(error)) throw;
+    if (!error.is_damage()) throw;
     ++work.lost;
     return;
   }

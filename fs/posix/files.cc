@@ -2,7 +2,6 @@
 
 #include "fs/posix/content_editor.h"
 #include "fs/posix/xattrs.h"
-#include "restore/page_unavailable.h"
 #include "src/base/aligned_buffer.h"
 #include "src/base/error.h"
 
@@ -102,7 +101,7 @@ ByteView Files::read(InodeId id, uint64_t offset, size_t size, MutableBytes buff
     require_regular(inode);
     bytes = read_content(inode, offset, size, buffer);
   } catch (const Error& error) {
-    if (error.code() == EIO && !PageUnavailable::is(error)) note_lost_pages(id, offset, size);
+    if (error.code() == EIO && error.is_damage()) note_lost_pages(id, offset, size);
     throw;
   }
   if (size > 0) table_.note_read(inode);
@@ -145,7 +144,7 @@ uint64_t Files::write(InodeId id, uint64_t offset, ByteView bytes, SetIdBits set
   edit.commit();
   return offset;
 } catch (const Error& error) {
-  if (error.code() == EIO && !PageUnavailable::is(error)) note_lost_pages(id, offset, bytes.size());
+  if (error.code() == EIO && error.is_damage()) note_lost_pages(id, offset, bytes.size());
   throw;
 }
 

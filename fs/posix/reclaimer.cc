@@ -88,7 +88,7 @@ Reclaimer::Removal Reclaimer::advance_unlinked(InodeId id) {
   Batch batch(Urgency::kFreesSpace);
   const bool finished = stage_removal(store_, *inode, batch);
   if (finished) batch.erase(unlinked_key(id));
-  if (batch.keys().empty()) fail(EIO, "some records of inode {} are lost", id);
+  if (batch.keys().empty()) fail_damaged("some records of inode {} are lost", id);
   store_.commit(std::move(batch));
   return finished ? Removal::kFinished : Removal::kBegun;
 }

@@ -129,8 +129,8 @@ void Walker::verify_pages() {
   const auto mend = [this](const DataRef& ref) {
     try {
       verifier_.mend_page(ref);
-    } catch (const PageUnavailable&) {
-      if (!postpone()) throw;
+    } catch (const Error& error) {
+      if (error.kind() != ErrorKind::kPassing || !postpone()) throw;
     }
   };
   for (const size_t i : verifier_.find_suspects(refs_)) {

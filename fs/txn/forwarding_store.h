@@ -16,6 +16,8 @@ class ForwardingStore : public Store {
   void read_pages(std::span<const DataRef> refs, MutableBytes into) override {
     below_.read_pages(refs, into);
   }
+  void admit(Urgency urgency) override { below_.admit(urgency); }
+  bool must_wait(Urgency urgency) const override { return below_.must_wait(urgency); }
   PageClaim claim_pages(size_t count, PageId near) override {
     return below_.claim_pages(count, near);
   }

@@ -66,7 +66,7 @@ std::shared_ptr<const GuardedStore::Install> GuardedStore::loser() const {
   return lost_ ? install_ : nullptr;
 }
 
-uint64_t GuardedStore::admit(KeyView key, TxnId& undo) {
+uint64_t GuardedStore::await_rollback(KeyView key, TxnId& undo) {
   for (uint64_t epoch = epoch_;; epoch = epoch_) {
     if (epoch % 2 == 0) return epoch;
     const InodeId inode = subject_of(key);
@@ -91,7 +91,7 @@ uint64_t GuardedStore::admit(KeyView key, TxnId& undo) {
 std::optional<Bytes> GuardedStore::get(KeyView key) {
   while (true) {
     TxnId undo;
-    const uint64_t epoch = admit(key, undo);
+    const uint64_t epoch = await_rollback(key, undo);
     std::optional<Bytes> value =
         undo ? Overlay(below(), undo, Overlay::Showing::kNone).get(key) : below().get(key);
     if (epoch == epoch_) return value;
@@ -102,7 +102,7 @@ std::optional<Bytes> GuardedStore::get(KeyView key) {
 // of which is read again before it is acted on.
 void GuardedStore::scan(KeyView from, KeyView to, Visitor visit) {
   TxnId undo;
-  admit(from, undo);
+  await_rollback(from, undo);
   undo ? Overlay(below(), undo, Overlay::Showing::kNone).scan(from, to, visit)
        : below().scan(from, to, visit);
 }

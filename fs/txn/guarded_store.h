@@ -57,7 +57,7 @@ class GuardedStore final : public ForwardingStore {
   void set_install(std::shared_ptr<const Install> install, bool lost);
   std::shared_ptr<const Install> loser() const;
   // Waits until `key` may be read, and returns the epoch then. Sets `undo` to a loser that stays.
-  uint64_t admit(KeyView key, TxnId& undo);
+  uint64_t await_rollback(KeyView key, TxnId& undo);
 
   EventSink& events_;
   std::vector<TxnId> leftovers_;

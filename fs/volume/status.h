@@ -27,6 +27,13 @@ struct VolumeStatus {
   VolumeId volume;
   std::string label;
   std::vector<MemberStatus> members;
+  // The data device before the one that is being filled or awaited. While it is current, a planned
+  // replace is under way, and it still takes every write. Once it has failed, it is only read for
+  // pages that the archive lacks.
+  std::optional<Member> former_data;
+  // The member that lacks room, or some other resource, so that writes are refused for now. Its
+  // problem says what it lacks. The state is then degraded.
+  std::optional<Role> short_member;
   uint64_t total_bytes = 0;
   uint64_t used_bytes = 0;
 
@@ -59,6 +66,10 @@ struct VolumeStatus {
     uint64_t paused = 0;       // likewise
     uint64_t as_of = 0;        // of a volume as it was, in seconds since 1970; otherwise zero
     uint64_t damaged = 0;      // 1 or 0
+    // 1 while the history is shorter than the retention because room was lacking, and else 0.
+    uint64_t history_short = 0;
+    uint64_t history_seconds = 0;  // how far back it reaches, while it is short
+    uint64_t history_cuts = 0;     // the folds that gave up history which had not expired
   } archive;
 
   struct Log {

@@ -15,6 +15,8 @@ class Clock {
   virtual WallTime now() const = 0;
   // The time since some fixed moment, which never goes back.
   virtual Duration monotonic() const = 0;
+  // Returns when monotonic() has moved on by that much.
+  virtual void sleep_for(Duration span) const = 0;
 };
 
 }  // namespace fosterfs

@@ -22,6 +22,8 @@ enum class Durability : uint8_t {
   kDurable,  // these writes, though no others, survive a power cut once the call returns
 };
 
+inline constexpr uint64_t kUnlimitedRoom = ~uint64_t{0};
+
 struct DeviceStats {
   bool io_uring = false;
   bool direct_io = false;
@@ -57,6 +59,12 @@ class Device {
   // Durably extends an image to at least `bytes`, and takes up any room that was added from
   // outside. A block device may be smaller than that afterwards.
   virtual void grow(uint64_t /*bytes*/) {}
+
+  // For a sparse image, how many more bytes its host has room for. kUnlimitedRoom if every write is
+  // sure of its place, as on a block device or in an image that has no holes.
+  virtual uint64_t room() { return kUnlimitedRoom; }
+  // Gives those bytes of an image back to its host, if that can be done. They then read as zeros.
+  virtual void discard(uint64_t /*offset*/, uint64_t /*bytes*/) {}
 
   void read_at(uint64_t offset, MutableBytes into) {
     const ReadOp op{offset, into};

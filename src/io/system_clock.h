@@ -1,5 +1,7 @@
 #pragma once
 
+#include <thread>
+
 #include "src/io/clock.h"
 
 namespace fosterfs {
@@ -10,6 +12,7 @@ class SystemClock final : public Clock {
   Duration monotonic() const override {
     return std::chrono::steady_clock::now().time_since_epoch();
   }
+  void sleep_for(Duration span) const override { std::this_thread::sleep_for(span); }
 };
 
 }  // namespace fosterfs

@@ -30,17 +30,64 @@ Enum decode_enum(Decoder& in, Enum last) {
   return static_cast<Enum>(byte);
 }
 
+Member decode_member(Decoder& in) {
+  Member member;
+  member.role = decode_enum(in, Role::kArchive);
+  member.state = decode_enum(in, MemberState::kRestoring);
+  member.generation = in.u64();
+  member.path = in.text();
+  in.require(member.path.size() <= kMaxMemberPath);
+  return member;
+}
+
+void encode_member(const Member& member, Encoder& out) {
+  if (member.path.size() > kMaxMemberPath) {
+    fail(ENAMETOOLONG, "{}: a member's path may have at most {} bytes", member.path,
+         kMaxMemberPath);
+  }
+  out.u8(static_cast<uint8_t>(member.role)).u8(static_cast<uint8_t>(member.state));
+  out.u64(member.generation).text(member.path);
+}
+
+enum class Annotation : uint8_t { kFormerData = 1, kCountingSince = 2 };
+
+void encode_annotations(const Superblock& super, Encoder& out) {
+  const auto add = [&](Annotation tag, const auto& fill) {
+    Bytes value;
+    Encoder fields(value);
+    fill(fields);
+    out.u8(static_cast<uint8_t>(tag)).blob(value);
+  };
+  if (super.former_data) {
+    add(Annotation::kFormerData, [&](Encoder& fields) {
+      encode_member(*super.former_data, fields);
+      fields.u64(super.former_data_pages);
+    });
+  }
+  if (super.counting_since != 0) {
+    add(Annotation::kCountingSince, [&](Encoder& fields) { fields.u64(super.counting_since); });
+  }
+}
+
+void decode_annotations(Decoder& in, Superblock& super) {
+  while (!in.done()) {
+    const auto tag = static_cast<Annotation>(in.u8());
+    Decoder fields(in.blob(), "superblock");
+    if (tag == Annotation::kFormerData) {
+      super.former_data = decode_member(fields);
+      super.former_data_pages = fields.u64();
+      in.require(super.former_data_pages <= kMaxDeviceBytes / kPageSize);
+    } else if (tag == Annotation::kCountingSince) {
+      super.counting_since = fields.u64();
+    }
+  }
+}
+
 std::vector<Member> decode_members(Decoder& in) {
   const size_t count = in.u8();
   in.require(count <= kMaxMembers);
   std::vector<Member> members(count);
-  for (Member& member : members) {
-    member.role = decode_enum(in, Role::kArchive);
-    member.state = decode_enum(in, MemberState::kRestoring);
-    member.generation = in.u64();
-    member.path = in.text();
-    in.require(member.path.size() <= kMaxMemberPath);
-  }
+  for (Member& member : members) member = decode_member(in);
   for (const Role role : {Role::kData, Role::kLog, Role::kArchive}) {
     in.require(std::ranges::find(members, role, &Member::role) != members.end());
   }
@@ -64,6 +111,7 @@ Superblock decode_body(Decoder& in) {
   super.label = in.text();
   super.members = decode_members(in);
   super.rescued_through = Lsn(in.u64());
+  decode_annotations(in, super);
   in.require(super.data_pages <= kMaxDeviceBytes / kPageSize && super.log_bytes <= kMaxDeviceBytes);
   in.require(std::max({super.sequence, super.epoch, super.last_generation}) < kCounterLimit);
   in.require(super.retain >= std::chrono::seconds(0));
@@ -107,15 +155,9 @@ Bytes encode_superblock(const Superblock& superblock) {
   out.u64(superblock.log_salt).u64(superblock.data_pages).u64(superblock.log_bytes);
   out.u64(superblock.restore_pages).u64(superblock.retain.count()).u64(superblock.archive_limit);
   out.text(superblock.label).u8(superblock.members.size());
-  for (const Member& member : superblock.members) {
-    if (member.path.size() > kMaxMemberPath) {
-      fail(ENAMETOOLONG, "{}: a member's path may have at most {} bytes", member.path,
-           kMaxMemberPath);
-    }
-    out.u8(static_cast<uint8_t>(member.role)).u8(static_cast<uint8_t>(member.state));
-    out.u64(member.generation).text(member.path);
-  }
+  for (const Member& member : superblock.members) encode_member(member, out);
   out.u64(superblock.rescued_through.value());
+  encode_annotations(superblock, out);
 
   Bytes bytes;
   Encoder(bytes).raw(as_bytes(kMagic)).u64(checksum(body)).u32(body.size()).raw(body);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -52,6 +53,17 @@ struct Superblock {
   std::vector<Member> members;  // at least one of each role
   // Only in a run that was made from memory after the log had failed: how far that was durable.
   Lsn rescued_through;
+
+  // The rest are annotations. A release that does not know one drops it when it next writes the
+  // superblock, so each must be safe to lose, and none can outlive such a release's mount.
+
+  // The data device before the present one, for as long as that is not whole. If it is current it
+  // still takes every write. If it has failed, it is a last resort for pages that the archive
+  // lacks.
+  std::optional<Member> former_data;
+  uint64_t former_data_pages = 0;  // the size that the volume had on it
+  // Since this epoch, every mount has kept count of the pages that are reserved and unwritten.
+  uint64_t counting_since = 0;
 
   // The first member with that role.
   const Member& member(Role wanted) const;

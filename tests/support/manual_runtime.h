@@ -14,13 +14,14 @@ class ManualClock final : public Clock {
  public:
   WallTime now() const override { return WallTime(wall_offset_.load() + monotonic()); }
   Duration monotonic() const override { return Duration(elapsed_.load()); }
+  void sleep_for(Duration span) const override { elapsed_ += span.count(); }
 
   void advance(Duration by) { elapsed_ += by.count(); }
   // Makes the time of day jump, either way.
   void set_now(WallTime time) { wall_offset_ = time.time_since_epoch() - monotonic(); }
 
  private:
-  std::atomic<Duration::rep> elapsed_{0};
+  mutable std::atomic<Duration::rep> elapsed_{0};
   std::atomic<Duration> wall_offset_{std::chrono::seconds(1'700'000'000)};
 };
 

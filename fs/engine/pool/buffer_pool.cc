@@ -104,7 +104,7 @@ bool BufferPool::copy_cached(const PageVersion& version, MutableBytes into) {
 }
 
 Pin BufferPool::acquire(PageId page) {
-  if (!page) fail(EIO, "a pointer names no page");
+  if (!page) fail_damaged("a pointer names no page");
   if (Pin pin = peek(page)) return pin;
   Pin fresh(take_frame(), page);
   Shard& shard = shard_of(page);

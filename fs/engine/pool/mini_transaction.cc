@@ -20,7 +20,7 @@ Pin MiniTransaction::include_new(PageId page, TreeId tree) {
   const auto same = [&](const NodePage& node) {
     return node.pin.alive() && node.pin.page() == page;
   };
-  if (std::ranges::any_of(nodes_, same)) fail(EIO, "page {} is in use but marked free", page);
+  if (std::ranges::any_of(nodes_, same)) fail_damaged("page {} is in use but marked free", page);
   NodePage& node = nodes_.emplace_back();
   node.pin = context_.pool.acquire(page);
   node.edit.emplace(tree, 0);
@@ -30,7 +30,7 @@ Pin MiniTransaction::include_new(PageId page, TreeId tree) {
 
 void MiniTransaction::write_data(const PageVersion& current, size_t offset, ByteView bytes) {
   const auto [it, inserted] = data_.try_emplace(current.page);
-  if (!inserted) fail(EIO, "page {} has two owners", current.page);
+  if (!inserted) fail_damaged("page {} has two owners", current.page);
   DataPage& data = it->second;
   data.offset = offset;
   data.bytes = bytes;
@@ -64,7 +64,7 @@ void MiniTransaction::latch_all() {
   for (const auto& [page, data] : data_) frames.push_back(&data.pin.frame());
   for (const NodePage& node : nodes_) {
     if (node.pin.alive() && data_.contains(node.pin.page())) {
-      fail(EIO, "page {} is both a node and a data page", node.pin.page());
+      fail_damaged("page {} is both a node and a data page", node.pin.page());
     }
   }
 
@@ -106,7 +106,7 @@ void MiniTransaction::plan_data(DataPage& data) {
   ByteView result = data.bytes;
   if (result.size() < kPageSize) {
     if (data.base && (frame.kind != PageKind::kData || frame.lsn != data.base)) {
-      fail(EIO, "page {} is not the version that its file expects", data.pin.page());
+      fail_damaged("page {} is not the version that its file expects", data.pin.page());
     }
     data.result = data.base ? to_bytes(frame.bytes()) : Bytes(kPageSize);
     copy_bytes(data.bytes, MutableBytes(data.result).subspan(data.offset));

@@ -93,7 +93,7 @@ uint64_t FreeSpace::resize(uint64_t pages) {
 Bytes FreeSpace::bitmap_of(uint64_t chunk) const {
   std::optional<Bytes> bitmap = tree_.get(chunk_key(chunk));
   if (!bitmap || bitmap->size() != kBitmapBytes) {
-    fail(EIO, "the free-space map has no bitmap for chunk {}", chunk);
+    fail_damaged("the free-space map has no bitmap for chunk {}", chunk);
   }
   return std::move(*bitmap);
 }
@@ -189,7 +189,7 @@ void FreeSpace::stage(MiniTransaction& mtr, const SpaceDelta& delta) {
     for (const PageRange& range : to ? delta.allocated : delta.freed) {
       if (range.first <= Descent::root_of(TreeId::kFreeSpace) ||
           range.first.value() >= high_water() || range.end().value() > high_water()) {
-        fail(EIO, "page {} lies outside the volume's space", range.first);
+        fail_damaged("page {} lies outside the volume's space", range.first);
       }
       net += to ? range.count : -range.count;
       if (!to) mtr.free(range);
@@ -220,7 +220,7 @@ bool FreeSpace::mark(MiniTransaction& mtr, const Pin& leaf, PageRange piece, boo
   Bytes bitmap = slot ? to_bytes(edit.node().value(*slot)) : Bytes();
   if (bitmap.size() != kBitmapBytes ||
       !flip_bits(bitmap, piece.first.value() % kChunkPages, piece.count, to)) {
-    fail(EIO, "the free-space map is wrong about page {}", piece.first);
+    fail_damaged("the free-space map is wrong about page {}", piece.first);
   }
   FOSTERFS_CHECK(edit.put(key, bitmap));
 

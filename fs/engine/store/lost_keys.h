@@ -3,7 +3,7 @@
 #include <memory>
 
 #include "fs/engine/store/store.h"
-#include "restore/page_unavailable.h"
+#include "src/base/error.h"
 
 namespace fosterfs {
 
@@ -21,17 +21,14 @@ struct KeyRange {
 class LostKeys : public Error {
  public:
   LostKeys(const Error& cause, KeyRange keys)
-      : Error(cause),
-        keys_(std::make_shared<const KeyRange>(std::move(keys))),
-        lasting_(!PageUnavailable::is(cause)) {}
+      : Error(cause), keys_(std::make_shared<const KeyRange>(std::move(keys))) {}
 
   const KeyRange& keys() const { return *keys_; }
   // False if a member merely failed to answer. Then nothing may be given up on its account.
-  bool lasting() const { return lasting_; }
+  bool lasting() const { return is_damage(); }
 
  private:
   std::shared_ptr<const KeyRange> keys_;  // shared, so that copying the error cannot throw
-  bool lasting_;
 };
 
 // As Store::scan, but it tells `lost` of the keys that cannot be read, and goes on after them.

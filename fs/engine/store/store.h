@@ -35,6 +35,13 @@ class Store {
   // Fills one page of `into` for each ref, verified. `into` is aligned to kPageSize.
   virtual void read_pages(std::span<const DataRef> refs, MutableBytes into) = 0;
 
+  // The admission step. A request that changes something calls it before it takes any lock, and a
+  // long one again between its batches. It waits, or works, until the log, the cache and the
+  // archive have room for a batch. It refuses nothing for lack of space: commit() does that.
+  virtual void admit(Urgency urgency) = 0;
+  // Whether admit() has anything to wait for or to do. It is cheap, and never waits.
+  virtual bool must_wait(Urgency urgency) const = 0;
+
   // Sets `count` pages aside, starting at `near` if that page is free. Throws ENOSPC.
   virtual PageClaim claim_pages(size_t count, PageId near) = 0;
 

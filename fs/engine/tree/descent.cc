@@ -26,7 +26,7 @@ LatchedNode Descent::latch(const ChildRef& ref) const {
   SharedLatch latch(pin.frame().latch);
   if (pin.frame().kind != PageKind::kTree || pin.node().tree() != tree_ ||
       pin.node().lsn() < ref.bound) {
-    fail(EIO, "page {} is not the node that its parent expects", ref.page);
+    fail_damaged("page {} is not the node that its parent expects", ref.page);
   }
   return {std::move(pin), std::move(latch)};
 }
@@ -40,7 +40,7 @@ LatchedNode Descent::root() const try {
   LatchedNode root = latch({root_of(tree_), Lsn()});
   const Fences fences = root.node().fences();
   if (!fences.low.empty() || !fences.high.empty()) {
-    fail(EIO, "the root at page {} does not cover all keys", root.pin.page());
+    fail_damaged("the root at page {} does not cover all keys", root.pin.page());
   }
   return root;
 } catch (const Error& error) {
@@ -51,7 +51,7 @@ LatchedNode Descent::follow(const Link& link) const try {
   LatchedNode child = latch(link.ref);
   const Fences fences = child.node().fences();
   if (child.node().level() != link.level || fences.low != link.low || fences.high != link.high) {
-    fail(EIO, "the fences of page {} do not match its parent", link.ref.page);
+    fail_damaged("the fences of page {} do not match its parent", link.ref.page);
   }
   return child;
 } catch (const Error& error) {
