@@ -181,8 +181,8 @@ std::vector<Point> Archive::marks() const {
 Point Archive::add_mark(const std::string& name, WallTime now) {
   recover();
   const auto runs = state_->catalog.runs();
-  const MutexLock lock(state_->seeding_mutex);
-  if (state_->seeding || std::ranges::any_of(*runs, &Run::has_gap)) {
+  const MutexLock lock(state_->building_mutex);
+  if (state_->building || std::ranges::any_of(*runs, &Run::has_gap)) {
     fail(EBUSY, "no mark can be made while {} is incomplete", state_->storage.store.path());
   }
   return state_->marks.add(name, now, state_->catalog);

@@ -96,7 +96,7 @@ class Archive {
 
   // In the order of their LSNs.
   std::vector<Point> marks() const;
-  // Names end(), durably. Throws EEXIST if the name is taken, and EBUSY while a seeder is at work.
+  // Names end(), durably. Throws EEXIST if the name is taken, and EBUSY while a builder is at work.
   Point add_mark(const std::string& name, WallTime now);
   // Throws ENOENT if there is no such mark.
   void remove_mark(const std::string& name);
@@ -133,7 +133,7 @@ class Archive {
 
  private:
   friend class Backup;
-  friend class Seeder;
+  friend class BaseBuilder;
   struct State;
   const std::unique_ptr<State> state_;
 };

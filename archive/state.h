@@ -33,8 +33,8 @@ struct Archive::State {
   Merger merger;
   FoldDriver fold_driver;
 
-  Mutex seeding_mutex;
-  bool seeding FOSTERFS_GUARDED_BY(seeding_mutex) = false;
+  Mutex building_mutex;
+  bool building FOSTERFS_GUARDED_BY(building_mutex) = false;
 
   Mutex mutex;
   bool recovered FOSTERFS_GUARDED_BY(mutex) = false;

@@ -35,7 +35,7 @@ Runs next_inputs(const Runs& runs, Lsn lsn) {
 }
 
 Lsn horizon_of(const Runs& runs) {
-  return runs.front()->is_base() ? read_cuts(runs.front()).horizon.lsn : Lsn();
+  return runs.front()->is_base() ? read_fold_points(runs.front()).horizon.lsn : Lsn();
 }
 
 // Whether the volume may have gone back behind the copy's end: a log that was given up can return,
@@ -102,7 +102,7 @@ struct Backup::Work {
         copy(prepared(store, read_identity(from.storage.store)), Access::kReadWrite, tuning),
         to(*copy.state_) {}
 
-  // An archive that was replaced by a seeded one took its marks with it. Nobody deleted those.
+  // An archive that was replaced by a new one took its marks with it. Nobody deleted those.
   void require_marks_kept() const {
     if (is_same_member()) return;
     if (was_moved_from(from.storage.store, generation_of(to.storage.store))) return;

@@ -10,23 +10,23 @@ Run base_so_far(const FoldPlan& plan, const Runs& runs) {
 
 Runs inputs_of(const FoldPlan& plan, const Runs& runs, PageId first) {
   Runs inputs;
-  for (const RunPtr& seed : plan.seeds) {
-    inputs.push_back(std::make_shared<const Run>(seed->from(first)));
+  for (const RunPtr& spill : plan.spills) {
+    inputs.push_back(std::make_shared<const Run>(spill->from(first)));
   }
   for (const RunPtr& run : runs) {
     if (run->end() <= plan.end && run->generation() != plan.generation &&
-        run->end() > plan.seeded_to) {
+        run->end() > plan.spilled_to) {
       inputs.push_back(run);
     }
   }
   return inputs;
 }
 
-std::vector<Lsn> lsns_of(const Cuts& cuts) {
+std::vector<Lsn> lsns_of(const FoldPoints& points) {
   std::vector<Lsn> lsns;
-  lsns.reserve(cuts.marks.size() + 1);
-  for (const Point& mark : cuts.marks) lsns.push_back(mark.lsn);
-  lsns.push_back(cuts.horizon.lsn);
+  lsns.reserve(points.marks.size() + 1);
+  for (const Point& mark : points.marks) lsns.push_back(mark.lsn);
+  lsns.push_back(points.horizon.lsn);
   return lsns;
 }
 
@@ -39,21 +39,21 @@ Fold::Fold(Storage& storage, GarbageCollector& garbage, const FoldPlan& plan, co
       records_(inputs_),
       writer_(storage, garbage, PartName::base(plan.generation, plan.end, base_.ceiling),
               RunWriter::kOnePart),
-      filter_(lsns_of(plan.cuts), writer_),
+      filter_(lsns_of(plan.points), writer_),
       last_page_(base_.ceiling) {
-  if (!base_.ceiling) write_head(plan.cuts);
+  if (!base_.ceiling) write_head(plan.points);
 }
 
-void Fold::write_head(const Cuts& cuts) {
+void Fold::write_head(const FoldPoints& points) {
   Superblock volume;
   for (const RunPtr& run : inputs_) update_volume(*run, volume);
   writer_.add(volume);
-  for (const Point& mark : cuts.marks) writer_.add(mark);
-  writer_.add(cuts.horizon);
+  for (const Point& mark : points.marks) writer_.add(mark);
+  writer_.add(points.horizon);
   writer_.keep_points();
   PointCursor cursor(inputs_);
   while (std::optional<Point> point = cursor.next()) {
-    if (point->lsn > cuts.horizon.lsn && point->mark.empty()) writer_.add(std::move(*point));
+    if (point->lsn > points.horizon.lsn && point->mark.empty()) writer_.add(std::move(*point));
   }
 }
 
@@ -67,10 +67,11 @@ bool Fold::step() {
 
 uint64_t Fold::copy_record() {
   const Record* const record = records_.next();
-  const PageId cut = record == nullptr ? PageId::max() : span_start(record->page);
-  if (record == nullptr || (last_page_ < cut && writer_.record_bytes() >= storage_.part_bytes)) {
+  const PageId boundary = record == nullptr ? PageId::max() : span_start(record->page);
+  if (record == nullptr ||
+      (last_page_ < boundary && writer_.record_bytes() >= storage_.part_bytes)) {
     filter_.end_page();
-    writer_.finish(cut);
+    writer_.finish(boundary);
     read_back_.emplace(writer_.run().parts, writer_.records());
     return kFrameCost;
   }

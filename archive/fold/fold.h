@@ -20,7 +20,7 @@ class Fold {
   Run release();
 
  private:
-  void write_head(const Cuts& cuts);
+  void write_head(const FoldPoints& points);
   uint64_t copy_record();
 
   Storage& storage_;

@@ -13,7 +13,7 @@ bool FoldDriver::step(const Retention& retention, FoldEffort effort, const Space
   const size_t damaged = std::ranges::count_if(*catalog_.runs(), &Run::is_damaged);
   // A fold that keeps some history may not fit where one that keeps none does.
   const bool urgent = effort == FoldEffort::kEverything;
-  if (urgent && plan_ && !plan_is_urgent_ && plan_->seeds.empty()) abandon();
+  if (urgent && plan_ && !plan_is_urgent_ && plan_->spills.empty()) abandon();
   try {
     if (!plan_) {
       choose(retention, effort, space);
@@ -22,9 +22,10 @@ bool FoldDriver::step(const Retention& retention, FoldEffort effort, const Space
     if (!plan_) return false;
     advance();
   } catch (const Error&) {
-    // As for a merge, damage is reported and is no failure. A seed has its own caller to tell.
+    // As for a merge, damage is reported and is no failure. A first base has its own caller to
+    // tell.
     const size_t now_damaged = std::ranges::count_if(*catalog_.runs(), &Run::is_damaged);
-    if (plan_ && plan_->seeds.empty()) abandon();
+    if (plan_ && plan_->spills.empty()) abandon();
     if (now_damaged <= damaged) throw;
   }
   return true;
@@ -40,7 +41,7 @@ void FoldDriver::choose(const Retention& retention, FoldEffort effort, const Spa
   if (runs->empty() || held_) return;
   if (const RunPtr& base = runs->front(); base->ceiling != PageId::max()) {
     if (inputs_are_damaged(base->end())) return;
-    plan_ = {base->end(), read_cuts(base), base->generation()};
+    plan_ = {base->end(), read_fold_points(base), base->generation()};
     return;
   }
 

@@ -16,8 +16,8 @@ class FoldDriver {
   // Returns false if there is nothing to fold.
   bool step(const Retention& retention, FoldEffort effort, const Space& space);
 
-  // Leaves the runs before `lsn` to a seeder: nothing merges them, and only start() folds. Abandons
-  // any fold. None ends the hold.
+  // Leaves the runs before `lsn` to a builder: nothing merges them, and only start() folds.
+  // Abandons any fold. None ends the hold.
   void hold(Lsn lsn);
   // Starts a fold, whose generation it chooses.
   void start(FoldPlan plan);

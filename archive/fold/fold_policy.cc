@@ -83,14 +83,14 @@ std::optional<Point> find_horizon(std::span<const RunPtr> runs, const Retention&
   return horizon;
 }
 
-bool has_deleted_mark(const Cuts& cuts, const std::vector<Point>& marks) {
-  return std::ranges::any_of(cuts.marks, [&](const Point& cut) {
-    return !std::ranges::binary_search(marks, cut.lsn, {}, &Point::lsn);
+bool has_deleted_mark(const FoldPoints& points, const std::vector<Point>& marks) {
+  return std::ranges::any_of(points.marks, [&](const Point& kept) {
+    return !std::ranges::binary_search(marks, kept.lsn, {}, &Point::lsn);
   });
 }
 
 // Whether giving up all history may free enough to be worth a fold.
-bool may_free_space(std::span<const RunPtr> runs, const Cuts& old, uint64_t capacity) {
+bool may_free_space(std::span<const RunPtr> runs, const FoldPoints& old, uint64_t capacity) {
   if (unfolded_bytes(runs) >= least_gain(capacity)) return true;
   return std::ranges::any_of(runs, [&](const RunPtr& run) {
     return run->is_base() ? find_point({run}, WallTime::max())->lsn > old.horizon.lsn
@@ -134,7 +134,7 @@ std::optional<FoldPlan> plan_fold(const Runs& all, const std::vector<Point>& mar
                                   const FoldQuestion& question, const Tuning& tuning) {
   const std::span<const RunPtr> runs = usable_prefix(all);
   if (runs.empty()) return std::nullopt;
-  const Cuts old = runs.front()->is_base() ? read_cuts(runs.front()) : Cuts();
+  const FoldPoints old = runs.front()->is_base() ? read_fold_points(runs.front()) : FoldPoints();
   const Lsn forced = forced_end(all, question);
   const Lsn given_up = std::max(forced, old.horizon.lsn);
   std::optional<Point> horizon = find_horizon(runs, question.retention, given_up);
@@ -160,9 +160,9 @@ std::optional<FoldPlan> plan_fold(const Runs& all, const std::vector<Point>& mar
   }
 
   FoldPlan plan{.end = (*std::ranges::lower_bound(runs, horizon->lsn, {}, &Run::end))->end()};
-  plan.cuts.horizon = *horizon;
+  plan.points.horizon = *horizon;
   for (const Point& mark : marks) {
-    if (mark.lsn < horizon->lsn) plan.cuts.marks.push_back(mark);
+    if (mark.lsn < horizon->lsn) plan.points.marks.push_back(mark);
   }
   return plan;
 }

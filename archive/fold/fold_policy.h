@@ -7,10 +7,10 @@ namespace fosterfs::archive {
 // A new base, made of the oldest runs.
 struct FoldPlan {
   Lsn end;  // where the last of those runs ends
-  Cuts cuts;
+  FoldPoints points;
   uint64_t generation = 0;
-  Runs seeds;
-  Lsn seeded_to;  // they stand in for the runs up to here
+  Runs spills;
+  Lsn spilled_to;  // they stand in for the runs up to here
 };
 
 // What an archive's store and its limit allow.

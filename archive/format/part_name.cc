@@ -14,7 +14,9 @@ constexpr std::array<std::string_view, 3> kPrefixes{"run", "base", "seed"};  // 
 constexpr std::string_view kUnfinished = "unfinished-";
 constexpr uint64_t kMaxGeneration = uint64_t{1} << 62U;
 
-bool is_cut(PageId page) { return page.value() % kTombstoneSpan == 0 || page == PageId::max(); }
+bool is_part_boundary(PageId page) {
+  return page.value() % kTombstoneSpan == 0 || page == PageId::max();
+}
 
 }  // namespace
 
@@ -26,9 +28,9 @@ PartName PartName::base(uint64_t generation, Lsn end, PageId first) {
           .generation = generation};
 }
 
-PartName PartName::seed(uint64_t number) {
+PartName PartName::spill(uint64_t number) {
   return {
-      .begin = wal::kFirstLsn, .end = Lsn::max(), .kind = PartKind::kSeed, .generation = number};
+      .begin = wal::kFirstLsn, .end = Lsn::max(), .kind = PartKind::kSpill, .generation = number};
 }
 
 std::optional<PartName> PartName::parse(const std::string& text) {
@@ -53,7 +55,8 @@ std::optional<PartName> PartName::parse(const std::string& text) {
                       kind,
                       is_run ? 0 : fields[1]};
   const bool valid = name.begin >= wal::kFirstLsn && name.begin < name.end &&
-                     name.first < name.limit && is_cut(name.first) && is_cut(name.limit) &&
+                     name.first < name.limit && is_part_boundary(name.first) &&
+                     is_part_boundary(name.limit) &&
                      (is_run || (name.generation > 0 && name.generation < kMaxGeneration));
   if (!valid || name.to_string() != text) return std::nullopt;
   return name;

@@ -10,8 +10,8 @@ namespace fosterfs::archive {
 
 enum class PartKind : uint8_t {
   kRun,
-  kBase,  // begins at the first LSN, and holds only net changes up to its horizon
-  kSeed,  // images on their way into a first base; it means nothing once its writer is gone
+  kBase,   // begins at the first LSN, and holds only net changes up to its horizon
+  kSpill,  // images on their way into a first base; it means nothing once its writer is gone
 };
 
 // The name of one file of a run. It says all that the catalog needs, so opening reads no run.
@@ -23,12 +23,12 @@ struct PartName {
   PageId limit = PageId::max();
   uint64_t size = 0;
   PartKind kind = PartKind::kRun;
-  uint64_t generation = 0;  // tells bases apart, and seeds; zero for a run
+  uint64_t generation = 0;  // tells bases apart, and spills; zero for a run
 
   // For a writer, which fills in the tag, the limit and the size.
   static PartName run(Lsn begin, Lsn end) { return {.begin = begin, .end = end}; }
   static PartName base(uint64_t generation, Lsn end, PageId first = {});
-  static PartName seed(uint64_t number);
+  static PartName spill(uint64_t number);
 
   // None unless `text` is exactly what to_string() gives for some valid name.
   static std::optional<PartName> parse(const std::string& text);

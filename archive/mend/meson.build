@@ -1,3 +1,3 @@
 archive_sources += files(
-  'seeder.cc',
+  'base_builder.cc',
 )

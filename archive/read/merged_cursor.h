@@ -4,7 +4,7 @@
 
 namespace fosterfs::archive {
 
-// The records of several runs, in the order of one. Where two have the same key, as a seed and a
+// The records of several runs, in the order of one. Where two have the same key, as a spill and a
 // run may, it gives the image.
 class MergedCursor {
  public:

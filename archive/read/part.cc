@@ -201,10 +201,10 @@ const Part& Run::part_for(PageId page) const {
   return **std::prev(after);
 }
 
-Run Run::from(PageId cut) const {
+Run Run::from(PageId boundary) const {
   Run rest = *this;
-  rest.floor = std::max(floor, cut);
-  std::erase_if(rest.parts, [&](const PartPtr& part) { return part->name().limit <= cut; });
+  rest.floor = std::max(floor, boundary);
+  std::erase_if(rest.parts, [&](const PartPtr& part) { return part->name().limit <= boundary; });
   return rest;
 }
 

@@ -105,7 +105,7 @@ class Part {
 using PartPtr = std::shared_ptr<const Part>;
 
 // A stretch of the log, in parts that tile the page ids. While a fold is half done, its base has
-// only the pages below some cut, and its inputs only the others.
+// only the pages below some boundary, and its inputs only the others.
 struct Run {
   std::vector<PartPtr> parts;
   // The archiver wrote it without records, and will replace it with the next run.
@@ -120,8 +120,8 @@ struct Run {
   // Whether it answers for its points and its superblock.
   bool has_head() const { return !floor; }
   bool covers(PageId page) const { return page >= floor && page < ceiling; }
-  // The same run without the pages below `cut`, which lies below the ceiling.
-  Run from(PageId cut) const;
+  // The same run without the pages below `boundary`, which lies below the ceiling.
+  Run from(PageId boundary) const;
 
   Lsn begin() const { return parts.front()->name().begin; }
   Lsn end() const { return parts.front()->name().end; }
@@ -142,7 +142,7 @@ std::vector<std::string> files_of(const Runs& runs);
 // Brings `volume` up to the run's superblock, but keeps the larger size, which fits every point.
 void update_volume(const Run& run, Superblock& volume);
 
-// Where the parts of a run can be cut, at or below `page`.
+// Where the parts of a run can meet, at or below `page`.
 inline PageId span_start(PageId page) { return PageId(round_down(page.value(), kTombstoneSpan)); }
 
 }  // namespace fosterfs::archive

@@ -54,7 +54,7 @@ Survey interpret(Storage& storage, const std::vector<std::string>& listing) {
     if (!name) continue;
     if (name->volume_tag != volume_tag(storage.volume)) {
       found.foreign.push_back(text);
-    } else if (name->kind == PartKind::kSeed) {
+    } else if (name->kind == PartKind::kSpill) {
       found.litter.push_back(text);
     } else if (name->end > finished) {
       found.unfinished.push_back(text);

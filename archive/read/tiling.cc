@@ -33,7 +33,7 @@ PartPtr open_part(Storage& storage, const Stock& stock, const PartName& name) {
 }
 
 // Tiles the pages [floor, ceiling) with the parts of one run or base. Two attempts at it may have
-// cut it differently.
+// divided it differently.
 Run assemble(Storage& storage, const Stock& stock, const std::vector<PartName>& names, PageId floor,
              PageId ceiling) {
   std::map<PageId, const PartName*> best;  // by first page, or by the floor if that is higher

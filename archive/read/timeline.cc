@@ -22,16 +22,16 @@ std::optional<Point> PointCursor::next() {
   return std::move(frame_[next_++]);
 }
 
-Cuts read_cuts(const RunPtr& base) {
-  Cuts cuts;
+FoldPoints read_fold_points(const RunPtr& base) {
+  FoldPoints points;
   PointCursor cursor({&base, 1});
   while (std::optional<Point> point = cursor.next()) {
     if (point->mark.empty()) {
-      cuts.horizon = std::move(*point);
-      return cuts;
+      points.horizon = std::move(*point);
+      return points;
     }
-    if (!cuts.marks.empty() && point->lsn < cuts.marks.back().lsn) break;
-    cuts.marks.push_back(std::move(*point));
+    if (!points.marks.empty() && point->lsn < points.marks.back().lsn) break;
+    points.marks.push_back(std::move(*point));
   }
   base->parts.front()->reject(kDamaged, "its points make no sense");
 }

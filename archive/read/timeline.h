@@ -23,12 +23,12 @@ class PointCursor {
 };
 
 // The states of which a base holds only the net changes.
-struct Cuts {
+struct FoldPoints {
   std::vector<Point> marks;  // before the horizon, in order
   Point horizon;             // every record from here on is kept
 };
 
-Cuts read_cuts(const RunPtr& base);
+FoldPoints read_fold_points(const RunPtr& base);
 
 // Archive::time_span() and Archive::point_at().
 TimeSpan time_span_of(const Runs& runs);

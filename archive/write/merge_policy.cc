@@ -31,7 +31,7 @@ std::optional<MergeChoice> greatest_growth(std::span<const uint64_t> sizes, uint
 }
 
 // The two neighbours that are cheapest to join, if more than `limit` pairs could be. Runs that are
-// cut off from the others do not count, or they would have the others merged again and again.
+// apart from the others do not count, or they would have the others merged again and again.
 std::optional<MergeChoice> smallest_pair(std::span<const uint64_t> sizes, size_t limit) {
   uint64_t least = kAnySize;
   std::optional<MergeChoice> best;

@@ -39,7 +39,7 @@ Record image_of(const PageVersion& version, ByteView page, Bytes& payload) {
 }
 
 size_t NetChanges::interval_of(Lsn lsn) const {
-  return static_cast<size_t>(std::ranges::upper_bound(cuts_, lsn) - cuts_.begin());
+  return static_cast<size_t>(std::ranges::upper_bound(bounds_, lsn) - bounds_.begin());
 }
 
 void NetChanges::add(const Record& record) {
@@ -50,7 +50,7 @@ void NetChanges::add(const Record& record) {
     }
     page_ = record.page;
   }
-  if (record.lsn >= cuts_.back()) {
+  if (record.lsn >= bounds_.back()) {
     end_page();
     writer_.add(record);
   } else if (record.is_tombstone()) {

@@ -10,13 +10,14 @@ namespace fosterfs::archive {
 // A whole page as one record, whose payload is kept in `payload` or is part of `page`.
 Record image_of(const PageVersion& version, ByteView page, Bytes& payload);
 
-// The filter that makes a base. Of what happened to a page between two cuts it writes only the
+// The filter that makes a base. Of what happened to a page between two bounds it writes only the
 // outcome: one image, or a tombstone if an earlier image has been freed. The records from the last
-// cut on pass unchanged.
+// bound on pass unchanged.
 class NetChanges {
  public:
-  // `cuts` ascend, and there is at least one.
-  NetChanges(std::vector<Lsn> cuts, RunWriter& writer) : cuts_(std::move(cuts)), writer_(writer) {}
+  // `bounds` ascend, and there is at least one.
+  NetChanges(std::vector<Lsn> bounds, RunWriter& writer)
+      : bounds_(std::move(bounds)), writer_(writer) {}
 
   // Records come in the order of a run, from a multiple of kTombstoneSpan on.
   void add(const Record& record);
@@ -32,7 +33,7 @@ class NetChanges {
   void end_interval();
   void write_chain();
 
-  const std::vector<Lsn> cuts_;
+  const std::vector<Lsn> bounds_;
   RunWriter& writer_;
   // For each page of the current span, the last tombstone of each interval that is yet to be
   // obeyed.

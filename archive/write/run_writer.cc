@@ -45,10 +45,10 @@ void RunWriter::add(const Record& record) {
   const RecordKey key = RecordKey::of(record);
   FOSTERFS_CHECK(!last_ || *last_ < key);
   write_points(points_.size());
-  const PageId cut = span_start(record.page);
-  if (last_ && last_->page < cut && part_->record_bytes() >= part_bytes_) {
-    publish_part(cut);
-    name_.first = cut;
+  const PageId boundary = span_start(record.page);
+  if (last_ && last_->page < boundary && part_->record_bytes() >= part_bytes_) {
+    publish_part(boundary);
+    name_.first = boundary;
     part_ = std::make_unique<PartWriter>(storage_, name_);
   }
   part_->add(record);

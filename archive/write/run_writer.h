@@ -20,7 +20,7 @@ class RunWriter {
  public:
   static constexpr uint64_t kOnePart = ~uint64_t{0};
 
-  // A part ends at the first possible cut after `part_bytes` of records.
+  // A part ends at the first possible boundary after `part_bytes` of records.
   RunWriter(Storage& storage, GarbageCollector& garbage, const PartName& name, uint64_t part_bytes);
   ~RunWriter();
   RunWriter(const RunWriter&) = delete;

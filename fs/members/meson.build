@@ -3,5 +3,5 @@ fs_sources += files(
   'data_member.cc',
   'empty_log.cc',
   'log_replacer.cc',
-  'reseeder.cc',
+  'archive_filler.cc',
 )

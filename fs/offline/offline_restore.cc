@@ -1,6 +1,6 @@
 #include "fs/offline/offline_restore.h"
 
-#include "archive/mend/seeder.h"
+#include "archive/mend/base_builder.h"
 #include "fs/history/past.h"
 #include "fs/volume/parts.h"
 #include "src/base/checksum.h"

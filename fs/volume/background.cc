@@ -207,7 +207,9 @@ Duration Background::probe() {
   return kProbeInterval;
 }
 
-Duration Background::seed() { return engine_.reseeder.step() ? Scheduler::kAtOnce : 4 * kTick; }
+Duration Background::seed() {
+  return engine_.archive_filler.step() ? Scheduler::kAtOnce : 4 * kTick;
+}
 
 Duration Background::rescue() {
   try {

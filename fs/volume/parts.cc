@@ -48,8 +48,8 @@ VolumeParts::VolumeParts(Members found, const VolumeOptions& options, const Runt
       restorer(opened_as, data, log, table, archive, store.space(), events),
       keeper(context, membership, slots, archive, data, restart, options.archive_patience),
       log_replacer(context, reader, keeper, membership, data, archive, runtime),
-      reseeder(context, reader, store, keeper, membership, data, archive, runtime,
-               options.find_refs),
+      archive_filler(context, reader, store, keeper, membership, data, archive, runtime,
+                     options.find_refs),
       history(log, keeper, membership, archive, clock),
       as_of(options.as_of) {
   store.set_gate([this] { history.admit_change(); });

@@ -3,8 +3,8 @@
 #include "fs/engine/log_keeper.h"
 #include "fs/engine/tree_store.h"
 #include "fs/history/history.h"
+#include "fs/members/archive_filler.h"
 #include "fs/members/log_replacer.h"
-#include "fs/members/reseeder.h"
 #include "fs/volume/volume.h"
 #include "restore/restorer.h"
 
@@ -44,7 +44,7 @@ struct VolumeParts {
   restore::Restorer restorer;
   LogKeeper keeper;
   LogReplacer log_replacer;
-  Reseeder reseeder;
+  ArchiveFiller archive_filler;
   History history;
   const std::optional<archive::Point> as_of;
 };

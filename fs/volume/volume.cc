@@ -13,7 +13,7 @@ namespace {
 // A working data device is given up for good, so the archive must be able to stand in for it.
 void require_second_copy(VolumeParts& engine) {
   if (engine.data.status().state != MemberState::kCurrent) return;
-  while (engine.archive.state() == MemberState::kCurrent && engine.reseeder.step()) {
+  while (engine.archive.state() == MemberState::kCurrent && engine.archive_filler.step()) {
   }
   const bool is_current = engine.archive.state() == MemberState::kCurrent;
   if (is_current && !engine.archive.stalled() && !engine.archive.require()->has_damage()) return;
@@ -98,7 +98,7 @@ VolumeStatus Volume::status() const {
   VolumeStatus status{.volume = engine.opened_as.volume, .label = engine.opened_as.label};
   status.members = describe_members(engine, data);
   status.state = state_of(engine, status.members);
-  const Reseeder::Progress filled = engine.reseeder.progress();
+  const ArchiveFiller::Progress filled = engine.archive_filler.progress();
   status.seed = {filled.done_bytes, filled.total_bytes};
 
   const SpaceUsage usage = engine.store.usage();
@@ -208,7 +208,7 @@ void Volume::replace_log(const std::shared_ptr<Device>& device, const LogReplace
 
 void Volume::replace_archive(std::shared_ptr<FileStore> store) {
   VolumeParts& engine = parts_->engine;
-  FOSTERFS_CHECK(engine.reseeder.is_able());
+  FOSTERFS_CHECK(engine.archive_filler.is_able());
   if (!engine.archive.move_to(store)) engine.archive.replace(std::move(store));
   engine.data.probe();
   parts_->background.wake_all();

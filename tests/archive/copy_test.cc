@@ -1,5 +1,5 @@
-// Archives that are made from another, or from pages: backups, seeds and rescues.
-#include "archive/mend/seeder.h"
+// Archives that are made from another, or from pages: backups, first bases and rescues.
+#include "archive/mend/base_builder.h"
 #include "tests/archive/world.h"
 
 namespace fosterfs::archive {
@@ -168,7 +168,7 @@ TEST(ArchiveBackup, ASourceThatDiesAtAnyReadLeavesThePreviousUsable) {
   }
 }
 
-TEST(ArchiveSeed, AMendStandsThoughAReaderKeepsTheDamagedRuns) {
+TEST(ArchiveFirstBase, AMendStandsThoughAReaderKeepsTheDamagedRuns) {
   World world;
   world.write(1, 4000);
   world.commit();
@@ -176,18 +176,18 @@ TEST(ArchiveSeed, AMendStandsThoughAReaderKeepsTheDamagedRuns) {
   world.store.flip_bit(world.run_files().front(), 2000);
   world.verify();
   {
-    Seeder seeder(*world.archive, world.log.end(), world.volume);
+    BaseBuilder builder(*world.archive, world.log.end(), world.volume);
     const auto [lsn, sum] = world.pages[PageId(1)];
-    seeder.add({PageId(1), PageKind::kData, lsn, sum}, world.content[PageId(1)]);
-    seeder.finish(world.now);
-    while (seeder.step()) {
+    builder.add({PageId(1), PageKind::kData, lsn, sum}, world.content[PageId(1)]);
+    builder.finish(world.now);
+    while (builder.step()) {
     }
   }
   world.reopen();
   expect_holds(*world.archive, world.pages);
 }
 
-TEST(ArchiveSeed, PagesInAnyOrderAndTheLogBesideThemMakeAWholeArchive) {
+TEST(ArchiveFirstBase, PagesInAnyOrderAndTheLogBesideThemMakeAWholeArchive) {
   for (uint64_t seed = 1; seed <= 6; ++seed) {
     World world(seed);
     world.change(20);
@@ -201,23 +201,23 @@ TEST(ArchiveSeed, PagesInAnyOrderAndTheLogBesideThemMakeAWholeArchive) {
       archive::format_store(world.store, world.volume);
       world.reopen();
     }
-    Seeder seeder(*world.archive, world.log.end(), world.volume);
+    BaseBuilder builder(*world.archive, world.log.end(), world.volume);
     EXPECT_EQ(error_of([&] { world.archive->add_mark("early", world.now); }).code(), EBUSY);
     const auto give = [&](PageId page) {
       if (!world.pages.contains(page)) return;
       const auto [lsn, sum] = world.pages[page];
-      seeder.add({page, PageKind::kData, lsn, sum}, world.content[page]);
+      builder.add({page, PageKind::kData, lsn, sum}, world.content[page]);
     };
     for (uint64_t i = 0; i < 72; ++i) {
       give(PageId(256 * (i % 6) + i / 6));
       for (int repeat = 0; repeat < 20; ++repeat) give(PageId(world.dice.below(12)));
       if (i % 8 == 0) world.change(1);
-      seeder.step();
+      builder.step();
       world.step();
     }
     EXPECT_EQ(world.verify().size(), 1U);
-    seeder.finish(world.now);
-    while (seeder.step()) world.step();
+    builder.finish(world.now);
+    while (builder.step()) world.step();
     EXPECT_TRUE(world.verify().empty());
     EXPECT_TRUE(world.archive->marks().empty());
     expect_holds(*world.archive, world.pages);

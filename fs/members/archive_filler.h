@@ -16,13 +16,13 @@ namespace fosterfs {
 // volume is in use. That fills a new archive, and mends a damaged one. A mended archive loses its
 // history, so it is left for the operator to replace if it has marks, or if pages are lost.
 // Thread-safe.
-class Reseeder {
+class ArchiveFiller {
  public:
   // Without `find_refs` it does nothing.
-  Reseeder(const PageContext& context, restore::PageReader& reader, TreeStore& store,
-           LogKeeper& keeper, wal::Membership& membership, DataMember& data, ArchiveMember& archive,
-           const Runtime& runtime, RefFinder find_refs);
-  ~Reseeder();
+  ArchiveFiller(const PageContext& context, restore::PageReader& reader, TreeStore& store,
+                LogKeeper& keeper, wal::Membership& membership, DataMember& data,
+                ArchiveMember& archive, const Runtime& runtime, RefFinder find_refs);
+  ~ArchiveFiller();
 
   bool is_able() const { return find_refs_ != nullptr; }
   // Does a bounded piece of work. Returns false if there is none.

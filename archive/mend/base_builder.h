@@ -7,14 +7,15 @@
 namespace fosterfs::archive {
 
 // For a volume that is in use. The archive takes the log from `start` on as usual. An empty one has
-// a gap before that until the seeder is done; after a crash or a failure, format it and begin
+// a gap before that until the builder is done; after a crash or a failure, format it and begin
 // again. One that is damaged serves what it can meanwhile, and then loses its history and its
-// marks. One thread at a time may use the seeder, beside any that use the archive.
-class Seeder {
+// marks. One thread at a time may use the builder, beside any that use the archive.
+class BaseBuilder {
  public:
-  // The archive outlives the seeder. `start` is its end, or if it is empty any boundary of the log.
-  Seeder(Archive& archive, Lsn start, const Superblock& volume);
-  ~Seeder();
+  // The archive outlives the builder. `start` is its end, or if it is empty any boundary of the
+  // log.
+  BaseBuilder(Archive& archive, Lsn start, const Superblock& volume);
+  ~BaseBuilder();
 
   // Takes every page that is in use, in any order and any number of times, each in a version that
   // was current at or after `start`. A page that has an image in the log since then may be left

@@ -2,9 +2,9 @@
 // that changes after that has an image in the archived log (rule D6), and the walk needs no locks:
 // it may skip whatever changes under it. A commit moves pointers and leaves their pages unchanged,
 // so the walk comes back to those keys.
-#include "fs/members/reseeder.h"
+#include "fs/members/archive_filler.h"
 
-#include "archive/mend/seeder.h"
+#include "archive/mend/base_builder.h"
 #include "fs/engine/verifier.h"
 #include "src/base/error.h"
 
@@ -16,7 +16,7 @@ constexpr unsigned kMaxFailures = 3;
 
 }  // namespace
 
-struct Reseeder::Work {
+struct ArchiveFiller::Work {
   explicit Work(TreeStore& watched) : store(watched) { store.watch_moves(true); }
   Work(const Work&) = delete;
   Work& operator=(const Work&) = delete;
@@ -24,15 +24,16 @@ struct Reseeder::Work {
 
   TreeStore& store;
   ArchiveMember::Pointer archive;
-  std::optional<archive::Seeder> seeder;
+  std::optional<archive::BaseBuilder> builder;
   std::optional<TreeId> tree = TreeId::kFiles;  // none once both are walked
   Key next;
   uint64_t lost = 0;
 };
 
-Reseeder::Reseeder(const PageContext& context, restore::PageReader& reader, TreeStore& store,
-                   LogKeeper& keeper, wal::Membership& membership, DataMember& data,
-                   ArchiveMember& archive, const Runtime& runtime, RefFinder find_refs)
+ArchiveFiller::ArchiveFiller(const PageContext& context, restore::PageReader& reader,
+                             TreeStore& store, LogKeeper& keeper, wal::Membership& membership,
+                             DataMember& data, ArchiveMember& archive, const Runtime& runtime,
+                             RefFinder find_refs)
     : context_(context),
       reader_(reader),
       store_(store),
@@ -43,9 +44,9 @@ Reseeder::Reseeder(const PageContext& context, restore::PageReader& reader, Tree
       clock_(runtime.clock),
       events_(runtime.events),
       find_refs_(find_refs) {}
-Reseeder::~Reseeder() = default;
+ArchiveFiller::~ArchiveFiller() = default;
 
-bool Reseeder::is_wanted() const {
+bool ArchiveFiller::is_wanted() const {
   if (!is_able() || !context_.log.writable()) return false;
   const bool has_all_pages = work_ && !work_->tree;
   if (!has_all_pages && data_.status().state != MemberState::kCurrent) return false;
@@ -55,7 +56,7 @@ bool Reseeder::is_wanted() const {
   return work_ || (!archive_.stalled() && archive->has_damage() && archive->marks().empty());
 }
 
-bool Reseeder::step() {
+bool ArchiveFiller::step() {
   const MutexLock lock(mutex_);
   if (work_ && work_->archive != archive_.get()) work_.reset();
   if (!is_wanted()) {
@@ -80,13 +81,13 @@ bool Reseeder::step() {
   }
 }
 
-std::unique_ptr<Reseeder::Work> Reseeder::begin() {
+std::unique_ptr<ArchiveFiller::Work> ArchiveFiller::begin() {
   auto work = std::make_unique<Work>(store_);
   const Superblock volume = membership_.for_member(Role::kArchive);
   if (archive_.state() == MemberState::kCurrent) {
     work->archive = archive_.require();
-    work->seeder.emplace(*work->archive, work->archive->end(), volume);
-    if (!work->archive->marks().empty()) return nullptr;  // one came just before the seeder did
+    work->builder.emplace(*work->archive, work->archive->end(), volume);
+    if (!work->archive->marks().empty()) return nullptr;  // one came just before the builder did
     events_.report(Severity::kWarning, "mending the archive from the data device");
   } else {
     work->archive = archive_.begin_afresh();
@@ -94,7 +95,7 @@ std::unique_ptr<Reseeder::Work> Reseeder::begin() {
     keeper_.between_checkpoints([&] {
       const Lsn start = context_.log.close_block().lsn;
       context_.log.flush_all();
-      work->seeder.emplace(*work->archive, start, volume);
+      work->builder.emplace(*work->archive, start, volume);
       archive_.attach(work->archive);
     });
   }
@@ -105,8 +106,8 @@ std::unique_ptr<Reseeder::Work> Reseeder::begin() {
   return work;
 }
 
-bool Reseeder::advance(Work& work) {
-  if (work.seeder->step()) return true;
+bool ArchiveFiller::advance(Work& work) {
+  if (work.builder->step()) return true;
   if (!work.tree) {
     archive_.seeded(work.archive);
     done_bytes_ = total_bytes_.load();
@@ -133,12 +134,12 @@ bool Reseeder::advance(Work& work) {
   }
   if (!work.tree) {
     keeper_.archive_all();
-    work.seeder->finish(clock_.now());
+    work.builder->finish(clock_.now());
   }
   return true;
 }
 
-void Reseeder::copy_leaf(Work& work) {
+void ArchiveFiller::copy_leaf(Work& work) {
   std::vector<PageBytes> nodes;
   const Verifier::Leaf leaf =
       Verifier(context_, reader_, store_).verify_leaf(*work.tree, work.next, [&](const Node& node) {
@@ -158,7 +159,7 @@ void Reseeder::copy_leaf(Work& work) {
   work.tree = work.tree == TreeId::kFiles ? std::optional(TreeId::kFreeSpace) : std::nullopt;
 }
 
-void Reseeder::copy_data(Work& work, const Node& leaf) {
+void ArchiveFiller::copy_data(Work& work, const Node& leaf) {
   std::vector<std::pair<KeyView, DataRef>> wanted;
   for (size_t slot = leaf.lower_bound(work.next); slot < leaf.count(); ++slot) {
     for (const DataRef& ref : refs_of(leaf.key(slot), leaf.value(slot))) {
@@ -185,7 +186,7 @@ void Reseeder::copy_data(Work& work, const Node& leaf) {
 }
 
 // Whatever is not yet copied lies ahead of the walk, or under a key that has not been taken here.
-void Reseeder::copy_moved(Work& work) {
+void ArchiveFiller::copy_moved(Work& work) {
   for (std::set<Key> keys; !(keys = store_.take_moved_keys()).empty();) {
     for (const Key& key : keys) {
       const std::optional<Bytes> value = store_.get(key);
@@ -197,7 +198,7 @@ void Reseeder::copy_moved(Work& work) {
   }
 }
 
-void Reseeder::copy_suspect(Work& work, KeyView key, const DataRef& ref) {
+void ArchiveFiller::copy_suspect(Work& work, KeyView key, const DataRef& ref) {
   const auto is_current = [&] {
     const std::optional<Bytes> value = store_.get(key);
     return value && std::ranges::count(refs_of(key, *value), ref) > 0;
@@ -217,12 +218,12 @@ void Reseeder::copy_suspect(Work& work, KeyView key, const DataRef& ref) {
   add(work, version_of(ref), page.bytes());
 }
 
-void Reseeder::add(Work& work, const PageVersion& version, ByteView bytes) {
-  work.seeder->add(version, bytes);
+void ArchiveFiller::add(Work& work, const PageVersion& version, ByteView bytes) {
+  work.builder->add(version, bytes);
   total_bytes_ = std::max<uint64_t>(total_bytes_, done_bytes_ += kPageSize);
 }
 
-std::vector<DataRef> Reseeder::refs_of(KeyView key, ByteView value) const {
+std::vector<DataRef> ArchiveFiller::refs_of(KeyView key, ByteView value) const {
   try {
     return find_refs_(key, value);
   } catch (const Error&) {

@@ -1,6 +1,6 @@
-// A seeder is an external sort: it spills sorted images to seed files, merges those while they are
+// A builder is an external sort: it spills sorted images to files, merges those while they are
 // many, and folds them with the archive's runs into its first base.
-#include "archive/mend/seeder.h"
+#include "archive/mend/base_builder.h"
 
 #include <utility>
 
@@ -9,13 +9,13 @@
 
 namespace fosterfs::archive {
 
-struct Seeder::Work {
+struct BaseBuilder::Work {
   Work(Archive::State& state, Superblock superblock)
       : archive(state), volume(std::move(superblock)), buffer(state.storage.tuning) {}
 
-  PartName next_name() { return PartName::seed(++seeds_made); }
+  PartName next_name() { return PartName::spill(++spills_made); }
 
-  void spill() {
+  void write_spill() {
     RunWriter writer(archive.storage, archive.garbage, next_name(), RunWriter::kOnePart);
     writer.add(volume);
     std::optional<RecordKey> last;
@@ -27,11 +27,11 @@ struct Seeder::Work {
     buffer.truncate(0);
   }
 
-  // Returns false if no level has enough seeds to merge.
+  // Returns false if no level has enough spills to merge.
   bool merge_step() {
     if (!merge) {
-      const auto level =
-          std::ranges::find_if(levels, [](const Runs& seeds) { return seeds.size() >= kMaxFanIn; });
+      const auto level = std::ranges::find_if(
+          levels, [](const Runs& spills) { return spills.size() >= kMaxFanIn; });
       if (level == levels.end()) return false;
       merging = static_cast<size_t>(level - levels.begin());
       merge =
@@ -41,38 +41,38 @@ struct Seeder::Work {
     if (!merge->step()) return true;
     if (levels.size() == merging + 1) levels.emplace_back();
     levels[merging + 1].push_back(std::make_shared<const Run>(merge->release()));
-    for (const RunPtr& seed : merge->inputs()) archive.garbage.discard(*seed);
+    for (const RunPtr& spill : merge->inputs()) archive.garbage.discard(*spill);
     levels[merging].erase(levels[merging].begin(), levels[merging].begin() + kMaxFanIn);
     merge.reset();
     return true;
   }
 
   void start_fold() {
-    FoldPlan plan{.end = start, .seeded_to = start};
+    FoldPlan plan{.end = start, .spilled_to = start};
     const auto runs = archive.catalog.runs();
     archive.damage_notes.update(*runs);
     for (const RunPtr& run : *runs) {
       if (!run->provisional) plan.end = run->end();
     }
     FOSTERFS_CHECK(newest < plan.end);
-    plan.cuts.horizon = {plan.end, *finished};
-    for (const Runs& seeds : levels)
-      plan.seeds.insert(plan.seeds.end(), seeds.begin(), seeds.end());
+    plan.points.horizon = {plan.end, *finished};
+    for (const Runs& spills : levels)
+      plan.spills.insert(plan.spills.end(), spills.begin(), spills.end());
     archive.marks.keep_only(plan.end, Lsn::max());
     archive.fold_driver.start(std::move(plan));
     folding = true;
   }
 
-  // A mark that was made meanwhile would not outlast the seeding.
+  // A mark that was made meanwhile would not outlast the building.
   // NOLINTNEXTLINE(readability-make-member-function-const): it changes the archive.
-  void set_seeding(bool seeding) {
-    const MutexLock lock(archive.seeding_mutex);
-    archive.seeding = seeding;
+  void set_building(bool building) {
+    const MutexLock lock(archive.building_mutex);
+    archive.building = building;
   }
 
-  void discard_seeds() {
-    for (const Runs& seeds : std::exchange(levels, {})) {
-      for (const RunPtr& seed : seeds) archive.garbage.discard(*seed);
+  void discard_spills() {
+    for (const Runs& spills : std::exchange(levels, {})) {
+      for (const RunPtr& spill : spills) archive.garbage.discard(*spill);
     }
   }
 
@@ -81,7 +81,7 @@ struct Seeder::Work {
   SortBuffer buffer;
   Lsn start;
   Lsn newest;
-  uint64_t seeds_made = 0;
+  uint64_t spills_made = 0;
   std::vector<Runs> levels{1};  // by how often they have been merged
   std::unique_ptr<Merge> merge;
   size_t merging = 0;  // its level
@@ -90,7 +90,7 @@ struct Seeder::Work {
   bool mends = false;
 };
 
-Seeder::Seeder(Archive& archive, Lsn start, const Superblock& volume)
+BaseBuilder::BaseBuilder(Archive& archive, Lsn start, const Superblock& volume)
     : work_(std::make_unique<Work>(*archive.state_, volume)) {
   Archive::State& state = work_->archive;
   archive.recover();
@@ -107,31 +107,31 @@ Seeder::Seeder(Archive& archive, Lsn start, const Superblock& volume)
     if (!run->provisional && run->end() <= start) work_->start = run->end();
   }
   state.fold_driver.hold(work_->start);
-  work_->set_seeding(true);
+  work_->set_building(true);
 }
 
-Seeder::~Seeder() {
+BaseBuilder::~BaseBuilder() {
   const MutexLock lock(work_->archive.upkeep_mutex);
   work_->archive.fold_driver.hold(Lsn());
-  work_->discard_seeds();
-  work_->set_seeding(false);
+  work_->discard_spills();
+  work_->set_building(false);
 }
 
-void Seeder::add(const PageVersion& version, ByteView page) {
+void BaseBuilder::add(const PageVersion& version, ByteView page) {
   FOSTERFS_CHECK(!work_->finished && version.lsn >= wal::kFirstLsn);
   Bytes payload;
   const Record image = image_of(version, page, payload);
-  if (!work_->buffer.fits({&image, 1})) work_->spill();
+  if (!work_->buffer.fits({&image, 1})) work_->write_spill();
   work_->buffer.add(image);
   work_->newest = std::max(work_->newest, version.lsn);
 }
 
-void Seeder::finish(WallTime now) {
-  work_->spill();
+void BaseBuilder::finish(WallTime now) {
+  work_->write_spill();
   work_->finished = now;
 }
 
-bool Seeder::step() {
+bool BaseBuilder::step() {
   Work& work = *work_;
   if (work.archive.garbage.sweep(1) || work.merge_step()) return true;
   if (!work.finished) return false;
@@ -139,7 +139,7 @@ bool Seeder::step() {
   if (work.levels.empty()) {
     // If a crash brought the damaged runs back, they would be preferred to the base.
     if (std::exchange(work.mends, false)) work.archive.archiver.flush_store();
-    work.set_seeding(false);
+    work.set_building(false);
     return false;
   }
   if (!work.folding) {
@@ -148,7 +148,7 @@ bool Seeder::step() {
     work.archive.fold_driver.advance();
   } else {
     work.archive.fold_driver.hold(Lsn());
-    work.discard_seeds();
+    work.discard_spills();
   }
   return true;
 }
