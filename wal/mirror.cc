@@ -47,7 +47,7 @@ void Mirror::write(std::span<const WriteOp> ops, Durability durability) {
         failures[i] = error;
       }
     };
-    if (i + 1 < all.size() && dynamic_cast<RealDevice*>(all[i].device.get()) != nullptr) {
+    if (i + 1 < all.size() && all[i].device->takes_real_time()) {
       async_calls.emplace_back(write_leg);
     } else {
       write_leg();

@@ -14,7 +14,7 @@ class SparseDevice final : public Device {
 
   const std::string& path() const override { return path_; }
   uint64_t size() const override { return size_; }
-  // It falls back from nothing.
+  // Status warns of a device that lacks these two, which would be a false alarm here.
   DeviceStats stats() const override { return {.io_uring = true, .direct_io = true}; }
   void flush() override {}
   void check_present() override {}
@@ -48,8 +48,20 @@ class SparseDevice final : public Device {
 
 }  // namespace
 
+void erase_log(Device& log, uint64_t bytes) {
+  log.allocate(bytes);  // refuses a host that is too small before it is filled
+  const AlignedBuffer zeros(4 * kMiB);
+  zero_bytes(zeros.bytes());
+  for (uint64_t at = 0; at < bytes; at += zeros.size()) {
+    log.write_at(at, zeros.bytes().first(std::min<uint64_t>(zeros.size(), bytes - at)),
+                 Durability::kCached);
+  }
+  log.flush();
+}
+
 void write_empty_log(Device& log, const Superblock& volume, const wal::Checkpoint& checkpoint) {
   const wal::Layout layout(volume);
+  if (!log.allocate(volume.log_bytes)) erase_log(log, volume.log_bytes);
   wal::CheckpointSlots slots(log, layout);
   slots.write(checkpoint);
   slots.write(checkpoint);

@@ -52,10 +52,8 @@ class Pool {
 
   void start(const std::shared_ptr<AsyncCall::State>& async_call) {
     if (hand_to_idle(async_call)) return;
-    try {
-      start_thread("async-call", [this, async_call] { serve(async_call); }).detach();
-    } catch (const Error&) {
-      async_call->run();  // with no thread to be had
+    if (!try_start_thread("async-call", [this, async_call] { serve(async_call); })) {
+      async_call->run();
     }
   }
 
@@ -78,7 +76,11 @@ class Pool {
     for (Worker self; async_call; async_call = std::exchange(self.next, nullptr)) {
       async_call->run();
       const MutexLock lock(mutex_);
-      idle_.push_back(&self);
+      try {
+        idle_.push_back(&self);
+      } catch (const std::bad_alloc&) {
+        return;
+      }
       for (const Deadline end(kIdleLife); !self.next && !end.passed();) {
         self.called.wait_for(mutex_, end.left());
       }

@@ -4,12 +4,12 @@
 #include <memory>
 
 #include "src/io/deadline.h"
-#include "src/io/device.h"
 
 namespace fosterfs {
 
 // A blocking call, made on a thread from a pool, so that the caller can do something else meanwhile
-// or stop waiting. It runs to its end whatever becomes of this handle. Thread-safe.
+// or stop waiting. It runs to its end whatever becomes of this handle. If no thread is to be had,
+// the constructor makes the call. Thread-safe.
 class AsyncCall {
  public:
   explicit AsyncCall(std::function<void()> call);
@@ -24,9 +24,5 @@ class AsyncCall {
  private:
   std::shared_ptr<State> state_;
 };
-
-// A device whose I/O takes real time, so that it pays to wait for several at once. Simulated ones
-// are used in turn, which keeps the order of their I/O the same in every run.
-class RealDevice : public Device {};
 
 }  // namespace fosterfs

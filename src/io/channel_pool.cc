@@ -18,11 +18,6 @@ unsigned fork_count() {
   return count;
 }
 
-std::unique_ptr<IoQueue> make_queue(bool try_io_uring) {
-  std::unique_ptr<IoQueue> queue = try_io_uring ? make_uring_queue() : nullptr;
-  return queue ? std::move(queue) : make_thread_queue();
-}
-
 uint8_t* map_memory(size_t size) {
   void* memory = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
   if (memory == MAP_FAILED) fail_errno("cannot allocate a buffer for reads");
@@ -32,7 +27,12 @@ uint8_t* map_memory(size_t size) {
 }  // namespace
 
 Channel::Channel(bool try_io_uring)
-    : queue_(make_queue(try_io_uring)), landing_(map_memory(kLandingSize)) {}
+    : ring_(try_io_uring ? make_uring_queue() : nullptr), landing_(map_memory(kLandingSize)) {}
+
+IoQueue& Channel::plain_queue() {
+  if (!plain_) plain_ = make_thread_queue();
+  return *plain_;
+}
 
 Channel::~Channel() {
   if (abandoned_) {
@@ -51,8 +51,17 @@ ChannelPool::Lease ChannelPool::borrow() {
   const MutexLock lock(mutex_);
   // An inherited ring is still the parent's too, and an inherited thread does not exist.
   if (std::exchange(forks_seen_, fork_count()) != fork_count()) idle_.clear();
-  while (lent_ == kMostChannels) returned_.wait(mutex_);
-  if (idle_.empty()) idle_.push_back(std::make_unique<Channel>(try_io_uring_));
+  while (idle_.empty()) {
+    if (lent_ < kMostChannels) {
+      try {
+        idle_.push_back(std::make_unique<Channel>(try_io_uring_));
+        break;
+      } catch (const std::exception&) {
+        if (lent_ == 0) throw;
+      }
+    }
+    returned_.wait(mutex_);
+  }
   Lease lease(idle_.back().release(), {this});
   idle_.pop_back();
   ++lent_;
@@ -62,7 +71,8 @@ ChannelPool::Lease ChannelPool::borrow() {
 void ChannelPool::give_back(std::unique_ptr<Channel> channel) {
   const MutexLock lock(mutex_);
   if (!channel->abandoned()) idle_.push_back(std::move(channel));
-  if (lent_-- == kMostChannels) returned_.notify_all();
+  --lent_;
+  returned_.notify_all();
 }
 
 }  // namespace fosterfs

@@ -16,7 +16,9 @@ class Channel {
   Channel(const Channel&) = delete;
   Channel& operator=(const Channel&) = delete;
 
-  IoQueue& queue() { return *queue_; }
+  IoQueue& queue() { return ring_ ? *ring_ : plain_queue(); }
+  // The queue that does not depend on io_uring.
+  IoQueue& plain_queue();
   MutableBytes landing() const { return {landing_, kLandingSize}; }
 
   // After a timeout: the landing's addresses are never used for anything else.
@@ -24,7 +26,8 @@ class Channel {
   bool abandoned() const { return abandoned_; }
 
  private:
-  std::unique_ptr<IoQueue> queue_;
+  std::unique_ptr<IoQueue> ring_;
+  std::unique_ptr<IoQueue> plain_;
   uint8_t* landing_;
   bool abandoned_ = false;
 };
@@ -40,7 +43,7 @@ class ChannelPool {
 
   explicit ChannelPool(bool try_io_uring);
 
-  // Waits if all channels are out.
+  // Waits if all channels are out, and there may or can be no more.
   Lease borrow();
 
  private:

@@ -40,6 +40,8 @@ struct DeviceStats {
 //   ENODEV     if the device is gone: a short read, or an image that was deleted or truncated;
 //   ETIMEDOUT  if an I/O hung, after which every call fails at once;
 //   or the errno of the failed I/O.
+// An error of kind shortage, such as ENOSPC from the host of an image or the pool of a thin volume,
+// leaves the device in working order. The call may have done any part of its work.
 // Once a call has thrown, the device never changes that call's buffers.
 class Device {
  public:
@@ -49,10 +51,15 @@ class Device {
   // In bytes, as it was when the device was opened or last grown.
   virtual uint64_t size() const = 0;
   virtual DeviceStats stats() const = 0;
+  // Whether it pays to wait for this device and another at once. Simulated devices are used in
+  // turn, which keeps the order of their I/O the same in every run.
+  virtual bool takes_real_time() const { return false; }
 
   virtual void read(std::span<const ReadOp> ops) = 0;
   virtual void write(std::span<const WriteOp> ops, Durability durability) = 0;
-  // Makes every write that has returned durable.
+  // Makes every write that has returned durable. If it throws a shortage, then any cached write
+  // since the last good flush may be lost, whoever made it. Later flushes do not report that loss
+  // again, so all those writes must be repeated.
   virtual void flush() = 0;
   // Throws ENODEV if the device has shrunk or its image was deleted. Does no I/O.
   virtual void check_present() = 0;
@@ -61,10 +68,14 @@ class Device {
   virtual void grow(uint64_t /*bytes*/) {}
 
   // For a sparse image, how many more bytes its host has room for. kUnlimitedRoom if every write is
-  // sure of its place, as on a block device or in an image that has no holes.
+  // sure of its place, as on a block device or in an image that has no holes. It is cheap. If
+  // the host is slow to answer, it returns the last figure that is known.
   virtual uint64_t room() { return kUnlimitedRoom; }
   // Gives those bytes of an image back to its host, if that can be done. They then read as zeros.
   virtual void discard(uint64_t /*offset*/, uint64_t /*bytes*/) {}
+  // Has the host of an image set room aside for its first `bytes`, and changes none of them.
+  // Returns false if the host gives room only to what is written.
+  virtual bool allocate(uint64_t /*bytes*/) { return true; }
 
   void read_at(uint64_t offset, MutableBytes into) {
     const ReadOp op{offset, into};

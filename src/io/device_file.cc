@@ -32,6 +32,29 @@ bool may_be_on_fuse(const FileDescriptor& file) {
   return fstatfs(file.get(), &status) != 0 || status.f_type == FUSE_SUPER_MAGIC;
 }
 
+// There even an overwrite takes new room, unless the file was marked with chattr +C.
+bool copies_on_write(const struct statfs& host, int fd) {
+  constexpr uint32_t kZfsMagic = 0x2fc12fc1;
+  constexpr uint32_t kBcachefsMagic = 0xca451a4e;
+  const auto type = static_cast<uint32_t>(host.f_type);
+  if (type != BTRFS_SUPER_MAGIC && type != kZfsMagic && type != kBcachefsMagic) return false;
+  int flags = 0;
+  return ioctl(fd, FS_IOC_GETFLAGS, &flags) != 0 || (flags & FS_NOCOW_FL) == 0;
+}
+
+// Zero if the host does not say.
+uint64_t allocated_bytes(int fd) {
+  constexpr uint64_t kBlockUnit = 512;
+  struct statx status{};
+  if (statx(fd, "", AT_EMPTY_PATH, STATX_BLOCKS, &status) != 0) return 0;
+  return status.stx_blocks * kBlockUnit;
+}
+
+// A question that failed for lack of memory says nothing about the device.
+std::string_view unless_shortage(std::string_view absence) {
+  return kind_of(errno) == ErrorKind::kShortage ? "" : absence;
+}
+
 }  // namespace
 
 DeviceFile::DeviceFile(std::string path, const DeviceOptions& options)
@@ -54,6 +77,7 @@ DeviceFile::DeviceFile(std::string path, const DeviceOptions& options)
   // Through the page cache, RWF_DSYNC could swallow the error of another caller's write. On a
   // direct write, FUSE leaves the flag to its server, which is free to ignore it.
   durable_writes_ = direct_io_ && !(is_image() && may_be_on_fuse(io_));
+  if (!read_only_) measure_room();
 }
 
 FileDescriptor DeviceFile::open_again(int flags, int tolerated) const {
@@ -112,17 +136,50 @@ void DeviceFile::grow(uint64_t bytes) {
   size_ = std::max<uint64_t>(size_, measure());
 }
 
+void DeviceFile::discard(uint64_t offset, uint64_t bytes) const {
+  if (fallocate(fd(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, static_cast<off_t>(offset),
+                static_cast<off_t>(bytes)) == 0) {
+    return;
+  }
+  // Splitting an extent can itself take room.
+  if (errno == EOPNOTSUPP || kind_of(errno) == ErrorKind::kShortage) return;
+  fail_errno("cannot free a part of {}", path_);
+}
+
+bool DeviceFile::allocate(uint64_t bytes) const {
+  // An attempt that fails would keep what it got, and so leave the host full.
+  const uint64_t lacking = bytes - std::min(bytes, allocated_bytes(fd()));
+  struct statfs host{};
+  if (fstatfs(fd(), &host) == 0 && host.f_blocks > 0 && lacking > host.f_bfree * host.f_frsize) {
+    fail(ENOSPC,
+         "{} needs {} more bytes, but its disk has only {} free; make room, or choose a "
+         "smaller size",
+         path_, lacking, host.f_bfree * host.f_frsize);
+  }
+  if (fallocate(fd(), FALLOC_FL_KEEP_SIZE, 0, static_cast<off_t>(bytes)) == 0) return true;
+  if (errno == EOPNOTSUPP) return lacking == 0;
+  fail_errno("cannot reserve {} bytes for {}", bytes, path_);
+}
+
+void DeviceFile::measure_room() {
+  struct statfs host{};
+  if (!is_image() || fstatfs(fd(), &host) != 0) return;
+  const bool needs_room = allocated_bytes(fd()) < size_ || copies_on_write(host, fd());
+  // A file system that has no size gives no blocks at all.
+  room_ = needs_room && host.f_blocks > 0 ? host.f_bavail * host.f_frsize : kUnlimitedRoom;
+}
+
 std::string_view DeviceFile::absence() const {
   if (!is_image()) {
     uint64_t size = 0;
-    if (ioctl(fd(), BLKGETSIZE64, &size) != 0) return "it no longer answers";
+    if (ioctl(fd(), BLKGETSIZE64, &size) != 0) return unless_shortage("it no longer answers");
     return size < size_ ? "it has shrunk, or was detached" : "";
   }
   // Not fstat: once its times have been asked for, a file gets a finer one at its next write, and
   // that would put a journal entry of the host file system into every log write.
   struct statx status{};
   if (statx(fd(), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_NLINK | STATX_SIZE, &status) != 0) {
-    return "its file system no longer answers";
+    return unless_shortage("its file system no longer answers");
   }
   if (status.stx_nlink == 0) return "the image was deleted";
   return status.stx_size < size_ ? "the image was truncated" : "";

@@ -26,8 +26,13 @@ class DeviceFile {
   // How the device has gone, or nothing if it is still there. Cheap, and does no I/O.
   std::string_view absence() const;
 
-  // As Device::grow.
+  // As in Device, but each waits for as long as the host's file system takes.
   void grow(uint64_t bytes);
+  void discard(uint64_t offset, uint64_t bytes) const;
+  bool allocate(uint64_t bytes) const;
+  // Asks the host anew for what room() returns.
+  void measure_room();
+  uint64_t room() const { return room_; }
 
   // Makes a writer's lock last until the kernel has finished all I/O on fd().
   void tie_lock_to_io();
@@ -47,6 +52,7 @@ class DeviceFile {
   FileDescriptor claim_;
   FileDescriptor io_;
   std::atomic<uint64_t> size_ = 0;
+  std::atomic<uint64_t> room_ = kUnlimitedRoom;
   bool direct_io_ = false;
   bool durable_writes_ = false;
 };

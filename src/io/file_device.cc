@@ -1,12 +1,13 @@
 #include "src/io/file_device.h"
 
 #include <atomic>
+#include <optional>
 
 #include "src/base/error.h"
 #include "src/io/async_call.h"
 #include "src/io/channel_pool.h"
 #include "src/io/io_batch.h"
-#include "src/io/thread.h"
+#include "src/io/out_of_memory.h"
 
 namespace fosterfs {
 namespace {
@@ -15,6 +16,19 @@ using Kind = IoRequest::Kind;
 
 // Each batch gets the whole timeout, so that a long call to a slow device is not taken for a hang.
 constexpr size_t kMostBytesPerWriteBatch = 16 * kMiB;
+constexpr uint64_t kMostBytesPerDiscard = 256 * kMiB;
+// How long callers wait for a host that may hang, where they can do without its answer.
+constexpr Duration kRoomWait = std::chrono::milliseconds(250);
+constexpr Duration kCloseWait = std::chrono::seconds(2);
+
+// Whether io_uring may have lacked a thread or memory of its own for the request.
+bool ring_fell_short(const IoRequest& request) {
+  if (request.result == -ECANCELED) return true;
+  // A flush that may have run is not repeated, since a second would not hear what the first lost.
+  return request.kind != Kind::kFlush && (request.result == -EAGAIN || request.result == -ENOMEM);
+}
+
+bool is_done(const IoRequest& request) { return request.result >= 0 && request.buffers.empty(); }
 
 std::string describe(const IoRequest& request, const std::string& path) {
   if (request.kind == Kind::kFlush) return fmt::format("cannot flush {}", path);
@@ -22,7 +36,7 @@ std::string describe(const IoRequest& request, const std::string& path) {
                      path, request.offset);
 }
 
-class FileDevice final : public RealDevice {
+class FileDevice final : public Device {
  public:
   FileDevice(const std::string& path, const DeviceOptions& options)
       : file_(std::make_shared<DeviceFile>(path, options)),
@@ -30,16 +44,19 @@ class FileDevice final : public RealDevice {
         channels_(options.io_uring),
         io_uring_(channels_.borrow()->queue().is_io_uring()) {}
 
-  // Closing a file can wait for its hung I/O, so that is left to another thread.
+  // Closing a file can wait for its hung I/O or its hung host, so that is left to another thread.
   ~FileDevice() override {
-    if (!hung_) return;
     try {
-      start_thread("device-close", [file = std::move(file_)] { file->tie_lock_to_io(); }).detach();
-    } catch (const Error&) {
-      return;  // with no thread to be had, the file has been closed on this one
+      const AsyncCall closing([file = std::move(file_), hung = hung_.load()] {
+        if (hung) file->tie_lock_to_io();
+      });
+      if (!hung_) closing.await(Deadline(kCloseWait));
+    } catch (const std::bad_alloc&) {
+      return;  // the file has been closed on this thread
     }
   }
 
+  bool takes_real_time() const override { return true; }
   const std::string& path() const override { return file_->path(); }
   uint64_t size() const override { return file_->size(); }
 
@@ -54,30 +71,61 @@ class FileDevice final : public RealDevice {
   }
 
   void read(std::span<const ReadOp> ops) override {
-    check_ranges(ops);
-    const ChannelPool::Lease channel = channels_.borrow();
-    for (OpCursor cursor(ops); !cursor.done();) read_batch(*channel, cursor);
-    // An image that has been deleted still reads, and one that was truncated may read as zeros.
-    if (file_->is_image()) check_present();
+    with_memory_errors([&] {
+      check_ranges(ops);
+      const ChannelPool::Lease channel = channels_.borrow();
+      for (OpCursor cursor(ops); !cursor.done();) read_batch(*channel, cursor);
+      // An image that has been deleted still reads, and one that was truncated may read as zeros.
+      if (file_->is_image()) check_present();
+    });
   }
 
   void write(std::span<const WriteOp> ops, Durability durability) override {
-    if (options_.read_only) raise(EROFS, fmt::format("{} is open for reading only", path()));
-    check_ranges(ops);
-    const ChannelPool::Lease channel = channels_.borrow();
-    bool single = durability == Durability::kDurable && file_->has_durable_writes();
-    for (OpCursor cursor(ops); !cursor.done();) single = write_batch(*channel, cursor, single);
-    if (durability == Durability::kDurable && !single) flush_on(*channel);
+    with_memory_errors([&] {
+      check_writable();
+      check_ranges(ops);
+      if (durability == Durability::kCached) takes_cached_writes_ = true;
+      const uint64_t short_flushes = short_flushes_;
+      const ChannelPool::Lease channel = channels_.borrow();
+      bool single = durability == Durability::kDurable && file_->has_durable_writes();
+      for (OpCursor cursor(ops); !cursor.done();) single = write_batch(*channel, cursor, single);
+      if (durability == Durability::kDurable && !single) flush_on(*channel, short_flushes);
+    });
   }
 
   void flush() override {
-    check_usable();
-    flush_on(*channels_.borrow());
+    with_memory_errors([&] {
+      check_usable();
+      flush_on(*channels_.borrow(), std::nullopt);
+    });
   }
 
   void grow(uint64_t bytes) override {
-    check_present();
-    file_->grow(bytes);
+    ask_host([file = file_, bytes] { file->grow(bytes); });
+  }
+
+  uint64_t room() override {
+    if (!file_->is_image() || dead_) return file_->room();
+    const Measurement measurement = with_memory_errors([&] { return measure_room(); });
+    measurement.call.await(measurement.deadline);
+    return file_->room();
+  }
+
+  void discard(uint64_t offset, uint64_t bytes) override {
+    check_writable();
+    if (!file_->is_image()) return;
+    for (const uint64_t end = offset + bytes; offset < end; offset += kMostBytesPerDiscard) {
+      const uint64_t count = std::min(end - offset, kMostBytesPerDiscard);
+      ask_host([file = file_, offset, count] { file->discard(offset, count); });
+    }
+  }
+
+  bool allocate(uint64_t bytes) override {
+    check_writable();
+    if (!file_->is_image()) return true;
+    const auto allocated = std::make_shared<bool>(false);
+    ask_host([file = file_, bytes, allocated] { *allocated = file->allocate(bytes); });
+    return *allocated;
   }
 
   void check_present() override {
@@ -87,6 +135,32 @@ class FileDevice final : public RealDevice {
   }
 
  private:
+  struct Measurement {
+    AsyncCall call;
+    Deadline deadline;
+  };
+
+  // Callers share the one that is under way, so a hung host holds up only the first of them.
+  Measurement measure_room() {
+    const MutexLock lock(room_mutex_);
+    if (!measurement_ || measurement_->call.done()) {
+      measurement_ = {AsyncCall([file = file_] { file->measure_room(); }), Deadline(kRoomWait)};
+    }
+    return *measurement_;
+  }
+
+  // Makes a system call that changes the file. One that hangs may take effect at any later time, so
+  // it ends the device as a hung write does.
+  void ask_host(std::function<void()> call) {
+    check_present();
+    const AsyncCall asked = with_memory_errors([&] { return AsyncCall(std::move(call)); });
+    if (!asked.await(Deadline(options_.io_timeout))) time_out();
+  }
+
+  void check_writable() {
+    if (options_.read_only) raise(EROFS, fmt::format("{} is open for reading only", path()));
+  }
+
   template <typename Op>
   void check_ranges(std::span<const Op> ops) {
     check_usable();
@@ -144,38 +218,64 @@ class FileDevice final : public RealDevice {
     return durable;
   }
 
-  void flush_on(Channel& channel) {
+  // A durable write passes the value that short_flushes_ had when it began.
+  void flush_on(Channel& channel, std::optional<uint64_t> write_began) {
     // Of two flushes at once, only one would hear that the page cache has lost a write.
     std::unique_lock one_at_a_time(flush_mutex_, std::defer_lock);
     if (!file_->direct_io()) one_at_a_time.lock();
     check_usable();
-    if (const int code = flush_error_; code != 0) {
-      raise(code, fmt::format("cannot flush {}: an earlier flush failed: {}", path(),
-                              describe_errno(code)));
-    }
+    if (const int code = flush_error_; code != 0) raise_earlier_flush(code);
     try {
       std::vector<IoRequest> requests{{.kind = Kind::kFlush}};
-      complete(channel, requests);
+      with_memory_errors([&] { complete(channel, requests); });
     } catch (const Error& error) {
-      flush_error_ = error.code();
+      if (!error.is_shortage()) {
+        flush_error_ = error.code();
+        throw;
+      }
+      flush_shortage_ = error.code();
+      ++short_flushes_;
+      shortage_owed_ = write_began && takes_cached_writes_;
       throw;
     }
     // Flushing a device that has gone succeeds.
     check_present();
+    // Another caller's flush may have heard of a loss that was this caller's.
+    if (write_began ? *write_began != short_flushes_ : shortage_owed_.exchange(false)) {
+      raise_earlier_flush(flush_shortage_);
+    }
     ++flushes_;
+  }
+
+  [[noreturn]] void raise_earlier_flush(int code) {
+    raise(code, fmt::format("cannot flush {}: an earlier flush failed: {}", path(),
+                            describe_errno(code)));
   }
 
   // Runs the requests, and then what is left of any that fell short, until all are done.
   void complete(Channel& channel, std::vector<IoRequest>& requests) {
-    const Deadline deadline(options_.io_timeout);
-    for (bool first = true; !requests.empty(); first = false) {
+    IoQueue* queue = &channel.queue();
+    Deadline deadline(options_.io_timeout);
+    while (!requests.empty()) {
       check_usable();
-      if ((!first && deadline.passed()) || !channel.queue().run(file_, requests, deadline)) {
-        time_out(channel);
+      if (!queue->run(file_, requests, deadline)) {
+        channel.abandon();
+        time_out();
       }
-      if (channel.queue().is_io_uring()) io_uring_ops_ += requests.size();
-      for (IoRequest& request : requests) take_result(request);
-      std::erase_if(requests, [](const IoRequest& request) { return request.buffers.empty(); });
+      const bool on_ring = queue->is_io_uring();
+      if (on_ring) io_uring_ops_ += requests.size();
+      bool progress = false;
+      for (IoRequest& request : requests) {
+        progress |= request.result != -EINTR;
+        if (on_ring && ring_fell_short(request)) {
+          queue = &channel.plain_queue();
+        } else {
+          take_result(request);
+        }
+      }
+      std::erase_if(requests, is_done);
+      if (progress) deadline = Deadline(options_.io_timeout);
+      if (!progress && deadline.passed()) time_out();
     }
   }
 
@@ -186,15 +286,15 @@ class FileDevice final : public RealDevice {
       return;
     }
     const auto code = static_cast<int>(-request.result);
-    if (!flush && (code == EINTR || code == EAGAIN)) return;
-    // A device that has gone explains any error, such as ENOSPC from a shrunken loop device.
+    if (!flush && code == EINTR) return;
+    // A device that has gone explains any error, such as ENOSPC from a shrunken loop device. From
+    // one that is still there, ENOSPC means that its host or its thin pool is full.
     check_present();
     if (code == 0) give_up(ENODEV, describe(request, path()) + ": the device ends there");
     raise(code, fmt::format("{}: {}", describe(request, path()), describe_errno(code)));
   }
 
-  [[noreturn]] void time_out(Channel& channel) {
-    channel.abandon();
+  [[noreturn]] void time_out() {
     hung_ = true;
     const std::chrono::duration<double> limit = options_.io_timeout;
     give_up(ETIMEDOUT, fmt::format("{} did not answer within {:g} s", path(), limit.count()));
@@ -210,8 +310,8 @@ class FileDevice final : public RealDevice {
     {
       const MutexLock lock(death_mutex_);
       if (!dead_) {
-        death_code_ = code;
         death_message_ = message;
+        death_code_ = code;
       }
       dead_ = true;
     }
@@ -231,6 +331,14 @@ class FileDevice final : public RealDevice {
 
   std::mutex flush_mutex_;
   std::atomic<int> flush_error_{0};
+  // How many flushes have failed for a shortage, and the code of the last.
+  std::atomic<uint64_t> short_flushes_{0};
+  std::atomic<int> flush_shortage_{0};
+  // The last was a durable write's, so the next flush() has to report it too.
+  std::atomic<bool> shortage_owed_{false};
+  std::atomic<bool> takes_cached_writes_{false};
+  Mutex room_mutex_;
+  std::optional<Measurement> measurement_ FOSTERFS_GUARDED_BY(room_mutex_);
   std::atomic<bool> hung_{false};
   std::atomic<bool> dead_{false};
   Mutex death_mutex_;

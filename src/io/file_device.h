@@ -27,9 +27,9 @@ struct DeviceOptions {
 // The Device and its lock carry over into a forked child, if no call is in progress at the fork.
 // They do not carry over an exec.
 //
-// Once a flush has failed, all later ones fail: the kernel reports a lost write only once. A write
-// that timed out may yet reach the device, with whatever its buffer then holds, so the lock lasts
-// until the kernel is done with it.
+// Once a flush has failed, other than for a shortage, all later ones fail: the kernel reports a
+// lost write only once. A write that timed out may yet reach the device, with whatever its buffer
+// then holds, so the lock lasts until the kernel is done with it.
 std::shared_ptr<Device> open_device(const std::string& path, const DeviceOptions& options);
 
 // Durably creates a file of `size` zero bytes, for its owner alone. It is sparse, or with

@@ -36,9 +36,11 @@ class IoQueue {
                    const Deadline& deadline) = 0;
 };
 
-// Submits and waits in one system call, on the caller's thread. Null if the kernel refuses.
+// Submits and waits in one system call, on the caller's thread. Null if the kernel refuses. A
+// request for which the kernel had no thread or no memory ends with ECANCELED, EAGAIN or ENOMEM.
 std::unique_ptr<IoQueue> make_uring_queue();
-// Hands the requests to a thread of its own, since a plain system call cannot be given up on.
+// Hands the requests to a thread of its own, since a plain system call cannot be given up on. While
+// no thread is to be had, it makes the calls itself, with no deadline.
 std::unique_ptr<IoQueue> make_thread_queue();
 
 }  // namespace fosterfs

@@ -40,7 +40,19 @@ std::thread start_thread(const std::string& name, std::function<void()> body) {
       run();
     });
   } catch (const std::system_error& error) {
-    fail(error.code().value(), "cannot start the thread {}: {}", name, error.what());
+    fail(ErrorKind::kShortage, error.code().value(),
+         "cannot start the thread {}: {}; free some memory, or raise the limit on processes "
+         "(ulimit -u, or TasksMax= of the service)",
+         name, error.what());
+  }
+}
+
+bool try_start_thread(const char* name, const std::function<void()>& body) {
+  try {
+    start_thread(name, body).detach();
+    return true;
+  } catch (const std::exception&) {
+    return false;
   }
 }
 

@@ -83,10 +83,6 @@ class Mailbox {
 
 class ThreadQueue final : public IoQueue {
  public:
-  ThreadQueue() {
-    start_thread("device-io", [mailbox = mailbox_] { mailbox->serve(); }).detach();
-  }
-
   // In a forked child the thread does not exist, and its mutex may be locked for ever.
   ~ThreadQueue() override {
     if (getpid() == process_) mailbox_->close();
@@ -96,12 +92,18 @@ class ThreadQueue final : public IoQueue {
 
   bool run(const std::shared_ptr<const DeviceFile>& file, std::span<IoRequest> requests,
            const Deadline& deadline) override {
-    return mailbox_->run(file, requests, deadline);
+    if (!has_thread_) {
+      has_thread_ = try_start_thread("device-io", [mailbox = mailbox_] { mailbox->serve(); });
+    }
+    if (has_thread_) return mailbox_->run(file, requests, deadline);
+    for (IoRequest& request : requests) request.result = perform(file->fd(), request);
+    return true;
   }
 
  private:
   const std::shared_ptr<Mailbox> mailbox_ = std::make_shared<Mailbox>();
   const pid_t process_ = getpid();
+  bool has_thread_ = false;
 };
 
 }  // namespace

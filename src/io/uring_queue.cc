@@ -47,16 +47,57 @@ class UringQueue final : public IoQueue {
       FOSTERFS_CHECK(entry != nullptr);
       prepare(entry, file->fd(), requests[i]);
       io_uring_sqe_set_data64(entry, i);
+      requests[i].result = kPending;
     }
-    for (size_t pending = requests.size();;) {
-      const bool waited = submit_and_wait(pending, deadline.left());
-      pending -= collect(requests);
-      if (pending == 0) return true;
-      if (!waited || deadline.passed()) return false;
-    }
+    do {
+      const bool waited = submit_and_wait(count_pending(requests), deadline.left());
+      for (IoRequest& request : requests.last(withdraw_unsubmitted())) request.result = -ECANCELED;
+      collect(requests);
+      if (count_pending(requests) == 0) return true;
+      if (!waited) return false;
+    } while (!deadline.passed());
+    return cancel_unstarted(requests);
   }
 
  private:
+  static constexpr int64_t kPending = INT64_MIN;
+  // In place of a request's index, for an entry that cancels one.
+  static constexpr uint64_t kCancellation = kDepth;
+  static constexpr Duration kCancelWait = std::chrono::milliseconds(500);
+
+  static size_t count_pending(std::span<const IoRequest> requests) {
+    return std::ranges::count(requests, kPending, &IoRequest::result);
+  }
+
+  // Takes back the last entries, if the kernel had no memory for them. Returns how many.
+  size_t withdraw_unsubmitted() {
+    const unsigned count = io_uring_sq_ready(&ring_);
+    ring_.sq.sqe_head = ring_.sq.sqe_tail -= count;
+    *ring_.sq.ktail = ring_.sq.sqe_tail;
+    return count;
+  }
+
+  // A request that still waits for a thread of the kernel has not reached the device, which
+  // therefore does not hang. Returns whether that was so for all that are pending.
+  bool cancel_unstarted(std::span<IoRequest> requests) {
+    size_t cancellations = 0;
+    for (size_t i = 0; i < requests.size(); ++i) {
+      if (requests[i].result != kPending) continue;
+      io_uring_sqe* entry = io_uring_get_sqe(&ring_);
+      FOSTERFS_CHECK(entry != nullptr);
+      io_uring_prep_cancel64(entry, i, 0);
+      io_uring_sqe_set_data64(entry, kCancellation);
+      ++cancellations;
+    }
+    cancelled_ = not_cancelled_ = 0;
+    for (const Deadline end(kCancelWait); !end.passed() && submit_and_wait(1, end.left());) {
+      collect(requests);
+      if (not_cancelled_ > 0) return false;
+      if (cancelled_ == cancellations && count_pending(requests) == 0) return true;
+    }
+    return false;
+  }
+
   // May return early. Returns false if the ring is broken.
   bool submit_and_wait(size_t count, Duration limit) {
     const auto seconds = std::chrono::floor<std::chrono::seconds>(limit);
@@ -68,15 +109,20 @@ class UringQueue final : public IoQueue {
            result == -EBUSY || result == -ENOMEM;
   }
 
-  size_t collect(std::span<IoRequest> requests) {
-    size_t count = 0;
-    for (io_uring_cqe* done = nullptr; io_uring_peek_cqe(&ring_, &done) == 0; ++count) {
-      requests[io_uring_cqe_get_data64(done)].result = done->res;
+  void collect(std::span<IoRequest> requests) {
+    for (io_uring_cqe* done = nullptr; io_uring_peek_cqe(&ring_, &done) == 0;) {
+      const uint64_t index = io_uring_cqe_get_data64(done);
+      if (index == kCancellation) {
+        ++(done->res == 0 ? cancelled_ : not_cancelled_);
+      } else {
+        requests[index].result = done->res;
+      }
       io_uring_cqe_seen(&ring_, done);
     }
-    return count;
   }
 
+  size_t cancelled_ = 0;
+  size_t not_cancelled_ = 0;
   io_uring ring_{};
   const bool open_;
 };

@@ -3,6 +3,7 @@ src_tests = executable(
   files(
     'base_test.cc',
     'faulty_file.cc',
+    'device_shortage_test.cc',
     'file_device_test.cc',
     'file_store_test.cc',
     'memory_members_test.cc',

@@ -298,12 +298,13 @@ TEST(Log, ARecordIsReadThoughTheSectorAfterItIsBad) {
 }
 
 // Its write fails with EIO if another's is under way at the same time, and else times out.
-class MeetingDevice final : public RealDevice {
+class MeetingDevice final : public Device {
  public:
   explicit MeetingDevice(std::atomic<int>& arrived) : arrived_(arrived) {}
 
   const std::string& path() const override { return path_; }
   uint64_t size() const override { return 0; }
+  bool takes_real_time() const override { return true; }
   DeviceStats stats() const override { return {}; }
   void read(std::span<const ReadOp> /*ops*/) override {}
   void flush() override {}
