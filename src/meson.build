@@ -11,6 +11,7 @@ src_sources = files(
   'base/error.cc',
   'base/ids.cc',
   'base/range_set.cc',
+  'member/features.cc',
   'member/superblock.cc',
   'page/node.cc',
   'page/node_ops.cc',

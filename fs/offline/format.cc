@@ -43,6 +43,7 @@ Superblock describe(const Members& members, const FormatOptions& options) {
   volume.retain = options.retain;
   volume.archive_limit = options.archive_limit;
   volume.label = options.label;
+  volume.features = all_features();
   const auto list = [&](Role role, const std::string& path) {
     volume.members.push_back({role, MemberState::kCurrent, ++volume.last_generation, path});
   };

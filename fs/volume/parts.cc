@@ -1,5 +1,7 @@
 #include "fs/volume/parts.h"
 
+#include "fs/members/record.h"
+
 namespace fosterfs {
 namespace {
 
@@ -52,6 +54,7 @@ VolumeParts::VolumeParts(Members found, const VolumeOptions& options, const Runt
                      options.find_refs),
       history(log, keeper, membership, archive, clock),
       as_of(options.as_of) {
+  if (!options.read_only) require_writable(opened_as.features, membership.device().path());
   store.set_gate([this] { history.admit_change(); });
   archive.open(std::move(found.archive),
                options.read_only ? archive::Access::kReadOnly : archive::Access::kReadWrite,
@@ -94,6 +97,15 @@ void VolumeParts::probe() {
     if (log.writable()) membership.mend();
   } catch (const Error& error) {
     log.fail(error);
+  }
+  data.probe();
+}
+
+void VolumeParts::use_features(Features wanted) {
+  log.require_writable();
+  if (!membership.current().features.contains(wanted)) {
+    record_members(membership, log,
+                   [&](Superblock& volume) { volume.features = volume.features | wanted; });
   }
   data.probe();
 }

@@ -20,6 +20,8 @@ struct VolumeParts {
   void make_room(wal::LogOwner::Shortage shortage);
   // Checks that the devices are still there, and mends their superblocks.
   void probe();
+  // Durably gives the volume these features. Nothing may rely on one before this has returned.
+  void use_features(Features wanted);
   // Leaves nothing to redo, anchor or archive.
   void quiesce();
 

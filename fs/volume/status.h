@@ -26,6 +26,7 @@ struct VolumeStatus {
   VolumeState state = VolumeState::kHealthy;
   VolumeId volume;
   std::string label;
+  std::vector<std::string> features;  // by name
   std::vector<MemberStatus> members;
   // The data device before the one that is being filled or awaited. While it is current, a planned
   // replace is under way, and it still takes every write. Once it has failed, it is only read for

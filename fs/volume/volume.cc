@@ -96,6 +96,7 @@ VolumeStatus Volume::status() const {
   VolumeParts& engine = parts_->engine;
   const DataStatus data = engine.data.status();
   VolumeStatus status{.volume = engine.opened_as.volume, .label = engine.opened_as.label};
+  status.features = feature_names(engine.membership.current().features);
   status.members = describe_members(engine, data);
   status.state = state_of(engine, status.members);
   const ArchiveFiller::Progress filled = engine.archive_filler.progress();
@@ -240,6 +241,13 @@ void Volume::grow(uint64_t bytes) {
   VolumeParts& engine = parts_->engine;
   engine.data.grow(bytes);
   engine.store.space().resize(engine.data.pages());
+}
+
+std::vector<std::string> Volume::upgrade_format(FeatureTable known) {
+  VolumeParts& engine = parts_->engine;
+  const Features lacking = all_features(known).without(engine.membership.current().features);
+  engine.use_features(all_features(known));
+  return feature_names(lacking, known);
 }
 
 void Volume::check_structure(StructureObserver& observer) {

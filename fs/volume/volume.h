@@ -85,6 +85,9 @@ class Volume {
   void cancel_replace();
   // To `bytes`, extending an image, or if that is zero to the size that the data device has now.
   void grow(uint64_t bytes);
+  // Durably turns on every feature that this release knows, which older releases may then refuse.
+  // Returns the names of those that the volume lacked.
+  std::vector<std::string> upgrade_format(FeatureTable known = known_features());
 
   // Reads and verifies every node of both trees. The volume must be otherwise idle.
   void check_structure(StructureObserver& observer);

@@ -20,8 +20,6 @@ constexpr auto kMaxRetain =
     std::chrono::duration_cast<std::chrono::seconds>(std::chrono::nanoseconds::max());
 // So that none wraps around.
 constexpr uint64_t kCounterLimit = uint64_t{1} << 63;
-// A reader must understand every feature flag that is set. None is defined yet.
-constexpr uint64_t kKnownFeatures = 0;
 
 template <typename Enum>
 Enum decode_enum(Decoder& in, Enum last) {
@@ -49,7 +47,25 @@ void encode_member(const Member& member, Encoder& out) {
   out.u64(member.generation).text(member.path);
 }
 
-enum class Annotation : uint8_t { kFormerData = 1, kCountingSince = 2 };
+enum class Annotation : uint8_t { kFormerData = 1, kCountingSince = 2, kLineage = 3 };
+
+void encode_lineage(const Superblock& super, Encoder& out) {
+  const size_t kept = std::min(super.lineage.size(), max_mount_stamps(super.role));
+  for (const MountStamp& stamp : std::span(super.lineage).last(kept)) {
+    out.u64(stamp.epoch).u64(stamp.nonce).u64(stamp.begin.value());
+  }
+}
+
+std::vector<MountStamp> decode_lineage(Decoder& in, Role role) {
+  std::vector<MountStamp> lineage;
+  while (!in.done()) {
+    const MountStamp stamp{in.u64(), in.u64(), Lsn(in.u64())};
+    in.require(lineage.empty() || lineage.back().epoch < stamp.epoch);
+    lineage.push_back(stamp);
+  }
+  in.require(lineage.size() <= max_mount_stamps(role));
+  return lineage;
+}
 
 void encode_annotations(const Superblock& super, Encoder& out) {
   const auto add = [&](Annotation tag, const auto& fill) {
@@ -67,6 +83,9 @@ void encode_annotations(const Superblock& super, Encoder& out) {
   if (super.counting_since != 0) {
     add(Annotation::kCountingSince, [&](Encoder& fields) { fields.u64(super.counting_since); });
   }
+  if (!super.lineage.empty()) {
+    add(Annotation::kLineage, [&](Encoder& fields) { encode_lineage(super, fields); });
+  }
 }
 
 void decode_annotations(Decoder& in, Superblock& super) {
@@ -79,6 +98,8 @@ void decode_annotations(Decoder& in, Superblock& super) {
       in.require(super.former_data_pages <= kMaxDeviceBytes / kPageSize);
     } else if (tag == Annotation::kCountingSince) {
       super.counting_since = fields.u64();
+    } else if (tag == Annotation::kLineage) {
+      super.lineage = decode_lineage(fields, super.role);
     }
   }
 }
@@ -149,7 +170,7 @@ Bytes encode_superblock(const Superblock& superblock) {
     fail(EMLINK, "a volume has at most {} members", kMaxMembers);
   Bytes body;
   Encoder out(body);
-  out.u32(kFormatVersion).u64(kKnownFeatures).raw(superblock.volume.bytes);
+  out.u32(kFormatVersion).u64(superblock.features.word()).raw(superblock.volume.bytes);
   out.u8(static_cast<uint8_t>(superblock.role)).u64(superblock.generation);
   out.u64(superblock.sequence).u64(superblock.epoch).u64(superblock.last_generation);
   out.u64(superblock.log_salt).u64(superblock.data_pages).u64(superblock.log_bytes);
@@ -174,12 +195,15 @@ Superblock decode_superblock(ByteView bytes) {
 
   Decoder in(body, "superblock");
   const uint32_t version = in.u32();
-  const uint64_t features = in.u64();
-  if (version > kFormatVersion || (features & ~kKnownFeatures) != 0) {
-    fail(ENOTSUP, "it has format {} with features {:#x}, and this is format {}; upgrade fosterfs",
-         version, features, kFormatVersion);
+  if (version > kFormatVersion) {
+    fail(ENOTSUP, "it has format {}, and this is format {}; upgrade fosterfs", version,
+         kFormatVersion);
   }
-  return decode_body(in);
+  const Features features(in.u64());
+  require_readable(features);
+  Superblock super = decode_body(in);
+  super.features = features;
+  return super;
 }
 
 SuperblockCopies read_superblock(Device& device) {

@@ -7,6 +7,7 @@
 
 #include "src/base/bytes.h"
 #include "src/base/ids.h"
+#include "src/member/features.h"
 
 namespace fosterfs {
 
@@ -33,6 +34,19 @@ struct Member {
   bool operator==(const Member&) const = default;
 };
 
+// One writable mount of a volume. Two copies of a volume count the same epochs and issue the same
+// LSNs, so only the nonce tells their mounts apart.
+struct MountStamp {
+  uint64_t epoch = 0;
+  uint64_t nonce = 0;
+  Lsn begin;  // where the log ended when this mount began
+
+  bool operator==(const MountStamp&) const = default;
+};
+
+// How many stamps a superblock keeps. Every run holds one of the archive's, so those keep fewer.
+constexpr size_t max_mount_stamps(Role role) { return role == Role::kArchive ? 8 : 48; }
+
 // What every member says of itself and of its volume. The log's copy is the authority; in the
 // others the member list is only a hint for finding the log.
 struct Superblock {
@@ -53,6 +67,7 @@ struct Superblock {
   std::vector<Member> members;  // at least one of each role
   // Only in a run that was made from memory after the log had failed: how far that was durable.
   Lsn rescued_through;
+  Features features;
 
   // The rest are annotations. A release that does not know one drops it when it next writes the
   // superblock, so each must be safe to lose, and none can outlive such a release's mount.
@@ -64,6 +79,9 @@ struct Superblock {
   uint64_t former_data_pages = 0;  // the size that the volume had on it
   // Since this epoch, every mount has kept count of the pages that are reserved and unwritten.
   uint64_t counting_since = 0;
+  // The latest writable mounts, oldest first, with none left out. Encoding keeps the newest that
+  // max_mount_stamps() allows.
+  std::vector<MountStamp> lineage;
 
   // The first member with that role.
   const Member& member(Role wanted) const;
@@ -74,7 +92,8 @@ struct Superblock {
 Bytes encode_superblock(const Superblock& superblock);
 
 // Ignores any bytes that follow. Throws EMEDIUMTYPE if this is no superblock, kDamaged if it is a
-// damaged one, and ENOTSUP if it needs a newer fosterfs.
+// damaged one, and ENOTSUP if only a newer fosterfs can read it. Whoever is to write to the member
+// must also call require_writable() with its features.
 Superblock decode_superblock(ByteView bytes);
 
 struct SuperblockCopies {

@@ -30,6 +30,10 @@ std::vector<Bytes> body_seeds() {
   Superblock super = Specimen::closed().superblock;
   super.label = "label";
   super.members.push_back({Role::kLog, MemberState::kFailed, 4, "mirror"});
+  super.features = Features::read_only_compatible(7);
+  super.former_data = Member{Role::kData, MemberState::kCurrent, 5, "former"};
+  super.counting_since = 2;
+  super.lineage = {{1, 77, Lsn(4096)}, {2, 88, Lsn(8192)}};
   return {body_of(super)};
 }
 

@@ -9,6 +9,7 @@ src_tests = executable(
     'memory_members_test.cc',
     'page_test.cc',
     'scheduler_test.cc',
+    'features_test.cc',
     'superblock_test.cc',
   ),
   dependencies: [support_dep, dependency('fuse3', include_type: 'system')],

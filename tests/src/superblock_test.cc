@@ -30,6 +30,12 @@ Bytes resealed(size_t offset, uint8_t value) {
   return bytes;
 }
 
+std::vector<MountStamp> stamps(size_t count) {
+  std::vector<MountStamp> lineage;
+  for (uint64_t epoch = 1; epoch <= count; ++epoch) lineage.push_back({epoch, ~epoch, Lsn(epoch)});
+  return lineage;
+}
+
 int decoding_error(ByteView bytes) {
   return error_of([&] { decode_superblock(bytes); }).code();
 }
@@ -59,9 +65,22 @@ TEST(Superblock, TheLargestFitsAndALongerPathIsRefused) {
   super.label.resize(kMaxLabel, 'l');
   super.members.resize(6);
   for (Member& member : super.members) member.path.resize(kMaxMemberPath, 'p');
+  super.former_data = super.members[0];
+  super.counting_since = 1;
+  super.lineage = stamps(max_mount_stamps(super.role));
   EXPECT_EQ(decode_superblock(encode_superblock(super)), super);
   super.members[0].path += 'p';
   EXPECT_EQ(error_of([&] { encode_superblock(super); }).code(), ENAMETOOLONG);
+}
+
+TEST(Superblock, AnArchiveKeepsOnlyTheNewestStampsAndTheyMustBeInOrder) {
+  Superblock super = sample_volume();
+  super.role = Role::kArchive;
+  super.lineage = stamps(20);
+  EXPECT_EQ(decode_superblock(encode_superblock(super)).lineage,
+            std::vector(super.lineage.begin() + 12, super.lineage.end()));
+  super.lineage.push_back(super.lineage.back());
+  EXPECT_EQ(decoding_error(encode_superblock(super)), kDamaged);
 }
 
 TEST(Superblock, EveryFlippedBitAndEveryTruncationIsNoticed) {
