@@ -9,97 +9,46 @@ namespace {
 // Each point follows a record, but the clock may jump, so thinning alone does not bound them.
 constexpr size_t kMaxPoints = 4096;
 
-// Reads the log for one run. Nearly always the run ends at the last consistent block that fits the
-// buffer. If even the first lies beyond that, as in a large transaction, the stretch up to it is
-// read several times, each time for the lowest keys that remain.
-class RunGenerator {
- public:
-  RunGenerator(wal::BlockSource& log, Lsn begin, SortBuffer& buffer, const std::string& path)
-      : log_(log), buffer_(buffer), path_(path), begin_(begin), end_(begin) {}
-
-  // Finds where the run ends. Returns false if no consistent block follows its beginning.
-  bool read() {
-    size_t records = 0;  // in the buffer at `end_`
-    bool changed = false;
-    scan([&](const wal::Block& block) {
-      if (end_ != begin_ && !buffer_.fits(block.records)) return false;
-      take(block.records);
-      changed = changed || !block.records.empty();
-      if (!block.consistent) return true;
-      end_ = block.end;
-      records = buffer_.size();
-      if (std::exchange(changed, false)) add_thinned(points_, {block.end, block.time});
-      return !ceiling_ && points_.size() < kMaxPoints;
-    });
-    buffer_.truncate(records);
-    return end_ != begin_;
-  }
-
-  Lsn end() const { return end_; }
-  bool has_records() const { return !points_.empty(); }
-
-  void write(RunWriter& writer) {
-    for (const Point& point : points_) writer.add(point);
-    while (true) {
-      for (const Record& record : buffer_.sort()) writer.add(record);
-      if (!ceiling_) return;
-      floor_ = *ceiling_;
-      read_again();
-    }
-  }
-
- private:
-  void read_again() {
-    ceiling_.reset();
-    const Lsn reached = scan([&](const wal::Block& block) {
-      take(block.records);
-      return block.end < end_;
-    });
-    if (reached != end_)
-      fail(kDamaged, "cannot archive to {}: the log lost LSN {}", path_, reached);
-  }
-
-  // Starts afresh from `begin_`, checks each block, and returns where the last one ends.
-  Lsn scan(FunctionRef<bool(const wal::Block&)> visit) {
-    buffer_.truncate(0);
-    Lsn next = begin_;
-    log_.scan(begin_, [&](const wal::Block& block) {
-      bool valid = block.begin == next && block.end > next;
-      for (const Record& record : block.records) {
-        valid = valid && is_storable(record, next, block.end);
-        next = record.lsn + 1;
-      }
-      if (!valid) {
-        fail(kDamaged, "cannot archive to {}: malformed log block at LSN {}", path_, block.begin);
-      }
-      next = block.end;
-      return visit(block);
-    });
-    return next;
-  }
-
-  bool in_pass(const Record& record) const {
-    const RecordKey key = RecordKey::of(record);
-    return key >= floor_ && (!ceiling_ || key < *ceiling_);
-  }
-
-  void take(std::span<const Record> records) {
-    for (const Record& record : records) {
-      while (in_pass(record) && !buffer_.fits({&record, 1})) ceiling_ = buffer_.halve();
-      if (in_pass(record)) buffer_.add(record);
-    }
-  }
-
-  wal::BlockSource& log_;
-  SortBuffer& buffer_;
-  const std::string& path_;
-  const Lsn begin_;
-  Lsn end_;
-  std::vector<Point> points_;
-  // The buffer holds the keys in [floor_, ceiling_).
-  RecordKey floor_;
-  std::optional<RecordKey> ceiling_;
+// The stretch of log that makes one run. It ends at the last consistent block that fits the buffer.
+struct Stretch {
+  Lsn end;
+  std::vector<Point> points;
+  bool filled_buffer = false;
 };
+
+bool is_well_formed(const wal::Block& block, Lsn begin) {
+  Lsn next = begin;
+  for (const Record& record : block.records) {
+    if (!is_storable(record, next, block.end)) return false;
+    next = record.lsn + 1;
+  }
+  return block.begin == begin && block.end > begin;
+}
+
+// Leaves the stretch's records in `buffer`.
+Stretch read_stretch(wal::BlockSource& log, Lsn begin, SortBuffer& buffer, size_t max_points,
+                     const std::string& path) {
+  Stretch stretch{.end = begin};
+  size_t records = 0;  // in the buffer at the stretch's end
+  Lsn next = begin;
+  buffer.truncate(0);
+  log.scan(begin, [&](const wal::Block& block) {
+    if (!is_well_formed(block, std::exchange(next, block.end))) {
+      fail(kDamaged, "cannot archive to {}: malformed log block at LSN {}", path, block.begin);
+    }
+    stretch.filled_buffer = !buffer.fits(block.records);
+    if (stretch.filled_buffer) return false;
+    for (const Record& record : block.records) buffer.add(record);
+    if (!block.consistent) return true;
+    stretch.end = block.end;
+    if (std::exchange(records, buffer.size()) < buffer.size()) {
+      add_thinned(stretch.points, {block.end, block.time});
+    }
+    return stretch.points.size() < max_points;
+  });
+  buffer.truncate(records);
+  return stretch;
+}
 
 // The log that the run covers may be overwritten as soon as it is installed.
 Run finish_verified(RunWriter& writer, const std::string& path) {
@@ -119,16 +68,25 @@ Lsn next_begin(const Runs& runs) {
 bool Archiver::archive_from(wal::BlockSource& log, const Superblock& volume) {
   const MutexLock lock(mutex_);
   if (!buffer_) buffer_ = std::make_unique<SortBuffer>(storage_.tuning);
-  RunGenerator generator(log, catalog_.end(), *buffer_, storage_.store.path());
-  if (!generator.read()) return false;
+  const Lsn from = catalog_.end();
+  Stretch stretch = read_stretch(log, from, *buffer_, kMaxPoints, storage_.store.path());
+  // The default buffer holds any log block. A smaller one grows, for this run only.
+  std::unique_ptr<SortBuffer> grown;
+  while (stretch.end == from && stretch.filled_buffer) {
+    if (!grown) grown = std::move(buffer_);
+    grown->grow();
+    stretch = read_stretch(log, from, *grown, 1, storage_.store.path());
+  }
+  if (stretch.end == from) return false;
 
   // One part, so that a crash cannot leave the newest run incomplete: a missing part is damage.
   const Lsn begin = next_begin(*catalog_.runs());
-  RunWriter writer(storage_, garbage_, PartName::run(begin, generator.end()), RunWriter::kOnePart);
+  RunWriter writer(storage_, garbage_, PartName::run(begin, stretch.end), RunWriter::kOnePart);
   writer.add(volume);
-  generator.write(writer);
+  for (const Point& point : stretch.points) writer.add(point);
+  for (const Record& record : (grown ? grown : buffer_)->sort()) writer.add(record);
   Run run = finish_verified(writer, storage_.store.path());
-  run.provisional = !generator.has_records();
+  run.provisional = stretch.points.empty();
   catalog_.install(std::move(run));
   return true;
 }
@@ -151,10 +109,16 @@ void Archiver::rescue(const Point& end, const Superblock& volume, PageSource pag
   writer.add(without_log);
   writer.add(end);
   Bytes payload;
-  pages([&](const PageVersion& version, ByteView page) {
+  const auto add = [&](const PageVersion& version, ByteView page) {
     FOSTERFS_CHECK(version.lsn >= begin && version.lsn < end.lsn);
     writer.add(image_of(version, page, payload));
-  });
+  };
+  const auto add_free = [&](PageRange range) {
+    for (const Record& tombstone : tombstones_for(range, Lsn(end.lsn.value() - 1))) {
+      writer.add(tombstone);
+    }
+  };
+  pages({add, add_free});
   catalog_.install(finish_verified(writer, storage_.store.path()));
 }
 

@@ -38,6 +38,19 @@ Record image_of(const PageVersion& version, ByteView page, Bytes& payload) {
   return image;
 }
 
+std::vector<Record> tombstones_for(PageRange pages, Lsn lsn) {
+  std::vector<Record> tombstones;
+  for (PageId first = pages.first; first < pages.end();) {
+    const PageId limit = std::min(pages.end(), span_start(first) + kTombstoneSpan);
+    tombstones.push_back({.lsn = lsn,
+                          .page = first,
+                          .type = RecordType::kFree,
+                          .argument = static_cast<uint16_t>(limit - first)});
+    first = limit;
+  }
+  return tombstones;
+}
+
 size_t NetChanges::interval_of(Lsn lsn) const {
   return static_cast<size_t>(std::ranges::upper_bound(bounds_, lsn) - bounds_.begin());
 }

@@ -10,6 +10,9 @@ namespace fosterfs::archive {
 // A whole page as one record, whose payload is kept in `payload` or is part of `page`.
 Record image_of(const PageVersion& version, ByteView page, Bytes& payload);
 
+// Records that free the pages at `lsn`, in order.
+std::vector<Record> tombstones_for(PageRange pages, Lsn lsn);
+
 // The filter that makes a base. Of what happened to a page between two bounds it writes only the
 // outcome: one image, or a tombstone if an earlier image has been freed. The records from the last
 // bound on pass unchanged.

@@ -1,15 +1,12 @@
 #include "archive/write/sort_buffer.h"
 
-#include <cstring>
-
 #include "src/base/error.h"
 
 namespace fosterfs::archive {
 
 SortBuffer::SortBuffer(const Tuning& tuning)
     : max_records_(tuning.sort_records), payloads_(round_up(tuning.sort_bytes, kPageSize)) {
-  // So a full buffer has at least two records, and halving it keeps one.
-  FOSTERFS_CHECK(max_records_ >= 2 && payloads_.size() >= 2 * kMaxRecordPayload);
+  FOSTERFS_CHECK(max_records_ > 0 && payloads_.size() >= kMaxRecordPayload);
   records_.reserve(max_records_);
 }
 
@@ -33,18 +30,10 @@ void SortBuffer::truncate(size_t count) {
   for (const Record& record : records_) used_ += record.payload.size();
 }
 
-RecordKey SortBuffer::halve() {
-  const RecordKey median = RecordKey::of(sort()[size() / 2]);
-  records_.resize(size() / 2);
-  std::ranges::sort(records_, {}, &Record::lsn);
-  used_ = 0;
-  for (Record& record : records_) {
-    const MutableBytes payload = payloads_.bytes().subspan(used_, record.payload.size());
-    std::memmove(payload.data(), record.payload.data(), payload.size());
-    record.payload = payload;
-    used_ += payload.size();
-  }
-  return median;
+void SortBuffer::grow() {
+  truncate(0);
+  payloads_ = AlignedBuffer(2 * payloads_.size());
+  max_records_ *= 2;
 }
 
 std::span<const Record> SortBuffer::sort() {

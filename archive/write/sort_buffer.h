@@ -6,7 +6,7 @@
 
 namespace fosterfs::archive {
 
-// Holds copies of records for sorting. Its memory is allocated once, and touched only as needed.
+// Holds copies of records for sorting. Its memory is touched only as needed.
 class SortBuffer {
  public:
   explicit SortBuffer(const Tuning& tuning);
@@ -17,14 +17,14 @@ class SortBuffer {
   void add(const Record& record);
   // Keeps the `count` oldest records.
   void truncate(size_t count);
-  // Drops the half with the higher keys from a full buffer, and returns the lowest of those.
-  RecordKey halve();
+  // Empties it, and doubles its room.
+  void grow();
   // Only truncate(0) may follow.
   std::span<const Record> sort();
 
  private:
-  const size_t max_records_;
-  const AlignedBuffer payloads_;
+  size_t max_records_;
+  AlignedBuffer payloads_;
   size_t used_ = 0;
   std::vector<Record> records_;  // in LSN order, as are their payloads
 };

@@ -232,6 +232,21 @@ TEST(ArchiveFirstBase, PagesInAnyOrderAndTheLogBesideThemMakeAWholeArchive) {
   }
 }
 
+TEST(ArchiveRescue, PagesThatWereFreedLeaveAtTheNextFold) {
+  World world;
+  for (uint64_t page = 250; page < 262; ++page) world.write(page);
+  world.commit();
+  world.free(252, 4);
+  world.free(256, 4);
+  world.log.close();
+  world.archive->rescue(world.log.end(), world.now, world.volume,
+                        [&](const PageSink& sink) { sink.add_free({PageId(252), 8}); });
+  world.retain = {};
+  world.settle();
+  EXPECT_EQ(world.scan().size(), 4U);
+  expect_holds(*world.archive, world.pages);
+}
+
 TEST(ArchiveRescue, PagesStandInForTheLogAndCanBeTakenBack) {
   World world;
   world.change(3);
