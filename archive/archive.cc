@@ -218,7 +218,7 @@ std::vector<std::string> Archive::files() const {
   return names;
 }
 
-void Archive::probe() const { read_identity(state_->storage.store); }
+void Archive::probe() const { state_->prober.probe(*state_->catalog.runs()); }
 
 bool Archive::verify_step(Verification& progress) const {
   return verify_some(state_->storage, state_->marks, *state_->catalog.runs(), progress);

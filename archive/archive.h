@@ -71,6 +71,7 @@ class Archive {
 
   // For a log that has died: publishes and verifies one run from end() to the consistent point
   // `end`, of the pages that have changed since. They come in order, with LSNs in that range.
+  // Pages that are given as free get tombstones, so that a fold drops them.
   void rescue(Lsn end, WallTime time, const Superblock& volume, PageSource pages);
   // Whether the newest run is such a one, or a copy of one.
   bool ends_in_rescue() const;
@@ -107,8 +108,8 @@ class Archive {
   // that the volume has had.
   Superblock volume() const;
 
-  // A quick look, with I/O that reaches the disk. A file that is missing or has another size counts
-  // as damaged from then on. Throws if the store does not answer.
+  // A quick look, with I/O that reaches the disk. A file that is missing, has another size or was
+  // replaced counts as damaged from then on. Throws if the store does not answer. Writes nothing.
   void probe() const;
 
   // Checks a few MiB more of the files that there were at the first step: all checksums and

@@ -3,6 +3,7 @@
 #include "archive/archive.h"
 #include "archive/fold/fold_driver.h"
 #include "archive/read/damage_notes.h"
+#include "archive/read/prober.h"
 #include "archive/read/survey.h"
 #include "archive/write/archiver.h"
 
@@ -20,6 +21,7 @@ struct Archive::State {
   const Access access;
   const Lsn until;
   Storage storage;
+  Prober prober{storage};
   Survey found;  // without its runs and its litter, which the next two take
   GarbageCollector garbage;
   Catalog catalog;

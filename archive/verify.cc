@@ -33,8 +33,8 @@ bool advance(const Part& part, PartCheck& check, Verification& progress) {
     try {
       progress.done_bytes += check.step(part);
       return !check.done();
-    } catch (const Error&) {
-      if (!part.is_damaged() && attempt == kReadAttempts) throw;
+    } catch (const Error& error) {
+      if (!part.is_damaged() && (error.is_shortage() || attempt == kReadAttempts)) throw;
     }
   }
   progress.damage.push_back(part.damage());

@@ -1,9 +1,11 @@
 #include "archive/format/identity.h"
 
 #include <array>
+#include <optional>
 
 #include "archive/format/file_names.h"
 #include "src/base/error.h"
+#include "src/base/function_ref.h"
 
 namespace fosterfs::archive {
 namespace {
@@ -14,15 +16,34 @@ constexpr std::string_view kMovePrefix = "fosterfs-moved-from.";
 
 std::string move_note(uint64_t generation) { return fmt::format("{}{}", kMovePrefix, generation); }
 
-Superblock read_copy(FileStore& store, const std::string& name) {
-  const auto file = store.open(name);
-  Bytes bytes(std::min(file->size(), kMaxIdentitySize));
-  file->read(0, bytes);
+Superblock decode_copy(const FileStore& store, const std::string& name, ByteView bytes) {
   try {
     return decode_superblock(bytes);
   } catch (const Error& error) {
     fail(error.code(), "cannot use {}/{}: {}", store.path(), name, error.what());
   }
+}
+
+Superblock read_copy(FileStore& store, const std::string& name) {
+  const auto file = store.open(name);
+  Bytes bytes(std::min(file->size(), kMaxIdentitySize));
+  file->read(0, bytes);
+  return decode_copy(store, name, bytes);
+}
+
+// What `read` gives for the first copy for which it does not throw.
+Superblock first_copy(const FileStore& store, FunctionRef<Superblock(const char*)> read) {
+  std::optional<Error> failure;
+  for (const char* name : kIdentityFiles) {
+    try {
+      return read(name);
+    } catch (const Error& error) {
+      if (error.code() == ENOTSUP || error.is_shortage()) throw;
+      if (error.code() != ENOENT && !failure) failure = error;
+    }
+  }
+  if (failure) throw Error(*failure);
+  fail(EMEDIUMTYPE, "{} is not a fosterfs archive", store.path());
 }
 
 }  // namespace
@@ -33,7 +54,7 @@ std::vector<std::string> check_identity(FileStore& store) {
     try {
       read_copy(store, name);
     } catch (const Error& error) {
-      if (!store_answers(store)) throw;
+      if (error.is_shortage() || !store_answers(store)) throw;
       damage.emplace_back(error.what());
     }
   }
@@ -57,7 +78,8 @@ bool store_answers(FileStore& store) {
       read_copy(store, name);
       return true;
     } catch (const Error& error) {
-      return error.code() == kDamaged || error.code() == EMEDIUMTYPE;
+      if (error.is_shortage()) throw;
+      return error.is_damage() || error.code() == EMEDIUMTYPE;
     }
   });
 }
@@ -90,17 +112,19 @@ void write_identity(FileStore& store, const Superblock& identity) {
 }
 
 Superblock read_identity(FileStore& store) {
-  std::exception_ptr failure;
-  for (const char* name : kIdentityFiles) {
-    try {
-      return read_copy(store, name);
-    } catch (const Error& error) {
-      if (error.code() == ENOTSUP) throw;
-      if (error.code() != ENOENT && !failure) failure = std::current_exception();
-    }
+  return first_copy(store, [&](const char* name) { return read_copy(store, name); });
+}
+
+void probe_identity(FileStore& store, const VolumeId& volume) try {
+  const Superblock found = first_copy(store, [&](const char* name) {
+    return decode_copy(store, name, store.read_uncached(name, kMaxIdentitySize));
+  });
+  if (found.volume != volume) {
+    fail(EMEDIUMTYPE, "{} has become the archive of another volume", store.path());
   }
-  if (failure) std::rethrow_exception(failure);
-  fail(EMEDIUMTYPE, "{} is not a fosterfs archive", store.path());
+} catch (const Error& error) {
+  if (error.is_shortage() || error.kind() == ErrorKind::kPassing) throw;
+  throw Error(ErrorKind::kMemberDead, error.code(), error.what());
 }
 
 }  // namespace fosterfs::archive

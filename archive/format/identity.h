@@ -13,6 +13,10 @@ void write_identity(FileStore& store, const Superblock& identity);
 // The superblock that was last written. Errors are those of decode_superblock.
 Superblock read_identity(FileStore& store);
 
+// Throws unless the disk itself, and not just a cache, gives a copy that belongs to `volume`. The
+// error is a shortage, one that may pass, or says that the member is dead.
+void probe_identity(FileStore& store, const VolumeId& volume);
+
 // A sentence for each copy that is damaged or missing.
 std::vector<std::string> check_identity(FileStore& store);
 
@@ -20,7 +24,7 @@ std::vector<std::string> check_identity(FileStore& store);
 void note_move(FileStore& from, FileStore& to);
 bool was_moved_from(FileStore& store, uint64_t generation);
 
-// Whether the store can read anything at all.
+// Whether the store can read anything at all. Throws if a shortage leaves that open.
 bool store_answers(FileStore& store);
 
 }  // namespace fosterfs::archive

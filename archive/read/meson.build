@@ -6,6 +6,7 @@ archive_sources += files(
   'merged_cursor.cc',
   'part.cc',
   'part_check.cc',
+  'prober.cc',
   'run_cursor.cc',
   'scan.cc',
   'survey.cc',

@@ -108,10 +108,9 @@ void Part::read(uint64_t offset, MutableBytes into) const {
       stored->read(offset, into);
       break;
     } catch (const Error& error) {
-      if (error.code() == kDamaged || (error.code() == EIO && is_bad_sector(offset))) {
-        reject(kDamaged, error.what());
-      }
-      if (!storage_.insists || error.code() != EIO || attempt == kReadAttempts) throw;
+      const bool may_pass = error.kind() == ErrorKind::kPassing;
+      if (error.is_damage() || (may_pass && is_bad_sector(offset))) reject(kDamaged, error.what());
+      if (!storage_.insists || !may_pass || attempt == kReadAttempts) throw;
     }
   }
   const MutexLock lock(mutex_);
@@ -134,6 +133,7 @@ auto Part::load(Place place, FrameKind kind, const Decode& decode) const {
   try {
     return decode(open_frame(frame, kind, seed_, place.offset));
   } catch (const Error& error) {
+    if (error.is_shortage()) throw;
     reject(error.code() == ENOTSUP ? ENOTSUP : kDamaged, error.what());
   }
 }

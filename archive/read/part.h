@@ -17,9 +17,7 @@ namespace fosterfs::archive {
 inline constexpr unsigned kReadAttempts = 3;
 
 // Whether trying again is useless, as it is not after an I/O error.
-inline bool is_lasting(const Error& error) {
-  return error.code() == kDamaged || error.code() == ENOTSUP;
-}
+inline bool is_lasting(const Error& error) { return error.is_damage() || error.code() == ENOTSUP; }
 
 // What all the parts of one archive share. Thread-safe.
 struct Storage {

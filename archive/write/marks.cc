@@ -52,6 +52,7 @@ void Marks::load() {
     try {
       copies.push_back(read_copy(storage_, name));
     } catch (const Error& error) {
+      if (error.is_shortage()) throw;
       if (error.code() != ENOENT) failure = error;
     }
   }
@@ -143,6 +144,7 @@ std::vector<std::string> Marks::check() {
     try {
       read_copy(storage_, name);
     } catch (const Error& error) {
+      if (error.is_shortage()) throw;
       if (error.code() == ENOENT) continue;
       damage.emplace_back(error.what());
       unsettled_ = true;

@@ -25,9 +25,9 @@ bool Merger::step(uint64_t room) {
       merges_.push_back(std::move(merge));
       return true;
     }
-  } catch (const Error&) {
+  } catch (const Error& error) {
     const Run* const culprit = merge->culprit();
-    if (culprit == nullptr) throw;
+    if (culprit == nullptr || error.is_shortage()) throw;
     if (culprit->is_damaged()) return true;
     ++read_failures_[culprit->begin()];
     throw;

@@ -6,9 +6,11 @@
 #include <sys/statvfs.h>
 #include <sys/uio.h>
 
+#include <array>
 #include <boost/filesystem/directory.hpp>
 #include <boost/filesystem/operations.hpp>
 
+#include "src/base/aligned_buffer.h"
 #include "src/base/checksum.h"
 #include "src/base/error.h"
 #include "src/io/file_util.h"
@@ -122,6 +124,23 @@ class PublishedFile final : public CachedFile {
     const iovec buffer{into.data(), into.size()};
     return offset < size_ && preadv2(file_.get(), &buffer, 1, static_cast<off_t>(offset),
                                      RWF_NOWAIT) == std::ssize(into);
+  }
+
+  Bytes read_uncached(size_t limit) const {
+    const size_t size = std::min<uint64_t>(size_, limit);
+    if (size == 0) return {};
+    const AlignedBuffer buffer(round_up(size, kPageSize));
+    if (fcntl(file_.get(), F_SETFL, O_DIRECT) == 0) {
+      const ssize_t count = pread(file_.get(), buffer.data(), buffer.size(), 0);
+      if (count >= static_cast<ssize_t>(size)) return to_bytes(buffer.bytes().first(size));
+      if (count < 0 && errno != EINVAL && errno != EINTR) fail_errno("cannot read {}", path_);
+      if (fcntl(file_.get(), F_SETFL, 0) != 0) fail_errno("cannot read {}", path_);
+    }
+    // A file system without direct I/O may still drop what it has cached.
+    posix_fadvise(file_.get(), 0, 0, POSIX_FADV_DONTNEED);
+    Bytes bytes(size);
+    read(0, bytes);
+    return bytes;
   }
 
  private:
@@ -239,6 +258,29 @@ class DirectoryStore final : public FileStore {
   std::unique_ptr<FileDraft> create() override {
     check_writable();
     return std::make_unique<Draft>(directory_);
+  }
+
+  std::vector<FileStatus> examine() override {
+    std::vector<FileStatus> files;
+    for (std::string& name : list()) {
+      struct stat status{};
+      if (fstatat(directory_->fd(), name.c_str(), &status, 0) != 0) {
+        if (errno == ENOENT) continue;
+        fail_errno("cannot examine {}", directory_->path_of(name));
+      }
+      const std::array<uint64_t, 3> traits{status.st_ino,
+                                           static_cast<uint64_t>(status.st_mtim.tv_sec),
+                                           static_cast<uint64_t>(status.st_mtim.tv_nsec)};
+      files.push_back({std::move(name), static_cast<uint64_t>(status.st_size),
+                       checksum({reinterpret_cast<const uint8_t*>(traits.data()), sizeof traits})});
+    }
+    return files;
+  }
+
+  Bytes read_uncached(const std::string& name, size_t limit) override {
+    directory_->check_name(name);
+    directory_->check_present();
+    return PublishedFile(*directory_, name).read_uncached(limit);
   }
 
   uint64_t available() override {

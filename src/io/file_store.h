@@ -42,6 +42,13 @@ class FilePin {
   virtual ~FilePin() = default;
 };
 
+// What a store can say of a file without opening it.
+struct FileStatus {
+  std::string name;
+  uint64_t size = 0;
+  uint64_t stamp = 0;  // changes when the file is written or replaced, if the store can tell
+};
+
 // A flat set of immutable files: all that the archive needs of its storage. Thread-safe.
 class FileStore {
  public:
@@ -52,6 +59,20 @@ class FileStore {
   virtual std::vector<std::string> list() = 0;
   virtual std::unique_ptr<StoredFile> open(const std::string& name) = 0;
   virtual std::unique_ptr<FileDraft> create() = 0;
+
+  // The files of list(), in the same order.
+  virtual std::vector<FileStatus> examine() {
+    std::vector<FileStatus> files;
+    for (const std::string& name : list()) files.push_back({name, open(name)->size()});
+    return files;
+  }
+  // The first bytes of a file, at most `limit`. They come from the disk, and not from a cache.
+  virtual Bytes read_uncached(const std::string& name, size_t limit) {
+    const auto file = open(name);
+    Bytes bytes(std::min<uint64_t>(file->size(), limit));
+    file->read(0, bytes);
+    return bytes;
+  }
   // How many more bytes there is room for.
   virtual uint64_t available() = 0;
   // Holds against any process of this machine. Null if one of the files is being removed. It does

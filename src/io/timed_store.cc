@@ -146,6 +146,14 @@ class TimedStore final : public FileStore {
                                         timer_->get([store = store_] { return store->create(); }));
   }
 
+  std::vector<FileStatus> examine() override {
+    return timer_->get([store = store_] { return store->examine(); });
+  }
+
+  Bytes read_uncached(const std::string& name, size_t limit) override {
+    return timer_->get([store = store_, name, limit] { return store->read_uncached(name, limit); });
+  }
+
   uint64_t available() override {
     return timer_->get([store = store_] { return store->available(); });
   }

@@ -68,6 +68,7 @@ class MemoryStore::Draft final : public FileDraft {
     const auto inode = std::make_shared<Inode>(std::make_shared<const Bytes>(std::move(content())));
     store_.drafts_.erase(id_);
     store_.names_.set(name, inode, false);
+    store_.stamps_[name] = id_;
     if (flushed_size_ < size_) store_.names_.flushed_sizes[name] = flushed_size_;
     name_ = name;
   }
@@ -133,6 +134,20 @@ std::vector<std::string> MemoryStore::list() {
   return names;
 }
 
+std::vector<FileStatus> MemoryStore::examine() {
+  const Access access = begin({.kind = IoKind::kList});
+  const MutexLock lock(mutex_);
+  admit(access);
+  require_power();
+  std::vector<FileStatus> files;
+  files.reserve(names_.current.size());
+  for (const auto& [name, inode] : names_.current) {
+    const auto stamp = stamps_.find(name);
+    files.push_back({name, (*inode)->size(), stamp == stamps_.end() ? 0 : stamp->second});
+  }
+  return files;
+}
+
 std::unique_ptr<StoredFile> MemoryStore::open(const std::string& name) {
   const Access access = begin({.kind = IoKind::kOpen, .name = name});
   const MutexLock lock(mutex_);
@@ -183,6 +198,7 @@ void MemoryStore::remove(const std::string& name) {
   admit(access);
   if (pinned_.contains(name)) fail(EBUSY, "{}/{} is being read", path_, name);
   if (names_.find(name)) names_.set(name, nullptr, false);
+  stamps_.erase(name);
   require_power();
 }
 

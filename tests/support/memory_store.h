@@ -20,6 +20,7 @@ class MemoryStore final : public FileStore, public MemoryMember {
   std::vector<std::string> list() override;
   std::unique_ptr<StoredFile> open(const std::string& name) override;
   std::unique_ptr<FileDraft> create() override;
+  std::vector<FileStatus> examine() override;
   uint64_t available() override;
   std::unique_ptr<FilePin> pin(const std::vector<std::string>& names) override;
   void remove(const std::string& name) override;
@@ -36,7 +37,7 @@ class MemoryStore final : public FileStore, public MemoryMember {
 
   // These bypass hooks and faults. Their changes are durable, and show in open files too.
   Bytes peek(const std::string& name) const;
-  // Sets a file's whole content, making the file if need be.
+  // Sets a file's whole content, making the file if need be. Like decay, it leaves no new stamp.
   void poke(const std::string& name, ByteView content);
   void flip_bit(const std::string& name, uint64_t offset);
 
@@ -71,6 +72,7 @@ class MemoryStore final : public FileStore, public MemoryMember {
 
   Names names_ FOSTERFS_GUARDED_BY(mutex_);
   std::map<uint64_t, Bytes> drafts_ FOSTERFS_GUARDED_BY(mutex_);
+  std::map<std::string, uint64_t> stamps_ FOSTERFS_GUARDED_BY(mutex_);
   std::multiset<std::string> pinned_ FOSTERFS_GUARDED_BY(mutex_);
   uint64_t drafts_made_ FOSTERFS_GUARDED_BY(mutex_) = 0;
   std::optional<uint64_t> capacity_ FOSTERFS_GUARDED_BY(mutex_);
