@@ -128,14 +128,15 @@ class RecordCheck {
       if (!inode || inode->links > 0) {
         fail(kDamaged, "inode {} has an orphan record, but is not unlinked", id);
       }
-    } else if (key.kind == Kind::kCut) {
-      const posix::Cut cut = posix::Cut::decode(key, value);
-      const std::optional<Inode> inode = posix::find_inode(store_, cut.inode);
-      if (!inode || inode->cuts == 0) {
-        fail(kDamaged, "inode {} does not know of its orphan record", cut.inode);
+    } else if (key.kind == Kind::kTruncation) {
+      const posix::Truncation truncation = posix::Truncation::decode(key, value);
+      const std::optional<Inode> inode = posix::find_inode(store_, truncation.inode);
+      if (!inode || inode->truncations == 0) {
+        fail(kDamaged, "inode {} does not know of its orphan record", truncation.inode);
       }
-      if (cut.lsn > store_.end_lsn()) {
-        fail(kDamaged, "the orphan record of inode {} has an LSN from the future", cut.inode);
+      if (truncation.lsn > store_.end_lsn()) {
+        fail(kDamaged, "the orphan record of inode {} has an LSN from the future",
+             truncation.inode);
       }
     } else {
       fail_unknown(key);

@@ -15,7 +15,7 @@ ContentCheck::ContentCheck(Store& store, Findings& findings, SpaceCheck& space)
 void ContentCheck::begin(const posix::Inode& inode) {
   file_ = {.inode = inode};
   pending_.clear();
-  file_.cuts = posix::load_cuts(store_, inode);
+  file_.truncations = posix::load_truncations(store_, inode);
 }
 
 void ContentCheck::inline_piece(const posix::ParsedKey& key, ByteView value) {
@@ -53,8 +53,11 @@ void ContentCheck::page(uint64_t number, const DataRef& ref) {
   const posix::Inode& inode = file_.inode;
   findings_.count_data_page();
   const bool on_device = space_.use_for_file(ref.page, inode.id);
-  const auto hides = [&](const posix::Cut& cut) { return cut.hides(number, ref); };
-  if (inode.links == 0 || std::any_of(file_.cuts.begin(), file_.cuts.end(), hides)) return;
+  const auto hides = [&](const posix::Truncation& truncation) {
+    return truncation.hides(number, ref);
+  };
+  if (inode.links == 0 || std::any_of(file_.truncations.begin(), file_.truncations.end(), hides))
+    return;
   ++file_.pages;
   if (!on_device || !ref.lsn) return;
 

@@ -8,8 +8,8 @@ namespace fosterfs::check {
 
 // Checks the inline content, pages and extended attributes of one inode after another.
 //
-// An inode with no links may be half freed, and pages that a cut hides will never be read again. Of
-// those, it checks only that they own their pages.
+// An inode with no links may be half freed, and pages that a truncation hides will never be read
+// again. Of those, it checks only that they own their pages.
 class ContentCheck {
  public:
   ContentCheck(Store& store, Findings& findings, SpaceCheck& space);
@@ -24,7 +24,7 @@ class ContentCheck {
  private:
   struct File {
     posix::Inode inode;
-    std::vector<posix::Cut> cuts;
+    std::vector<posix::Truncation> truncations;
     uint64_t pages = 0;
     uint64_t inline_size = 0;
     uint64_t xattrs = 0;

@@ -83,8 +83,8 @@ void RecordMender::adopt(KeyView key, ByteView value) {
   } else if (parsed.kind == Kind::kName || parsed.kind == Kind::kCookie) {
     highest_ = std::max(highest_, Entry::decode(parsed, value).inode);
     if (!store_.get(posix::inode_key(owner))) make_directory(owner);
-  } else if (parsed.kind == Kind::kUnlinked || parsed.kind == Kind::kCut) {
-    owner = InodeId(parsed.number(0, parsed.kind == Kind::kCut ? 2 : 1));
+  } else if (parsed.kind == Kind::kUnlinked || parsed.kind == Kind::kTruncation) {
+    owner = InodeId(parsed.number(0, parsed.kind == Kind::kTruncation ? 2 : 1));
   }
   highest_ = std::max(highest_, owner);
   if (owner && !store_.get(posix::inode_key(owner))) fail(kDamaged, "its inode is gone");
@@ -122,9 +122,9 @@ void RecordMender::inspect(const Inode& inode) {
 
 // The inode record goes first, after which a second run takes the rest for strays.
 void RecordMender::discard(InodeId id) {
-  const Key cuts = make_key(posix::kNoInode, Kind::kCut, {id.value()});
+  const Key truncations = make_key(posix::kNoInode, Kind::kTruncation, {id.value()});
   erase_all(posix::inode_key(id), posix::inode_key(id + 1));
-  erase_all(cuts, posix::key_after_prefix(cuts));
+  erase_all(truncations, posix::key_after_prefix(truncations));
   erase(posix::unlinked_key(id));
 }
 

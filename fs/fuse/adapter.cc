@@ -449,7 +449,7 @@ void Adapter::reply_entry(fuse_req_t request, const Target& at, const Attributes
 void Adapter::reply_attributes(fuse_req_t request, const Target& at, const Attributes& attributes) {
   if (!at.view() && attributes.inode == kRootInode) {
     const MutexLock lock(mutex_);
-    if (attributes.changes >= last_root_.changes) last_root_ = attributes;
+    if (attributes.change_count >= last_root_.change_count) last_root_ = attributes;
   }
   const struct stat status = to_stat(attributes);
   fuse_reply_attr(request, &status, kCacheSeconds);

@@ -11,7 +11,7 @@ constexpr std::chrono::microseconds kPause{100};
 constexpr off_t kNoContent = -1;
 
 // Returns false if the kernel has no such inode.
-bool drop_range(fuse_session* session, InodeId inode, const txn::Changes::File& file) {
+bool drop_range(fuse_session* session, InodeId inode, const txn::WriteSet::File& file) {
   const bool content = file.first < file.end;
   return fuse_lowlevel_notify_inval_inode(
              session, inode.value(), content ? static_cast<off_t>(file.first) : kNoContent,
@@ -35,17 +35,17 @@ void drop_cached_name(fuse_session* session, InodeId directory, std::string_view
 
 // A file that the kernel was told of and does not have is on its way, in a reply with the old
 // attributes or in a FORGET. Either arrives soon.
-void drop_cached_changes(fuse_session* session, const txn::Changes& changes,
+void drop_cached_changes(fuse_session* session, const txn::WriteSet& writes,
                          const posix::LookupCounts& known) {
   const auto is_known = [&](InodeId id) { return id == kRootInode || known.referenced(id); };
-  for (const auto& [inode, file] : changes.files) {
+  for (const auto& [inode, file] : writes.files) {
     const auto deadline = std::chrono::steady_clock::now() + kPatience;
     while (is_known(inode) && !drop_range(session, inode, file) &&
            std::chrono::steady_clock::now() < deadline && fuse_session_exited(session) == 0) {
       std::this_thread::sleep_for(kPause);
     }
   }
-  for (const auto& [directory, name] : changes.names) {
+  for (const auto& [directory, name] : writes.names) {
     if (is_known(directory)) drop_cached_name(session, directory, name);
   }
 }

@@ -6,7 +6,7 @@
 
 #include "fs/fuse/libfuse.h"
 #include "fs/posix/lookup_counts.h"
-#include "fs/txn/changes.h"
+#include "fs/txn/write_set.h"
 
 namespace fosterfs {
 
@@ -16,7 +16,7 @@ void drop_cached_attributes(fuse_session* session, fuse_ino_t node);
 void drop_cached_file(fuse_session* session, fuse_ino_t node);
 void drop_cached_name(fuse_session* session, InodeId directory, std::string_view name);
 // `known` tells which files the kernel has been told of.
-void drop_cached_changes(fuse_session* session, const txn::Changes& changes,
+void drop_cached_changes(fuse_session* session, const txn::WriteSet& writes,
                          const posix::LookupCounts& known);
 
 }  // namespace fosterfs

@@ -194,10 +194,10 @@ void TxnServer::end(const Ending& ending) {
   bool published = false;
   try {
     if (ending.commit) {
-      manager_.commit(*view.transaction, [&](const txn::Changes& changes) {
+      manager_.commit(*view.transaction, [&](const txn::WriteSet& writes) {
         published = true;
-        drop_cached_changes(session_, changes, manager_.files().table().lookups());
-        for (const auto& [inode, file] : changes.files) recheck_in_views(inode);
+        drop_cached_changes(session_, writes, manager_.files().table().lookups());
+        for (const auto& [inode, file] : writes.files) recheck_in_views(inode);
       });
     } else {
       text = manager_.abort(*view.transaction).value_or("");

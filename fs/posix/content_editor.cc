@@ -97,7 +97,7 @@ void ContentEditor::write_pieces(std::span<const Piece> pieces) {
     if (!ref.page) {
       holes.push_back(piece.page);
     } else if (map_.hidden({piece.page, ref})) {
-      ++inode_.pages;  // The write takes it back from the cut, by making it newer.
+      ++inode_.pages;  // The write takes it back from the truncation, by making it newer.
     }
   }
   allocate(holes);
@@ -175,24 +175,24 @@ void ContentEditor::drop_pages(uint64_t first, uint64_t end) {
   const ExtentMap::Slice slice =
       map_.slice(first, end, [this](const auto& mapping) { return !map_.hidden(mapping); });
   if (slice.end < end) {
-    cut_pages(first, end);
+    hide_pages(first, end);
     return;
   }
   for (const ExtentMap::Mapping& mapping : slice.mappings) map_.free(batch_, mapping);
   inode_.pages -= std::min<uint64_t>(inode_.pages, slice.mappings.size());
 }
 
-void ContentEditor::cut_pages(uint64_t first, uint64_t end) {
-  FOSTERFS_CHECK(inode_.cuts < Inode::kMaxCuts);
+void ContentEditor::hide_pages(uint64_t first, uint64_t end) {
+  FOSTERFS_CHECK(inode_.truncations < Inode::kMaxTruncations);
   // The page count is true at once. Counting the shorter side costs nothing when emptying a file.
   if (end == kPageLimit && first <= inode_.size / kPageSize / 2) {
     inode_.pages = map_.count_visible(0, first);
   } else {
     inode_.pages -= std::min(inode_.pages, map_.count_visible(first, end));
   }
-  const Cut cut{inode_.id, edit_.store().end_lsn(), first, end};
-  batch_.put(cut_key(cut.inode, cut.lsn), cut.encode());
-  ++inode_.cuts;
+  const Truncation truncation{inode_.id, edit_.store().end_lsn(), first, end};
+  batch_.put(truncation_key(truncation.inode, truncation.lsn), truncation.encode());
+  ++inode_.truncations;
 }
 
 }  // namespace fosterfs::posix

@@ -19,11 +19,11 @@ class ContentEditor {
       : edit_(edit), batch_(edit.batch()), inode_(inode), map_(edit.store(), inode) {}
 
   void write(uint64_t offset, ByteView bytes);
-  // These two may add a cut, so the inode must have room for one.
+  // These two may add a truncation, so the inode must have room for one.
   void truncate(uint64_t size);
   void punch(uint64_t offset, uint64_t end);
   // Gives pages to the first holes among these file pages, and returns where to go on. The inode
-  // must have no cuts, which would take pages with no content for old ones.
+  // must have no truncations, which would take pages with no content for old ones.
   uint64_t reserve(uint64_t first, uint64_t end);
 
  private:
@@ -40,7 +40,7 @@ class ContentEditor {
   void write_pieces(std::span<const Piece> pieces);
   void zero_within_page(uint64_t offset, uint64_t end);
   void drop_pages(uint64_t first, uint64_t end);
-  void cut_pages(uint64_t first, uint64_t end);
+  void hide_pages(uint64_t first, uint64_t end);
 
   Edit& edit_;
   Batch& batch_;

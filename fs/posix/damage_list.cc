@@ -53,12 +53,12 @@ DamageList::List DamageList::decode(ByteView value) {
   return files;
 }
 
-void DamageList::note(InodeId id, FunctionRef<void(File&)> change) {
+void DamageList::note(InodeId id, FunctionRef<void(File&)> update) {
   const MutexLock guard(mutex_);
   if (files_.size() >= kMaxFiles && !files_.contains(id)) return;
   File& file = files_[id];
   if (file.stale) file = {};
-  change(file);
+  update(file);
 }
 
 void DamageList::note_page(InodeId id, uint64_t page, const DataRef& ref) {

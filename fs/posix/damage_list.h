@@ -6,8 +6,8 @@
 namespace fosterfs::posix {
 
 // The files in which a request or a scrub has met something that cannot be rebuilt. A file leaves
-// the list when it is deleted, when its lost pages are overwritten or cut off, or when a survey of
-// the whole volume finds nothing wrong with it. Thread-safe; only test_page() takes an inode's
+// the list when it is deleted, when its lost pages are overwritten or truncated, or when a survey
+// of the whole volume finds nothing wrong with it. Thread-safe; only test_page() takes an inode's
 // lock.
 class DamageList {
  public:
@@ -49,7 +49,7 @@ class DamageList {
   static Bytes encode(const List& files);
   static List decode(ByteView value);
 
-  void note(InodeId id, FunctionRef<void(File&)> change);
+  void note(InodeId id, FunctionRef<void(File&)> update);
   bool is_damaged(InodeId id, const File& file);
   List prune();
 

@@ -39,7 +39,7 @@ void Edit::omit(InodeId id) {
 
 void Edit::commit() {
   for (Inode& changed : inodes_) {
-    ++changed.changes;
+    ++changed.change_count;
     changed.ctime = now_;
     batch_.put(inode_key(changed.id), changed.encode());
   }

@@ -5,11 +5,12 @@ namespace fosterfs::posix {
 static_assert(kMaxKeysToFree * Extent::kPages <= Batch::kMaxFreedPages);
 
 ExtentMap::ExtentMap(Store& store, const Inode& inode)
-    : store_(store), inode_(inode.id), cuts_(load_cuts(store, inode)) {}
+    : store_(store), inode_(inode.id), truncations_(load_truncations(store, inode)) {}
 
 bool ExtentMap::hidden(const Mapping& mapping) const {
-  return std::any_of(cuts_.begin(), cuts_.end(),
-                     [&](const Cut& cut) { return cut.hides(mapping.page, mapping.ref); });
+  return std::any_of(truncations_.begin(), truncations_.end(), [&](const Truncation& truncation) {
+    return truncation.hides(mapping.page, mapping.ref);
+  });
 }
 
 ExtentMap::Group& ExtentMap::group_of(uint64_t page) {

@@ -22,10 +22,10 @@ class ExtentMap {
 
   ExtentMap(Store& store, const Inode& inode);
 
-  const std::vector<Cut>& cuts() const { return cuts_; }
+  const std::vector<Truncation>& truncations() const { return truncations_; }
   bool hidden(const Mapping& mapping) const;
 
-  // What the extent holds, even if a cut hides it.
+  // What the extent holds, even if a truncation hides it.
   DataRef stored(uint64_t page);
   // What a reader sees.
   DataRef visible(uint64_t page);
@@ -54,7 +54,7 @@ class ExtentMap {
 
   Store& store_;
   const InodeId inode_;
-  const std::vector<Cut> cuts_;
+  const std::vector<Truncation> truncations_;
   std::map<uint64_t, Group> groups_;
 };
 

@@ -24,7 +24,7 @@ Store& checked_for_salvage(Store& store, EventSink& events) {
   } catch (const LostKeys&) {
     return store;
   }
-  const char* const advice = "a salvage was cut short; run fsck.fosterfs -y --salvage again";
+  const char* const advice = "a salvage was interrupted; run fsck.fosterfs -y --salvage again";
   if (!store.read_only()) fail(EUCLEAN, "{}", advice);
   events.report(Severity::kWarning, fmt::format("lost parts of files read as zeros: {}", advice));
   return store;
@@ -42,7 +42,7 @@ struct FileSystem::Parts {
   // Runs a request that changes something. Short of space, it does pending frees and tries again,
   // and once more when none are left, as the job may have done the last of them meanwhile.
   template <typename Request>
-  auto change(Request request) {
+  auto modify(Request request) {
     if (store.read_only()) fail(EROFS, "the volume is read-only");
     for (bool worth_retrying = true;; worth_retrying = free_some()) {
       try {
@@ -68,12 +68,12 @@ struct FileSystem::Parts {
   }
 
   Attributes create(const posix::Place& place, const posix::NewInode& wanted) {
-    return change([&] { return names.create(place, wanted); });
+    return modify([&] { return names.create(place, wanted); });
   }
 
   uint64_t write(InodeId inode, uint64_t offset, ByteView bytes, SetIdBits set_id, bool append) {
     return watch(inode, [&] {
-      return change([&] { return files.write(inode, offset, bytes, set_id, append); });
+      return modify([&] { return files.write(inode, offset, bytes, set_id, append); });
     });
   }
 
@@ -92,7 +92,7 @@ void FileSystem::format(Store& store, Owner owner, Clock& clock) {
   if (store.get(posix::lease_key())) fail(EEXIST, "the volume already holds a file system");
   const Timestamp now = posix::to_timestamp(clock.now());
   const posix::Inode root{.id = kRootInode,
-                          .changes = 1,
+                          .change_count = 1,
                           .ctime = now,
                           .mtime = now,
                           .next_cookie = posix::kFirstCookie,
@@ -140,7 +140,7 @@ Attributes FileSystem::getattr(InodeId inode) {
 }
 
 Attributes FileSystem::setattr(InodeId inode, const AttributeChange& change) {
-  return parts_->change([&] { return parts_->files.setattr(inode, change); });
+  return parts_->modify([&] { return parts_->files.setattr(inode, change); });
 }
 
 Attributes FileSystem::mknod(InodeId directory, std::string_view name, uint32_t mode, Owner owner,
@@ -174,24 +174,24 @@ Attributes FileSystem::symlink(InodeId directory, std::string_view name, std::st
 Attributes FileSystem::tmpfile(InodeId directory, uint32_t mode, Owner owner, uint32_t umask) {
   const posix::NewInode wanted{
       .mode = S_IFREG | (mode & kPermissionBits), .owner = owner, .umask = umask};
-  return parts_->change([&] { return parts_->names.create_unnamed(directory, wanted); });
+  return parts_->modify([&] { return parts_->names.create_unnamed(directory, wanted); });
 }
 
 Attributes FileSystem::link(InodeId inode, InodeId directory, std::string_view name) {
-  return parts_->change([&] { return parts_->names.link(inode, {directory, name}); });
+  return parts_->modify([&] { return parts_->names.link(inode, {directory, name}); });
 }
 
 void FileSystem::unlink(InodeId directory, std::string_view name) {
-  parts_->change([&] { parts_->names.unlink({directory, name}); });
+  parts_->modify([&] { parts_->names.unlink({directory, name}); });
 }
 
 void FileSystem::rmdir(InodeId directory, std::string_view name) {
-  parts_->change([&] { parts_->names.rmdir({directory, name}); });
+  parts_->modify([&] { parts_->names.rmdir({directory, name}); });
 }
 
 void FileSystem::rename(InodeId from_directory, std::string_view from_name, InodeId to_directory,
                         std::string_view to_name, const RenameOptions& options) {
-  parts_->change(
+  parts_->modify(
       [&] { parts_->names.rename({from_directory, from_name}, {to_directory, to_name}, options); });
 }
 
@@ -213,7 +213,7 @@ uint64_t FileSystem::append(InodeId inode, uint64_t offset, ByteView bytes, SetI
 
 void FileSystem::fallocate(InodeId inode, uint64_t offset, uint64_t size,
                            const FallocateOptions& options) {
-  parts_->change([&] { parts_->files.fallocate(inode, offset, size, options); });
+  parts_->modify([&] { parts_->files.fallocate(inode, offset, size, options); });
 }
 
 uint64_t FileSystem::seek(InodeId inode, uint64_t offset, SeekTarget target) {
@@ -226,11 +226,11 @@ std::optional<Bytes> FileSystem::getxattr(InodeId inode, std::string_view name) 
 
 void FileSystem::setxattr(InodeId inode, std::string_view name, ByteView value, XattrMode mode,
                           SetIdBits set_id) {
-  parts_->change([&] { parts_->xattrs.set(inode, name, value, mode, set_id); });
+  parts_->modify([&] { parts_->xattrs.set(inode, name, value, mode, set_id); });
 }
 
 void FileSystem::removexattr(InodeId inode, std::string_view name) {
-  parts_->change([&] { parts_->xattrs.remove(inode, name); });
+  parts_->modify([&] { parts_->xattrs.remove(inode, name); });
 }
 
 std::vector<std::string> FileSystem::listxattr(InodeId inode) { return parts_->xattrs.list(inode); }

@@ -49,13 +49,13 @@ uint64_t next_hole(const ExtentMap& map, uint64_t first) {
 
 }  // namespace
 
-void Files::make_room_for_cut(InodeId id) {
-  if (table_.load(id).cuts == Inode::kMaxCuts) reclaimer_.finish_cuts(id);
+void Files::make_room_for_truncation(InodeId id) {
+  if (table_.load(id).truncations == Inode::kMaxTruncations) reclaimer_.finish_truncations(id);
 }
 
 Attributes Files::setattr(InodeId id, const AttributeChange& change) {
   const InodeLock lock(table_.locks(), id, Access::kWrite);
-  if (change.size) make_room_for_cut(id);
+  if (change.size) make_room_for_truncation(id);
   Edit edit(table_, change.size ? Urgency::kFreesSpace : Urgency::kOrdinary);
   Inode& inode = edit.inode(id);
   if (change.size) {
@@ -75,7 +75,7 @@ Attributes Files::setattr(InodeId id, const AttributeChange& change) {
   if (change.atime) inode.atime = resolve(*change.atime, edit.now());
   if (change.mtime) inode.mtime = resolve(*change.mtime, edit.now());
   edit.commit();
-  if (inode.cuts > 0) reclaimer_.wake();
+  if (inode.truncations > 0) reclaimer_.wake();
   return inode.attributes();
 }
 
@@ -160,7 +160,7 @@ void Files::fallocate(InodeId id, uint64_t offset, uint64_t size, const Fallocat
   if (mode != FallocateMode::kPunch) require_space(before, first, end);
   if (mode == FallocateMode::kReserve) reserve(id, first, end);
 
-  make_room_for_cut(id);
+  make_room_for_truncation(id);
   Edit edit(table_, mode == FallocateMode::kPunch ? Urgency::kFreesSpace : Urgency::kOrdinary);
   Inode& inode = edit.inode(id);
   if (mode != FallocateMode::kReserve) ContentEditor(edit, inode).punch(offset, offset + size);
@@ -169,7 +169,7 @@ void Files::fallocate(InodeId id, uint64_t offset, uint64_t size, const Fallocat
   }
   note_new_content(edit, inode, options.set_id);
   edit.commit();
-  if (inode.cuts > 0) reclaimer_.wake();
+  if (inode.truncations > 0) reclaimer_.wake();
   if (mode == FallocateMode::kZero) reserve(id, first, end);
 }
 
@@ -182,7 +182,7 @@ void Files::require_space(const Inode& inode, uint64_t first, uint64_t end) {
 }
 
 void Files::reserve(InodeId id, uint64_t first, uint64_t end) {
-  reclaimer_.finish_cuts(id);
+  reclaimer_.finish_truncations(id);
   while (first < end) {
     Edit edit(table_);
     first = ContentEditor(edit, edit.inode(id)).reserve(first, end);

@@ -21,7 +21,7 @@ class Files {
 
  private:
   ByteView read_content(const Inode& inode, uint64_t offset, size_t size, MutableBytes buffer);
-  void make_room_for_cut(InodeId id);
+  void make_room_for_truncation(InodeId id);
   void require_space(const Inode& inode, uint64_t first, uint64_t end);
   void reserve(InodeId id, uint64_t first, uint64_t end);
   void note_lost_pages(InodeId id, uint64_t offset, uint64_t size);

@@ -19,8 +19,8 @@ enum class Kind : uint8_t {
 
   // These belong to kNoInode.
   kLease = 16,
-  kUnlinked = 17,  // inode
-  kCut = 18,       // inode, LSN
+  kUnlinked = 17,    // inode
+  kTruncation = 18,  // inode, LSN
   kScrub = 19,
   kDamage = 20,
   kSalvage = 21,
@@ -64,8 +64,8 @@ inline Key salvage_key() { return make_key(kNoInode, Kind::kSalvage); }
 inline Key unlinked_key(InodeId inode) {
   return make_key(kNoInode, Kind::kUnlinked, {inode.value()});
 }
-inline Key cut_key(InodeId inode, Lsn lsn) {
-  return make_key(kNoInode, Kind::kCut, {inode.value(), lsn.value()});
+inline Key truncation_key(InodeId inode, Lsn lsn) {
+  return make_key(kNoInode, Kind::kTruncation, {inode.value(), lsn.value()});
 }
 
 // The least key above all that start with `prefix`, which holds a kind.

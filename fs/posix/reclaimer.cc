@@ -9,7 +9,7 @@ namespace {
 constexpr Duration kRetryDelay = std::chrono::seconds(30);
 
 // Erases as many of the inode's records as suit one batch, and frees their pages. The inode record
-// and its cuts go last, and not while some records are lost. Returns whether they did.
+// and its truncations go last, and not while some records are lost. Returns whether they did.
 bool stage_removal(Store& store, const Inode& inode, Batch& batch) {
   size_t erased = 0;
   bool finished = true;
@@ -32,7 +32,8 @@ bool stage_removal(Store& store, const Inode& inode, Batch& batch) {
                    [&](const LostKeys& /*error*/) { finished = false; });
   if (!finished) return false;
 
-  for (const Cut& cut : load_cuts(store, inode)) batch.erase(cut_key(inode.id, cut.lsn));
+  for (const Truncation& truncation : load_truncations(store, inode))
+    batch.erase(truncation_key(inode.id, truncation.lsn));
   batch.erase(inode_key(inode.id));
   batch.count_inodes(-1);
   return true;
@@ -76,8 +77,8 @@ void Reclaimer::release(InodeId id) {
   wake();
 }
 
-void Reclaimer::finish_cuts(InodeId id) {
-  while (advance_cut(id)) {
+void Reclaimer::finish_truncations(InodeId id) {
+  while (advance_truncation(id)) {
   }
 }
 
@@ -93,27 +94,28 @@ Reclaimer::Removal Reclaimer::advance_unlinked(InodeId id) {
   return finished ? Removal::kFinished : Removal::kBegun;
 }
 
-bool Reclaimer::advance_cut(InodeId id) {
+bool Reclaimer::advance_truncation(InodeId id) {
   std::optional<Inode> inode = find_inode(store_, id);
-  if (!inode || inode->cuts == 0) return false;
+  if (!inode || inode->truncations == 0) return false;
   ExtentMap map(store_, *inode);
-  Cut cut = map.cuts().front();
-  const ExtentMap::Slice slice = map.slice(cut.first, cut.end, [&](const auto& mapping) {
-    return cut.hides(mapping.page, mapping.ref);
-  });
+  Truncation truncation = map.truncations().front();
+  const ExtentMap::Slice slice =
+      map.slice(truncation.first, truncation.end,
+                [&](const auto& mapping) { return truncation.hides(mapping.page, mapping.ref); });
 
   Batch batch(Urgency::kFreesSpace);
   for (const ExtentMap::Mapping& mapping : slice.mappings) map.free(batch, mapping);
   map.stage(batch);
-  cut.first = slice.end;
-  if (cut.first < cut.end) {
-    batch.put(cut_key(id, cut.lsn), cut.encode());
+  truncation.first = slice.end;
+  if (truncation.first < truncation.end) {
+    batch.put(truncation_key(id, truncation.lsn), truncation.encode());
   } else {
-    batch.erase(cut_key(id, cut.lsn));
-    --inode->cuts;
+    batch.erase(truncation_key(id, truncation.lsn));
+    --inode->truncations;
   }
-  // A commit counts the cuts again only of the inodes that its view has changed.
-  if (cut.first >= cut.end || table_.is_borrowed(id)) batch.put(inode_key(id), inode->encode());
+  // A commit counts the truncations again only of the inodes that its view has changed.
+  if (truncation.first >= truncation.end || table_.is_borrowed(id))
+    batch.put(inode_key(id), inode->encode());
   store_.commit(std::move(batch));
   return true;
 }
@@ -126,7 +128,7 @@ bool Reclaimer::advance_on(KeyView key) {
   if (table_.is_borrowed(id) || (whole && table_.in_use(id))) return false;
   const InodeLock lock(table_.locks(), id, Access::kWrite);
   if (!store_.get(key)) return false;  // It may have been that of a commit that was rolled back.
-  return whole ? advance_unlinked(id) != Removal::kNotDue : advance_cut(id);
+  return whole ? advance_unlinked(id) != Removal::kNotDue : advance_truncation(id);
 }
 
 Reclaimer::Progress Reclaimer::advance() {
@@ -146,7 +148,7 @@ Reclaimer::Progress Reclaimer::advance() {
   };
   try {
     store_.scan(make_key(kNoInode, Kind::kUnlinked),
-                key_after_prefix(make_key(kNoInode, Kind::kCut)), visit);
+                key_after_prefix(make_key(kNoInode, Kind::kTruncation)), visit);
   } catch (const Error& error) {
     failed(error);
   }

@@ -7,9 +7,9 @@
 
 namespace fosterfs::posix {
 
-// Frees inodes that have neither links nor lookups, and the pages that cuts hide. What does not fit
-// the batch of the request itself stays behind an orphan record, for a background job. A branch
-// has none, and leaves that work to its trunk. Thread-safe.
+// Frees inodes that have neither links nor lookups, and the pages that truncations hide. What does
+// not fit the batch of the request itself stays behind an orphan record, for a background job. A
+// branch has none, and leaves that work to its trunk. Thread-safe.
 class Reclaimer {
  public:
   Reclaimer(InodeTable& table, const Runtime& runtime);
@@ -18,10 +18,11 @@ class Reclaimer {
   void commit_unlink(Edit& edit, Inode& inode);
   // For an inode that may have lost its last lookup. Call it with no lock held. Never throws.
   void release(InodeId id);
-  // Call it after committing a cut.
+  // Call it after committing a truncation.
   void wake();
-  // Frees all that the inode's cuts hide. The caller holds its lock, and has not yet loaded it.
-  void finish_cuts(InodeId id);
+  // Frees all that the inode's truncations hide. The caller holds its lock, and has not yet loaded
+  // it.
+  void finish_truncations(InodeId id);
 
   // Commits one batch of pending work, or returns false if none can be done. Call it with no lock
   // held. Never throws.
@@ -38,7 +39,7 @@ class Reclaimer {
   bool advance_on(KeyView key);
   // These two need the inode's lock.
   Removal advance_unlinked(InodeId id);
-  bool advance_cut(InodeId id);
+  bool advance_truncation(InodeId id);
 
   Duration step();
   void report(const std::exception& error);

@@ -31,7 +31,7 @@ bool suits_its_type(const Inode& inode) {
     return inode.inline_size <= std::min<uint64_t>(kInlineSize, inode.size) &&
            (inode.inline_size == 0 || inode.pages == 0);
   }
-  if (inode.pages != 0 || inode.cuts != 0) return false;
+  if (inode.pages != 0 || inode.truncations != 0) return false;
   if (inode.type() == S_IFLNK) {
     return inode.size > 0 && inode.size <= kMaxSymlinkSize && inode.inline_size == inode.size;
   }
@@ -58,20 +58,20 @@ Bytes Inode::encode() const {
   Bytes value;
   value.reserve(kInodeSize);
   Encoder out(value);
-  out.u64(changes);
+  out.u64(change_count);
   encode_time(out, ctime);
   encode_time(out, mtime);
   out.u64(size).u64(pages).u16(inline_size).u64(next_cookie).u32(links);
   encode_time(out, atime);
   out.u32(mode).u32(owner.uid).u32(owner.gid).u64(device);
-  out.u64(parent.value()).u64(cookie).u8(cuts).u16(xattrs);
+  out.u64(parent.value()).u64(cookie).u8(truncations).u16(xattrs);
   return value;
 }
 
 Inode Inode::decode(InodeId id, ByteView value) {
   Decoder in(value, "inode record");
   const Inode inode{.id = id,
-                    .changes = in.u64(),
+                    .change_count = in.u64(),
                     .ctime = decode_time(in),
                     .mtime = decode_time(in),
                     .size = in.u64(),
@@ -85,12 +85,12 @@ Inode Inode::decode(InodeId id, ByteView value) {
                     .device = in.u64(),
                     .parent = InodeId(in.u64()),
                     .cookie = in.u64(),
-                    .cuts = in.u8(),
+                    .truncations = in.u8(),
                     .xattrs = in.u16()};
   in.require(in.done() && is_valid_number(id));
   in.require(is_valid_type(inode.mode & ~kPermissionBits) && suits_its_type(inode));
   in.require(inode.size <= kMaxFileSize && inode.pages <= kPageLimit);
-  in.require(inode.links <= kMaxLinks && inode.cuts <= kMaxCuts);
+  in.require(inode.links <= kMaxLinks && inode.truncations <= kMaxTruncations);
   return inode;
 }
 
@@ -105,7 +105,7 @@ Attributes Inode::attributes() const {
           .atime = atime,
           .mtime = mtime,
           .ctime = ctime,
-          .changes = changes};
+          .change_count = change_count};
 }
 
 std::optional<Inode> find_inode(Store& store, InodeId id) {
@@ -202,29 +202,30 @@ void XattrPiece::require_follows(size_t size) const {
   if (size != number * kSize) fail(kDamaged, "part of an extended attribute is missing");
 }
 
-Bytes Cut::encode() const {
+Bytes Truncation::encode() const {
   Bytes value;
   Encoder(value).u64(first).u64(end);
   return value;
 }
 
-Cut Cut::decode(const ParsedKey& key, ByteView value) {
+Truncation Truncation::decode(const ParsedKey& key, ByteView value) {
   Decoder in(value, "orphan record");
-  const Cut cut{InodeId(key.number(0, 2)), Lsn(key.number(1, 2)), in.u64(), in.u64()};
-  in.require(in.done() && cut.first < cut.end && cut.end <= kPageLimit);
-  return cut;
+  const Truncation truncation{InodeId(key.number(0, 2)), Lsn(key.number(1, 2)), in.u64(), in.u64()};
+  in.require(in.done() && truncation.first < truncation.end && truncation.end <= kPageLimit);
+  return truncation;
 }
 
-std::vector<Cut> load_cuts(Store& store, const Inode& inode) {
-  std::vector<Cut> cuts;
-  if (inode.cuts == 0) return cuts;
-  const Key prefix = make_key(kNoInode, Kind::kCut, {inode.id.value()});
+std::vector<Truncation> load_truncations(Store& store, const Inode& inode) {
+  std::vector<Truncation> truncations;
+  if (inode.truncations == 0) return truncations;
+  const Key prefix = make_key(kNoInode, Kind::kTruncation, {inode.id.value()});
   scan_prefix(store, prefix, [&](KeyView key, ByteView value) {
-    cuts.push_back(Cut::decode(ParsedKey(key), value));
-    return cuts.size() <= inode.cuts;
+    truncations.push_back(Truncation::decode(ParsedKey(key), value));
+    return truncations.size() <= inode.truncations;
   });
-  if (cuts.size() != inode.cuts) fail(kDamaged, "inode {} miscounts its orphan records", inode.id);
-  return cuts;
+  if (truncations.size() != inode.truncations)
+    fail(kDamaged, "inode {} miscounts its orphan records", inode.id);
+  return truncations;
 }
 
 InodeId load_lease(Store& store) {

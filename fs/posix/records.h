@@ -29,14 +29,14 @@ inline constexpr uint32_t kNanosecondsPerSecond = 1'000'000'000;
 bool is_valid_name(std::string_view name);
 
 struct Inode {
-  static constexpr uint8_t kMaxCuts = 8;
+  static constexpr uint8_t kMaxTruncations = 8;
 
   InodeId id;
-  uint64_t changes = 0;
+  uint64_t change_count = 0;
   Timestamp ctime;
   Timestamp mtime;
   uint64_t size = 0;         // of a directory, its entries
-  uint64_t pages = 0;        // without those that a cut hides
+  uint64_t pages = 0;        // without those that a truncation hides
   uint16_t inline_size = 0;  // a file with inline content has no pages, and zeros after it
   uint64_t next_cookie = 0;  // of a directory
   uint32_t links = 0;
@@ -47,7 +47,7 @@ struct Inode {
   // Where one of its names is; each other name has a kLink key. None for the root.
   InodeId parent;
   uint64_t cookie = 0;
-  uint8_t cuts = 0;
+  uint8_t truncations = 0;
   uint16_t xattrs = 0;
 
   static Inode decode(InodeId id, ByteView value);
@@ -108,15 +108,15 @@ struct XattrPiece {
   void require_follows(size_t size) const;
 };
 
-// An orphan record for part of a file. Pages in [first, end) that are older than `lsn` read as
-// holes, and are yet to be freed.
-struct Cut {
+// An orphan record for the part of a file that a truncate or a punch has removed. Pages in [first,
+// end) that are older than `lsn` read as holes, and are yet to be freed.
+struct Truncation {
   InodeId inode;
   Lsn lsn;
   uint64_t first = 0;
   uint64_t end = 0;
 
-  static Cut decode(const ParsedKey& key, ByteView value);
+  static Truncation decode(const ParsedKey& key, ByteView value);
   Bytes encode() const;
 
   bool hides(uint64_t page, const DataRef& ref) const {
@@ -125,7 +125,7 @@ struct Cut {
 };
 
 // Oldest first.
-std::vector<Cut> load_cuts(Store& store, const Inode& inode);
+std::vector<Truncation> load_truncations(Store& store, const Inode& inode);
 
 // No inode number at or above the lease has been used.
 InodeId load_lease(Store& store);

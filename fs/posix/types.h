@@ -45,7 +45,7 @@ struct Attributes {
   Timestamp atime;
   Timestamp mtime;
   Timestamp ctime;
-  uint64_t changes = 0;  // grows with every change but that of atime by reading
+  uint64_t change_count = 0;  // grows with every change but that of atime by reading
   // Its record is lost, so only the inode and the type are true. They must not be cached.
   bool lost = false;
 

@@ -30,7 +30,8 @@ KeyView unstaged(KeyView key) {
 }
 
 bool is_orphan(const ParsedKey& key) {
-  return key.inode == posix::kNoInode && (key.kind == Kind::kUnlinked || key.kind == Kind::kCut);
+  return key.inode == posix::kNoInode &&
+         (key.kind == Kind::kUnlinked || key.kind == Kind::kTruncation);
 }
 
 InodeId subject_of(KeyView key) {

@@ -16,7 +16,7 @@ Key staged_key(TxnId id, KeyView key = {});
 // The key that a staged record is about.
 KeyView unstaged(KeyView key);
 
-// Whether a key names an unlinked inode or a cut.
+// Whether a key names an unlinked inode or a truncation.
 bool is_orphan(const posix::ParsedKey& key);
 // The inode whose lock covers a key. None for the volume's own records.
 InodeId subject_of(KeyView key);

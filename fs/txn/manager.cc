@@ -15,12 +15,12 @@ constexpr size_t kBatchesAtClose = 256;
 // Strict two-phase locks: all are taken before the first check, and kept until the commit record.
 class InstallLocks {
  public:
-  InstallLocks(posix::InodeTable& table, const std::vector<InodeId>& read, const Changes& changes)
+  InstallLocks(posix::InodeTable& table, const std::vector<InodeId>& read, const WriteSet& writes)
       : locks_(table.locks()) {
-    if (changes.moves_directory) ancestry_.emplace(table.ancestry_mutex());
+    if (writes.moves_directory) ancestry_.emplace(table.ancestry_mutex());
     held_.reserve(read.size());
     for (const InodeId inode : read) {
-      held_.emplace_back(inode, changes.files.contains(inode) ? Access::kWrite : Access::kRead);
+      held_.emplace_back(inode, writes.files.contains(inode) ? Access::kWrite : Access::kRead);
       locks_.lock(inode, held_.back().second);
     }
   }
@@ -70,11 +70,11 @@ std::shared_ptr<Transaction> Manager::begin() {
   return open_[last_id_] = transaction;
 }
 
-void Manager::commit(Transaction& transaction, FunctionRef<void(const Changes&)> publish) {
+void Manager::commit(Transaction& transaction, FunctionRef<void(const WriteSet&)> publish) {
   transaction.pause();
-  Changes changes;
+  WriteSet writes;
   try {
-    changes = install(transaction);
+    writes = install(transaction);
   } catch (const NoRoom&) {
     transaction.resume(Transaction::State::kOpen);
     throw;
@@ -83,8 +83,8 @@ void Manager::commit(Transaction& transaction, FunctionRef<void(const Changes&)>
     throw;
   }
   end(transaction);
-  if (changes.leaves_orphans) files_.wake_reclaimer();
-  publish(changes);
+  if (writes.leaves_orphans) files_.wake_reclaimer();
+  publish(writes);
   files_.table().outdated_names().clear();
   store_.make_durable();
 }
@@ -100,34 +100,34 @@ void Manager::require_whole(const Transaction& transaction) const {
   }
 }
 
-Changes Manager::install(Transaction& transaction) {
+WriteSet Manager::install(Transaction& transaction) {
   // A conflict comes first, as it may be why a write failed.
   if (transaction.doomed()) transaction.reads_.validate(store_);
   require_whole(transaction);
   const Header header = transaction.store_.header();
   const MutexLock one_at_a_time(install_mutex_);
   store_.roll_back_loser();
-  Changes changes = Changes::of(store_, transaction.id_, header);
+  WriteSet writes = WriteSet::of(store_, transaction.id_, header);
   std::optional<PageClaim> rollback_room;
-  if (changes.record_bytes > 0) rollback_room.emplace(make_room(changes.record_bytes));
+  if (writes.record_bytes > 0) rollback_room.emplace(make_room(writes.record_bytes));
 
-  const InstallLocks locks(files_.table(), transaction.reads_.inodes(), changes);
+  const InstallLocks locks(files_.table(), transaction.reads_.inodes(), writes);
   transaction.reads_.validate(store_);
-  if (!rollback_room) return changes;
+  if (!rollback_room) return writes;
   std::vector<InodeId> changed;
-  changed.reserve(changes.files.size());
-  for (const auto& [inode, file] : changes.files) changed.push_back(inode);
+  changed.reserve(writes.files.size());
+  for (const auto& [inode, file] : writes.files) changed.push_back(inode);
   store_.install(transaction.id_, header, std::move(changed), std::move(*rollback_room));
 
   posix::LookupCounts& lookups = files_.table().lookups();
-  for (const auto& [inode, file] : changes.files) {
+  for (const auto& [inode, file] : writes.files) {
     if (file.unlinked) lookups.watch(inode);
     if (file.resized) lookups.note_resized(inode);
   }
-  for (const auto& [directory, name] : changes.names) {
+  for (const auto& [directory, name] : writes.names) {
     files_.table().outdated_names().add(directory, name);
   }
-  return changes;
+  return writes;
 }
 
 // The install itself needs as much again.

@@ -2,11 +2,11 @@
 
 #include <deque>
 
-#include "fs/txn/changes.h"
 #include "fs/txn/guarded_store.h"
 #include "fs/txn/install.h"
 #include "fs/txn/limits.h"
 #include "fs/txn/transaction.h"
+#include "fs/txn/write_set.h"
 
 namespace fosterfs::txn {
 
@@ -28,7 +28,7 @@ class Manager {
   // Returns when the transaction is durable. It calls `publish`, with no lock held, as soon as
   // others can see it. If it throws before that, the transaction has had no effect, and has ended
   // unless the error is NoRoom. One that another change has overtaken throws Conflict.
-  void commit(Transaction& transaction, FunctionRef<void(const Changes&)> publish);
+  void commit(Transaction& transaction, FunctionRef<void(const WriteSet&)> publish);
   // Returns where a commit would have met a conflict, if it would.
   std::optional<std::string> abort(Transaction& transaction);
 
@@ -40,7 +40,7 @@ class Manager {
  private:
   enum class Progress : uint8_t { kMade, kNothingToDo, kFailed };
 
-  Changes install(Transaction& transaction);
+  WriteSet install(Transaction& transaction);
   PageClaim make_room(uint64_t record_bytes);
   void require_whole(const Transaction& transaction) const;
   void end(Transaction& transaction);

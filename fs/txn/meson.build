@@ -1,5 +1,4 @@
 fs_sources += files(
-  'changes.cc',
   'committed_store.cc',
   'diff.cc',
   'format.cc',
@@ -11,4 +10,5 @@ fs_sources += files(
   'staging_store.cc',
   'sweep.cc',
   'transaction.cc',
+  'write_set.cc',
 )

@@ -52,12 +52,12 @@ std::optional<Bytes> Overlay::apply(KeyView key, const Staged& staged,
   return std::nullopt;
 }
 
-// These fields can change under a transaction without a conflict: by reads, by the freeing of cuts,
-// and by other names in a directory.
+// These fields can change under a transaction without a conflict: by reads, by the freeing of
+// truncations, and by other names in a directory.
 Bytes Overlay::merge_inode(InodeId id, const Staged& staged, ByteView current) {
   auto [mine, was] = staged.inodes(id);
   const Inode theirs = Inode::decode(id, current);
-  mine.changes += theirs.changes - was.changes;
+  mine.change_count += theirs.change_count - was.change_count;
   if (mine.atime == was.atime) mine.atime = theirs.atime;
   mine.mtime = merge_time(mine.mtime, was.mtime, theirs.mtime);
   mine.ctime = merge_time(mine.ctime, was.ctime, theirs.ctime);
@@ -70,11 +70,12 @@ Bytes Overlay::merge_inode(InodeId id, const Staged& staged, ByteView current) {
   if (theirs.owner != was.owner) mine.owner = theirs.owner;
   if (theirs.xattrs != was.xattrs) mine.xattrs = theirs.xattrs;
   mine.next_cookie = std::max(mine.next_cookie, theirs.next_cookie);
-  if (mine.cuts > 0 || was.cuts > 0) {
-    uint8_t cuts = 0;
-    posix::scan_prefix(*this, make_key(posix::kNoInode, posix::Kind::kCut, {id.value()}),
-                       [&](KeyView /*key*/, ByteView /*value*/) { return ++cuts < UINT8_MAX; });
-    mine.cuts = cuts;
+  if (mine.truncations > 0 || was.truncations > 0) {
+    uint8_t truncations = 0;
+    posix::scan_prefix(
+        *this, make_key(posix::kNoInode, posix::Kind::kTruncation, {id.value()}),
+        [&](KeyView /*key*/, ByteView /*value*/) { return ++truncations < UINT8_MAX; });
+    mine.truncations = truncations;
   }
   return mine.encode();
 }

@@ -22,7 +22,7 @@ uint64_t version_of_inode(InodeId id, const std::optional<Bytes>& value) {
   if (!value) return kAbsent;
   const Inode inode = Inode::decode(id, *value);
   if (inode.links == 0) return kAbsent;
-  if (!inode.is_directory()) return inode.changes;
+  if (!inode.is_directory()) return inode.change_count;
   Bytes fields;
   Encoder out(fields);
   out.u32(inode.mode).u32(inode.owner.uid).u32(inode.owner.gid);
@@ -41,7 +41,7 @@ uint64_t version_in(Store& store, const Key& key) {
   if (parsed.kind == Kind::kName) return version_of_name(store.get(key));
   if (parsed.kind == Kind::kCookie) {
     const std::optional<Inode> directory = posix::find_inode(store, parsed.inode);
-    return directory ? directory->changes : kAbsent;
+    return directory ? directory->change_count : kAbsent;
   }
   uint64_t sum = kAbsent;
   posix::scan_prefix(store, key, [&](KeyView piece, ByteView value) {

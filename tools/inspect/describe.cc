@@ -23,7 +23,7 @@ std::string kind_name(Kind kind) {
       {Kind::kInode, "attributes"}, {Kind::kLink, "link"},     {Kind::kXattr, "xattr"},
       {Kind::kInline, "inline"},    {Kind::kExtent, "extent"}, {Kind::kName, "name"},
       {Kind::kCookie, "cookie"},    {Kind::kLease, "lease"},   {Kind::kUnlinked, "unlinked"},
-      {Kind::kCut, "cut"},          {Kind::kScrub, "scrub"},   {Kind::kDamage, "damage"},
+      {Kind::kTruncation, "cut"},   {Kind::kScrub, "scrub"},   {Kind::kDamage, "damage"},
       {Kind::kSalvage, "salvage"}};
   const auto found = kNames.find(kind);
   return found == kNames.end() ? fmt::format("kind {}", static_cast<int>(kind)) : found->second;

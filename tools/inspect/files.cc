@@ -130,7 +130,7 @@ int inspect_file(const InspectArguments& arguments, Listing& out, EventSink& eve
   out.field("gid", uint64_t{inode.owner.gid});
   out.field("links", uint64_t{inode.links});
   out.field(inode.is_directory() ? "entries" : "size", inode.size);
-  out.field("changes", inode.changes);
+  out.field("changes", inode.change_count);
   out.field("xattrs", uint64_t{inode.xattrs});
   out.field("inline_bytes", uint64_t{inode.inline_size});
   out.field("pages", inode.pages);

@@ -268,9 +268,9 @@ TEST_F(Check, FindsMissingAndStrayOrphanRecords) {
   fs().unlink(dir_, "small");
   erase(posix::unlinked_key(small_));
   put(posix::unlinked_key(big_), {});
-  const posix::Cut cut{dir_, Lsn(1), 0, 1};
-  put(posix::cut_key(cut.inode, cut.lsn), cut.encode());
-  edit_inode(big_, [](Inode& inode) { inode.cuts = 1; });
+  const posix::Truncation truncation{dir_, Lsn(1), 0, 1};
+  put(posix::truncation_key(truncation.inode, truncation.lsn), truncation.encode());
+  edit_inode(big_, [](Inode& inode) { inode.truncations = 1; });
   EXPECT_TRUE(finds("it has no links and no orphan record"));
   EXPECT_TRUE(finds("has an orphan record, but is not unlinked"));
   EXPECT_TRUE(finds("does not know of its orphan record"));

@@ -24,11 +24,11 @@ TEST_F(PosixContent, ASmallFileLivesInTheLeafUntilItGrows) {
 
 TEST_F(PosixContent, TheLargestUnalignedWriteFarFromInlineContentIsOneRequest) {
   const InodeId id = file("file", "head");
-  const uint64_t changes = fs().getattr(id).changes;
+  const uint64_t changes = fs().getattr(id).change_count;
   write(id, kMiB + 1, pattern(kMaxWriteSize));
   remount();
   EXPECT_TRUE(read(id) == "head" + zeros(kMiB - 3) + pattern(kMaxWriteSize));
-  EXPECT_EQ(fs().getattr(id).changes, changes + 1);
+  EXPECT_EQ(fs().getattr(id).change_count, changes + 1);
   EXPECT_EQ(fs().getattr(id).blocks, 258U * 8);
   EXPECT_ERRNO(EINVAL, fs().write(id, 0, Bytes(kMaxWriteSize + 1)));
 }
@@ -131,7 +131,7 @@ TEST_F(PosixContent, RelatimeUpdatesAfterAChangeOrADay) {
   const Timestamp next_day = tick(1h);
   EXPECT_EQ(atime_after_read(), next_day);
   EXPECT_EQ(fs().getattr(id).ctime, before.ctime);
-  EXPECT_EQ(fs().getattr(id).changes, before.changes);
+  EXPECT_EQ(fs().getattr(id).change_count, before.change_count);
 }
 
 TEST_F(PosixContent, StrictAtimeAlwaysUpdatesAndNoatimeNever) {

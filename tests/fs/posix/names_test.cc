@@ -185,7 +185,7 @@ TEST_F(PosixNames, NameChangesStampTheDirectoryAndTheInode) {
   EXPECT_EQ(fs().getattr(kRootInode).mtime, now);
   EXPECT_EQ(fs().getattr(id).ctime, now);
   EXPECT_EQ(fs().getattr(id).mtime, before.mtime);
-  EXPECT_GT(fs().getattr(id).changes, before.changes);
+  EXPECT_GT(fs().getattr(id).change_count, before.change_count);
 }
 
 class PosixListing : public PosixTest {

@@ -142,7 +142,7 @@ TEST_F(PosixReclaim, RepeatedBigTruncatesKeepFewOrphanRecords) {
   for (int i = 0; i < 20; ++i) {
     truncate(id, 0);
     write(id, 0, pattern(5000, i));
-    EXPECT_LE(check().pending_orphans, posix::Inode::kMaxCuts);
+    EXPECT_LE(check().pending_orphans, posix::Inode::kMaxTruncations);
   }
   EXPECT_EQ(read(id), pattern(5000, 19));
 }

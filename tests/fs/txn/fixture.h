@@ -28,7 +28,7 @@ class TxnTest : public PosixTest {
   }
 
   void commit(const Handle& transaction) {
-    transactions().commit(*transaction, [this](const txn::Changes& told) { changes = told; });
+    transactions().commit(*transaction, [this](const txn::WriteSet& told) { changes = told; });
   }
 
   // The path that the commit names, or nothing if it succeeds.
@@ -41,7 +41,7 @@ class TxnTest : public PosixTest {
     }
   }
 
-  txn::Changes changes;
+  txn::WriteSet changes;
 };
 
 }  // namespace fosterfs::testing

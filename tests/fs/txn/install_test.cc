@@ -139,7 +139,7 @@ TEST_F(Install, ANameThatItHasChangedMustBeLookedUpUntilTheCachesAreDropped) {
     file("new", "", d);
     for (const char* name : {"1", "2", "3"}) fs().unlink(d, name);
   });
-  transactions().commit(*transaction, [&](const txn::Changes& /*changes*/) {
+  transactions().commit(*transaction, [&](const txn::WriteSet& /*changes*/) {
     EXPECT_ERRNO(ESTALE, fs().rename(d, "new", d, "other"));
     EXPECT_ERRNO(ESTALE, fs().rename(d, "0", d, "1"));
     EXPECT_ERRNO(ESTALE, fs().unlink(d, "new"));

@@ -8,7 +8,7 @@ namespace fosterfs::txn {
 
 // What a transaction changes of the files that were there before it: all that an install must
 // lock, and that a cache must drop.
-struct Changes {
+struct WriteSet {
   struct File {
     // The bytes of content that may differ, or all of a directory's.
     uint64_t first = kMaxFileSize;
@@ -22,7 +22,7 @@ struct Changes {
     std::string name;
   };
 
-  static Changes of(Store& store, TxnId id, const Header& header);
+  static WriteSet of(Store& store, TxnId id, const Header& header);
 
   std::map<InodeId, File> files;
   std::vector<Name> names;
