@@ -155,7 +155,7 @@ std::vector<std::string> DamageList::paths() {
 void DamageList::save() {
   const MutexLock guard(save_mutex_);
   Bytes value = encode(prune());
-  if (value == saved_) return;
+  if (value == saved_ || store_.must_wait(Urgency::kFreesSpace)) return;
   try {
     Batch batch(Urgency::kFreesSpace);
     value.empty() ? batch.erase(damage_key()) : batch.put(damage_key(), value);

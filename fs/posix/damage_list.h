@@ -32,7 +32,8 @@ class DamageList {
 
   // As FileSystem::damaged_files.
   std::vector<std::string> paths();
-  // Stores as much of the list as fits one record, if it has changed. Never throws.
+  // Stores as much of the list as fits one record, if it has changed and need not wait. Never
+  // throws.
   void save();
 
  private:

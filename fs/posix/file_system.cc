@@ -39,16 +39,18 @@ struct FileSystem::Parts {
 
   bool free_some() { return reclaimer.free_some() || (free_more && free_more()); }
 
-  // Runs a request that changes something. Short of space, it does pending frees and tries again,
-  // and once more when none are left, as the job may have done the last of them meanwhile.
+  // Admits and runs a request that changes something. Short of space, it does pending frees and
+  // tries again, and once more when none are left, as the job may have done the last of them
+  // meanwhile.
   template <typename Request>
-  auto modify(Request request) {
+  auto modify(Urgency urgency, Request request) {
     if (store.read_only()) fail(EROFS, "the volume is read-only");
     for (bool worth_retrying = true;; worth_retrying = free_some()) {
+      store.admit(urgency);
       try {
         return request();
       } catch (const Error& error) {
-        if (error.code() != ENOSPC || !worth_retrying) throw;
+        if (!posix::lacks_space(error) || !worth_retrying) throw;
       }
     }
   }
@@ -68,12 +70,13 @@ struct FileSystem::Parts {
   }
 
   Attributes create(const posix::Place& place, const posix::NewInode& wanted) {
-    return modify([&] { return names.create(place, wanted); });
+    return modify(Urgency::kOrdinary, [&] { return names.create(place, wanted); });
   }
 
   uint64_t write(InodeId inode, uint64_t offset, ByteView bytes, SetIdBits set_id, bool append) {
     return watch(inode, [&] {
-      return modify([&] { return files.write(inode, offset, bytes, set_id, append); });
+      return modify(Urgency::kOrdinary,
+                    [&] { return files.write(inode, offset, bytes, set_id, append); });
     });
   }
 
@@ -140,7 +143,8 @@ Attributes FileSystem::getattr(InodeId inode) {
 }
 
 Attributes FileSystem::setattr(InodeId inode, const AttributeChange& change) {
-  return parts_->modify([&] { return parts_->files.setattr(inode, change); });
+  return parts_->modify(parts_->files.urgency_of(inode, change),
+                        [&] { return parts_->files.setattr(inode, change); });
 }
 
 Attributes FileSystem::mknod(InodeId directory, std::string_view name, uint32_t mode, Owner owner,
@@ -174,25 +178,29 @@ Attributes FileSystem::symlink(InodeId directory, std::string_view name, std::st
 Attributes FileSystem::tmpfile(InodeId directory, uint32_t mode, Owner owner, uint32_t umask) {
   const posix::NewInode wanted{
       .mode = S_IFREG | (mode & kPermissionBits), .owner = owner, .umask = umask};
-  return parts_->modify([&] { return parts_->names.create_unnamed(directory, wanted); });
+  return parts_->modify(Urgency::kOrdinary,
+                        [&] { return parts_->names.create_unnamed(directory, wanted); });
 }
 
 Attributes FileSystem::link(InodeId inode, InodeId directory, std::string_view name) {
-  return parts_->modify([&] { return parts_->names.link(inode, {directory, name}); });
+  return parts_->modify(Urgency::kOrdinary,
+                        [&] { return parts_->names.link(inode, {directory, name}); });
 }
 
 void FileSystem::unlink(InodeId directory, std::string_view name) {
-  parts_->modify([&] { parts_->names.unlink({directory, name}); });
+  parts_->modify(Urgency::kFreesSpace, [&] { parts_->names.unlink({directory, name}); });
 }
 
 void FileSystem::rmdir(InodeId directory, std::string_view name) {
-  parts_->modify([&] { parts_->names.rmdir({directory, name}); });
+  parts_->modify(Urgency::kFreesSpace, [&] { parts_->names.rmdir({directory, name}); });
 }
 
 void FileSystem::rename(InodeId from_directory, std::string_view from_name, InodeId to_directory,
                         std::string_view to_name, const RenameOptions& options) {
-  parts_->modify(
-      [&] { parts_->names.rename({from_directory, from_name}, {to_directory, to_name}, options); });
+  const Urgency urgency = parts_->names.urgency_of_rename({to_directory, to_name}, options);
+  parts_->modify(urgency, [&] {
+    parts_->names.rename({from_directory, from_name}, {to_directory, to_name}, options);
+  });
 }
 
 std::string FileSystem::readlink(InodeId inode) {
@@ -213,7 +221,8 @@ uint64_t FileSystem::append(InodeId inode, uint64_t offset, ByteView bytes, SetI
 
 void FileSystem::fallocate(InodeId inode, uint64_t offset, uint64_t size,
                            const FallocateOptions& options) {
-  parts_->modify([&] { parts_->files.fallocate(inode, offset, size, options); });
+  parts_->modify(posix::urgency_of(options.mode),
+                 [&] { parts_->files.fallocate(inode, offset, size, options); });
 }
 
 uint64_t FileSystem::seek(InodeId inode, uint64_t offset, SeekTarget target) {
@@ -226,11 +235,11 @@ std::optional<Bytes> FileSystem::getxattr(InodeId inode, std::string_view name) 
 
 void FileSystem::setxattr(InodeId inode, std::string_view name, ByteView value, XattrMode mode,
                           SetIdBits set_id) {
-  parts_->modify([&] { parts_->xattrs.set(inode, name, value, mode, set_id); });
+  parts_->modify(Urgency::kOrdinary, [&] { parts_->xattrs.set(inode, name, value, mode, set_id); });
 }
 
 void FileSystem::removexattr(InodeId inode, std::string_view name) {
-  parts_->modify([&] { parts_->xattrs.remove(inode, name); });
+  parts_->modify(Urgency::kFreesSpace, [&] { parts_->xattrs.remove(inode, name); });
 }
 
 std::vector<std::string> FileSystem::listxattr(InodeId inode) { return parts_->xattrs.list(inode); }

@@ -53,10 +53,15 @@ void Files::make_room_for_truncation(InodeId id) {
   if (table_.load(id).truncations == Inode::kMaxTruncations) reclaimer_.finish_truncations(id);
 }
 
+Urgency Files::urgency_of(InodeId id, const AttributeChange& change) {
+  const bool shrinks = change.size && *change.size <= table_.load(id).size;
+  return shrinks ? Urgency::kFreesSpace : Urgency::kOrdinary;
+}
+
 Attributes Files::setattr(InodeId id, const AttributeChange& change) {
   const InodeLock lock(table_.locks(), id, Access::kWrite);
   if (change.size) make_room_for_truncation(id);
-  Edit edit(table_, change.size ? Urgency::kFreesSpace : Urgency::kOrdinary);
+  Edit edit(table_, urgency_of(id, change));
   Inode& inode = edit.inode(id);
   if (change.size) {
     require_regular(inode);
@@ -161,7 +166,7 @@ void Files::fallocate(InodeId id, uint64_t offset, uint64_t size, const Fallocat
   if (mode == FallocateMode::kReserve) reserve(id, first, end);
 
   make_room_for_truncation(id);
-  Edit edit(table_, mode == FallocateMode::kPunch ? Urgency::kFreesSpace : Urgency::kOrdinary);
+  Edit edit(table_, posix::urgency_of(mode));
   Inode& inode = edit.inode(id);
   if (mode != FallocateMode::kReserve) ContentEditor(edit, inode).punch(offset, offset + size);
   if (mode != FallocateMode::kPunch && !options.keep_size) {
@@ -184,6 +189,7 @@ void Files::require_space(const Inode& inode, uint64_t first, uint64_t end) {
 void Files::reserve(InodeId id, uint64_t first, uint64_t end) {
   reclaimer_.finish_truncations(id);
   while (first < end) {
+    store_.admit(Urgency::kOrdinary);
     Edit edit(table_);
     first = ContentEditor(edit, edit.inode(id)).reserve(first, end);
     if (!edit.batch().keys().empty()) edit.commit();

@@ -5,12 +5,18 @@
 
 namespace fosterfs::posix {
 
+constexpr Urgency urgency_of(FallocateMode mode) {
+  return mode == FallocateMode::kPunch ? Urgency::kFreesSpace : Urgency::kOrdinary;
+}
+
 // The requests of FileSystem that concern the attributes and content of one inode.
 class Files {
  public:
   Files(InodeTable& table, Reclaimer& reclaimer, DamageList& damage)
       : table_(table), store_(table.store()), reclaimer_(reclaimer), damage_(damage) {}
 
+  // For the admission of a setattr. It takes no lock.
+  Urgency urgency_of(InodeId id, const AttributeChange& change);
   Attributes setattr(InodeId id, const AttributeChange& change);
   std::string readlink(InodeId id);
   ByteView read(InodeId id, uint64_t offset, size_t size, MutableBytes buffer);

@@ -1,7 +1,5 @@
 #include "fs/posix/inode_table.h"
 
-#include "src/base/error.h"
-
 namespace fosterfs::posix {
 namespace {
 
@@ -60,7 +58,7 @@ bool InodeTable::atime_is_due(const Inode& inode) const {
 }
 
 void InodeTable::note_read(const Inode& inode) {
-  if (!atime_is_due(inode) || store_.read_only()) return;
+  if (!atime_is_due(inode) || store_.read_only() || store_.must_wait(Urgency::kOrdinary)) return;
   try {
     const InodeLock lock(locks_, inode.id, Access::kWrite);
     Inode current = load(inode.id);
@@ -72,6 +70,10 @@ void InodeTable::note_read(const Inode& inode) {
   } catch (const Error&) {
     return;  // A read does not fail for want of an atime.
   }
+}
+
+bool lacks_space(const Error& error) {
+  return error.is_shortage() && (error.code() == ENOSPC || error.code() == EDQUOT);
 }
 
 void require_directory(const Inode& inode) {

@@ -4,6 +4,7 @@
 #include "fs/posix/lookup_counts.h"
 #include "fs/posix/outdated_names.h"
 #include "fs/posix/records.h"
+#include "src/base/error.h"
 #include "src/io/clock.h"
 
 namespace fosterfs::posix {
@@ -55,7 +56,8 @@ class InodeTable {
   // The first of so many in a row. Not for a branch.
   InodeId new_numbers(uint64_t count);
 
-  // Updates the atime if the policy asks for it. Call it with no lock held.
+  // Updates the atime if the policy asks for it and nothing need be waited for. Call it with no
+  // lock held.
   void note_read(const Inode& inode);
 
  private:
@@ -75,6 +77,9 @@ class InodeTable {
   InodeId next_number_ FOSTERFS_GUARDED_BY(lease_mutex_);
   InodeId lease_ FOSTERFS_GUARDED_BY(lease_mutex_);
 };
+
+// Whether freeing pages may cure the error.
+bool lacks_space(const Error& error);
 
 void require_directory(const Inode& inode);
 void require_regular(const Inode& inode);

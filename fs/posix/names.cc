@@ -175,6 +175,14 @@ void Names::remove(const Place& place, bool expect_directory) {
   commit_deletion(edit, delete_name(edit, edit.inode(place.directory), *entry, expect_directory));
 }
 
+// Looking for the target costs a descent, which is worth it only if it can spare a wait.
+Urgency Names::urgency_of_rename(const Place& to, const RenameOptions& options) {
+  const bool replaces = options.mode == RenameMode::kReplace && !options.whiteout &&
+                        store_.must_wait(Urgency::kOrdinary) && is_valid_name(to.name) &&
+                        find_entry(store_, to.directory, to.name);
+  return replaces ? Urgency::kFreesSpace : Urgency::kOrdinary;
+}
+
 void Names::rename(const Place& from, const Place& to, const RenameOptions& options) {
   if (options.mode == RenameMode::kExchange && options.whiteout) {
     fail(EINVAL, "an exchange cannot leave a whiteout");

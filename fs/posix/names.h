@@ -31,6 +31,8 @@ class Names {
   Attributes link(InodeId id, const Place& place);
   void unlink(const Place& place) { remove(place, false); }
   void rmdir(const Place& place) { remove(place, true); }
+  // For the admission of a rename. It takes no lock.
+  Urgency urgency_of_rename(const Place& to, const RenameOptions& options);
   void rename(const Place& from, const Place& to, const RenameOptions& options);
 
  private:

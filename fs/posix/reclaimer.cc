@@ -67,7 +67,7 @@ void Reclaimer::commit_unlink(Edit& edit, Inode& inode) {
 }
 
 void Reclaimer::release(InodeId id) {
-  if (store_.read_only()) return wake();
+  if (store_.read_only() || store_.must_wait(Urgency::kFreesSpace)) return wake();
   try {
     const InodeLock lock(table_.locks(), id, Access::kWrite);
     if (advance_unlinked(id) != Removal::kBegun) return;
@@ -78,8 +78,7 @@ void Reclaimer::release(InodeId id) {
 }
 
 void Reclaimer::finish_truncations(InodeId id) {
-  while (advance_truncation(id)) {
-  }
+  while (advance_truncation(id)) store_.admit(Urgency::kFreesSpace);
 }
 
 Reclaimer::Removal Reclaimer::advance_unlinked(InodeId id) {
@@ -126,6 +125,7 @@ bool Reclaimer::advance_on(KeyView key) {
   const InodeId id(orphan.number(0, whole ? 1 : 2));
   // An open file may be busy, so do not wait for its lock to learn that it is open.
   if (table_.is_borrowed(id) || (whole && table_.in_use(id))) return false;
+  store_.admit(Urgency::kFreesSpace);
   const InodeLock lock(table_.locks(), id, Access::kWrite);
   if (!store_.get(key)) return false;  // It may have been that of a commit that was rolled back.
   return whole ? advance_unlinked(id) != Removal::kNotDue : advance_truncation(id);

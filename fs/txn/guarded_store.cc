@@ -36,7 +36,7 @@ void GuardedStore::retake_locks(TxnId id, const Header& header) {
     return true;
   };
   scan_past_losses(below(), staged_key(id), header_key(id + 1), visit, [](const LostKeys& error) {
-    if (!error.lasting()) throw Error(error.code(), error.what());
+    if (!error.lasting()) throw LostKeys(error);
   });
   std::ranges::sort(install.changed);
   set_install(std::make_shared<const Install>(std::move(install)), true);
@@ -50,7 +50,7 @@ void GuardedStore::retake_locks(TxnId id, const Header& header) {
 }
 
 void GuardedStore::require_analysis() const {
-  if (!analysis_failure_.empty()) throw Error(EIO, analysis_failure_);
+  if (!analysis_failure_.empty()) throw Error(ErrorKind::kDamage, EIO, analysis_failure_);
 }
 
 void GuardedStore::set_install(std::shared_ptr<const Install> install, bool lost) {

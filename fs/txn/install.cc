@@ -1,6 +1,7 @@
 #include "fs/txn/install.h"
 
 #include "fs/engine/store/lost_keys.h"
+#include "fs/posix/inode_table.h"
 #include "fs/txn/overlay.h"
 
 namespace fosterfs::txn {
@@ -42,6 +43,7 @@ class Swapper {
   }
 
   void flush() {
+    store_.admit(urgency_);
     store_.commit(std::move(*batch_));
     batch_.emplace(urgency_);
     has_flushed_ = true;
@@ -73,7 +75,7 @@ void install(Store& store, TxnId id, Header header) {
     swapper.batch().erase(header_key(id));
     swapper.flush();
   } catch (const Error& error) {
-    if (error.code() == ENOSPC && !swapper.has_flushed()) throw NoRoom(error.what());
+    if (posix::lacks_space(error) && !swapper.has_flushed()) throw NoRoom(error.what());
     throw;
   }
 }
@@ -87,7 +89,7 @@ bool roll_back(Store& store, TxnId id, Header header) {
     return true;
   };
   scan_past_losses(store, staged_key(id), header_key(id + 1), undo, [&](const LostKeys& error) {
-    if (!error.lasting()) throw Error(error.code(), error.what());
+    if (!error.lasting()) throw LostKeys(error);
     whole = false;
   });
   header.installing = false;

@@ -111,6 +111,7 @@ WriteSet Manager::install(Transaction& transaction) {
   std::optional<PageClaim> rollback_room;
   if (writes.record_bytes > 0) rollback_room.emplace(make_room(writes.record_bytes));
 
+  if (writes.record_bytes > 0) store_.admit(Urgency::kOrdinary);
   const InstallLocks locks(files_.table(), transaction.reads_.inodes(), writes);
   transaction.reads_.validate(store_);
   if (!rollback_room) return writes;
@@ -137,7 +138,7 @@ PageClaim Manager::make_room(uint64_t record_bytes) {
       const PageClaim for_install = store_.claim_for_rollback(record_bytes);
       return store_.claim_for_rollback(record_bytes);
     } catch (const Error& error) {
-      if (error.code() != ENOSPC) throw;
+      if (!posix::lacks_space(error)) throw;
       if (worth_retrying) continue;
       throw NoRoom(fmt::format("the commit needs {} KiB of free space",
                                divide_up(4 * record_bytes + 4 * kPageSize, kKiB)));

@@ -27,6 +27,7 @@ bool erase_some(Store& store, posix::InodeLocks& locks, KeyView from, KeyView to
            batch.freed().size() + posix::Extent::kPages <= Batch::kMaxFreedRanges;
   });
   if (batch.keys().empty()) return false;
+  store.admit(Urgency::kFreesSpace);
   std::list<posix::InodeLock> held;
   for (const InodeId file : files) held.emplace_back(locks, file, posix::Access::kWrite);
   store.commit(std::move(batch));

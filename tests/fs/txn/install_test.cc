@@ -91,7 +91,8 @@ TEST_F(Install, ALoserIsNotForgottenBecauseLaterRecordsAreLost) {
   struct LosesTheRest final : txn::ForwardingStore {
     using ForwardingStore::ForwardingStore;
     void scan(KeyView from, KeyView to, Visitor visit) override {
-      if (from >= txn::header_key(txn::TxnId(2))) throw LostKeys(Error(EIO, "lost"), {Key(from)});
+      if (from >= txn::header_key(txn::TxnId(2)))
+        throw LostKeys(Error(ErrorKind::kDamage, EIO, "lost"), {Key(from)});
       below().scan(from, to, visit);
     }
   };
