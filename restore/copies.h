@@ -33,14 +33,16 @@ class ArchiveCopy {
   }
 };
 
-// A failure of the device takes it out of service, and is not thrown.
+enum class ReadResult : uint8_t {
+  kRead,
+  kAbsent,      // no device holds some of these pages
+  kUnreadable,  // the device works, but not for some of these pages
+};
+
+// A failure of the device takes it out of service, and is not thrown. A shortage is thrown.
 class DataCopy {
  public:
-  enum class ReadResult : uint8_t {
-    kRead,
-    kAbsent,      // no device holds some of these pages
-    kUnreadable,  // the device works, but not for some of these pages
-  };
+  using ReadResult = restore::ReadResult;
 
   virtual ~DataCopy() = default;
 
@@ -52,6 +54,9 @@ class DataCopy {
 
   // The operations' offsets are those of pages. Missing segments are requested.
   virtual ReadResult read(std::span<const ReadOp> ops) = 0;
+  // Reads the device that came before the present one, if that is still at hand. It is up to date
+  // during a planned replace, and may be stale if it has failed.
+  virtual ReadResult read_former(std::span<const ReadOp> ops) = 0;
   // Writes pages, in ascending order, whose log is durable. A page that no device should hold yet
   // is dropped, which counts as writing it. Returns those that must be tried again, because their
   // segment is being restored. Throws only if the log has failed.
@@ -76,8 +81,14 @@ class RestoreTarget {
   // None if no restore is running. Until end_step, write-back keeps out of the step's ranges.
   virtual std::optional<Step> begin_step() = 0;
   virtual void write_step(const Step& step, std::span<const PageImage> pages) = 0;
-  // If `filled`, flushes the device and counts the ranges as restored.
+  // If `filled`, flushes the device and counts the ranges as restored. If this or write_step throws,
+  // as for a shortage, end_step follows without `filled`, and then does not throw.
   virtual void end_step(const Step& step, bool filled) = 0;
+
+  // As in DataCopy.
+  virtual ReadResult read_former(std::span<const ReadOp> ops) = 0;
+  // Whether the former device holds every version that write-back had written when the step began.
+  virtual bool has_current_former() const = 0;
 };
 
 }  // namespace fosterfs::restore

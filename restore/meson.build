@@ -4,6 +4,7 @@ restore_lib = library(
     'page_reader.cc',
     'rebuilder.cc',
     'restorer.cc',
+    'segment_builder.cc',
     'segment_map.cc',
   ),
   dependencies: archive_dep,

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "restore/copies.h"
-#include "src/page/redo.h"
+#include "restore/page_read.h"
 #include "wal/log.h"
 
 namespace fosterfs::restore {
@@ -15,6 +15,10 @@ class Rebuilder {
   // Builds the version that the record at `lsn` made. Lsn::max() asks for the newest archived one.
   // Throws kDamaged, or the error of the member that could not be read.
   PageVersion rebuild(PageId page, Lsn lsn, MutableBytes into) const;
+  // Builds data pages that lie near each other in one pass over the archive, each as exactly the
+  // version that is expected. It leaves the others, and those that fail, undone for rebuild().
+  // Returns how many it has built, and throws only a shortage.
+  size_t rebuild_neighbours(std::span<PageRead> reads) const;
 
  private:
   PageChain gather(PageId page, Lsn lsn) const;

@@ -51,9 +51,7 @@ void TreeStore::read_ahead(std::span<const DataRef> refs) {
 void TreeStore::read_pages(std::span<const DataRef> refs, MutableBytes into) {
   FOSTERFS_CHECK(into.size() >= refs.size() * kPageSize);
   read_ahead(refs);
-  std::vector<const DataRef*> direct;
-  std::vector<PageId> pages;
-  std::vector<MutableBytes> targets;
+  std::vector<restore::PageRead> direct;
   for (size_t i = 0; i < refs.size(); ++i) {
     const MutableBytes target = into.subspan(i * kPageSize, kPageSize);
     if (!refs[i].lsn) {
@@ -61,22 +59,14 @@ void TreeStore::read_pages(std::span<const DataRef> refs, MutableBytes into) {
     } else if (refs.size() <= kMaxCachedReadPages || context_.pool.peek(refs[i].page)) {
       read_through_cache(refs[i], target);
     } else {
-      direct.push_back(&refs[i]);
-      pages.push_back(refs[i].page);
-      targets.push_back(target);
+      if (direct.empty()) direct.reserve(refs.size() - i);
+      direct.push_back({version_of(refs[i]), target});
     }
   }
-  const bool was_read = !direct.empty() && reader_.read_raw(pages, targets);
-  for (size_t i = 0; i < direct.size(); ++i) {
-    const PageVersion version = version_of(*direct[i]);
-    if (was_read && reader_.verify(version, targets[i])) continue;
-    // Only the cache writes a rebuilt page back.
-    if (reader_.has_device()) {
-      read_through_cache(*direct[i], targets[i]);
-    } else {
-      reader_.read(version, targets[i]);
-    }
-  }
+  reader_.read_many(direct, [this](const restore::PageRead& repaired) {
+    context_.write_back.relieve();
+    context_.pool.insert_repaired(repaired.expected, repaired.into);
+  });
 }
 
 PageClaim TreeStore::claim_pages(size_t count, PageId near) {

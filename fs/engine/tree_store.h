@@ -3,6 +3,7 @@
 #include <set>
 
 #include "fs/engine/space/free_space.h"
+#include "restore/page_reader.h"
 
 namespace fosterfs {
 

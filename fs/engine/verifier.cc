@@ -62,12 +62,11 @@ Verifier::Leaf Verifier::verify_leaf(TreeId tree, KeyView from,
       cached = is_cached(context_.pool, link->ref.page);
       current = descent.follow(*link);
     }
-  } catch (const LostKeys& error) {
-    leaf.lost = true;
-    leaf.may_return = !error.lasting();
   } catch (const Error& error) {
+    if (error.is_shortage()) throw;
     leaf.lost = true;
     leaf.may_return = !error.is_damage();
+    leaf.problem = error.what();
   }
   return leaf;
 }
@@ -75,22 +74,18 @@ Verifier::Leaf Verifier::verify_leaf(TreeId tree, KeyView from,
 std::vector<size_t> Verifier::find_suspects(std::span<const DataRef> refs) {
   const AlignedBuffer buffer(std::max<size_t>(refs.size(), 1) * kPageSize);
   std::vector<size_t> indexes;
-  std::vector<PageId> pages;
-  std::vector<MutableBytes> targets;
+  std::vector<restore::PageRead> reads;
   for (size_t i = 0; i < refs.size(); ++i) {
     const auto state = context_.table.find(refs[i].page);
     if (!refs[i].lsn || (state && state->stage <= wal::Stage::kDirty)) continue;
-    targets.push_back(buffer.page(pages.size()));
-    pages.push_back(refs[i].page);
+    reads.push_back({version_of(refs[i]), buffer.page(reads.size())});
     indexes.push_back(i);
   }
-  if (pages.empty() || !reader_.read_raw(pages, targets)) return indexes;
+  reader_.read_many_from_device(reads);
 
   std::vector<size_t> suspects;
-  for (size_t i = 0; i < pages.size(); ++i) {
-    if (!reader_.verify(version_of(refs[indexes[i]]), targets[i])) {
-      suspects.push_back(indexes[i]);
-    }
+  for (size_t i = 0; i < reads.size(); ++i) {
+    if (!reads[i].done) suspects.push_back(indexes[i]);
   }
   return suspects;
 }

@@ -24,6 +24,7 @@ class Verifier {
     // Set if a node on the way is lost. Then there is no copy, and `end` is that of the lost node.
     bool lost = false;
     bool may_return = false;  // the node is lost only for want of a member's answer
+    std::string problem;      // why it is lost
   };
 
   Verifier(const PageContext& context, restore::PageReader& reader, TreeStore& store)
@@ -31,12 +32,12 @@ class Verifier {
 
   // Verifies the nodes that begin at `from`, down to the leaf. Going from leaf to leaf so verifies
   // each node that does not change meanwhile.
-  // `visit` sees each of them, under its latch.
+  // `visit` sees each of them, under its latch. Throws only a shortage.
   Leaf verify_leaf(
       TreeId tree, KeyView from, FunctionRef<void(const Node&)> visit = [](const Node&) {});
 
   // The indexes of the data pages that the device was not seen to hold. It needs no lock, as a page
-  // that changes meanwhile is merely among them.
+  // that changes meanwhile is merely among them. Throws only a shortage.
   std::vector<size_t> find_suspects(std::span<const DataRef> refs);
   // The caller keeps the page from changing. Throws EIO if it is lost.
   void mend_page(const DataRef& ref);

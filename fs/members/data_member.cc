@@ -217,6 +217,7 @@ DataMember::ReadResult DataMember::read(std::span<const ReadOp> ops) {
     source.device->read(ops);
     return ReadResult::kRead;
   } catch (const Error& error) {
+    if (error.is_shortage()) throw;
     if (error.code() == ENODEV || error.code() == ETIMEDOUT) {
       fail(source, error.what());
     } else {

@@ -50,6 +50,8 @@ class DataMember final : public restore::DataCopy, public restore::RestoreTarget
   void start();
 
   ReadResult read(std::span<const ReadOp> ops) override;
+  ReadResult read_former(std::span<const ReadOp> /*ops*/) override { return ReadResult::kAbsent; }
+  bool has_current_former() const override { return false; }
   std::vector<PageId> write(std::span<const restore::PageImage> pages) override;
   void flush() override;
   // Checks that the device is still there and still ours, and mends its superblock.

@@ -3,6 +3,7 @@
 #include "fs/engine/log_keeper.h"
 #include "fs/members/data_member.h"
 #include "fs/members/members.h"
+#include "restore/page_reader.h"
 #include "src/base/sync.h"
 #include "src/page/redo.h"
 #include "wal/page_table.h"

@@ -3,6 +3,7 @@
 #include "archive/mend/base_builder.h"
 #include "fs/history/past.h"
 #include "fs/volume/parts.h"
+#include "restore/segment_builder.h"
 #include "src/base/checksum.h"
 
 namespace fosterfs {
@@ -39,7 +40,7 @@ struct PageBatch {
 };
 
 // The first pass.
-class DataWriter {
+class DataWriter final : private restore::PageSink {
  public:
   DataWriter(VolumeParts& source, const Members& target, uint64_t seed, RestoreObserver& observer)
       : source_(source),
@@ -50,14 +51,13 @@ class DataWriter {
 
   void run() {
     const uint64_t limit = source_.store.space().high_water();
+    const restore::SegmentBuilder builder(source_.rebuilder, source_.table, source_.archive);
     for (uint64_t first = 0; first < limit; first += kScanPages) {
       const PageRange range{PageId(first), std::min(kScanPages, limit - first)};
-      const std::vector<bool> wanted = allocated_or_unknown(range);
-      source_.archive.require()->scan(
-          range, [&](PageId page) -> bool { return wanted[page - range.first]; },
-          [&](PageId page, std::span<const Record> chain) {
-            if (page.value() >= kSuperblockArea / kPageSize) add(chain);
-          });
+      const restore::Shortfall shortfall =
+          builder.build(range, restore::pages_in_use(source_.store.space(), range), *this);
+      if (shortfall.failure) throw Error(*shortfall.failure);
+      lost_ += shortfall.damaged.size();  // Nothing else on the device can pass for them.
     }
     write();
     device_.flush();
@@ -69,24 +69,11 @@ class DataWriter {
   const std::vector<wal::PageState>& roots() const { return roots_; }
 
  private:
-  std::vector<bool> allocated_or_unknown(PageRange range) {
-    try {
-      return source_.store.space().allocated(range);
-    } catch (const Error&) {
-      std::vector<bool> all(range.count, true);
-      return all;
-    }
-  }
+  MutableBytes next_page() override { return batch_.next_page(); }
 
-  void add(std::span<const Record> chain) {
+  void add(const PageVersion& built) override {
     const MutableBytes page = batch_.next_page();
-    PageVersion version;
-    try {
-      version = replay_chain(chain, page);
-    } catch (const Error&) {
-      ++lost_;  // Nothing else on the device can pass for it.
-      return;
-    }
+    PageVersion version = built;
     if (version.kind == PageKind::kTree) {
       anchor_children(MutableNode(page));
       MutableNode(page).seal(seed_);
@@ -116,7 +103,7 @@ class DataWriter {
       const PageChain chain = source_.archive.require()->chain(ref.page, Lsn::max());
       if (!chain.empty()) ref.bound = std::max(ref.bound, chain.back().view().lsn);
     } catch (const Error& error) {
-      if (error.code() != kDamaged) throw;  // or else the child counts as lost in its turn
+      if (!error.is_damage()) throw;  // or else the child counts as lost in its turn
     }
     return ref;
   }

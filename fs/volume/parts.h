@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fs/engine/log_keeper.h"
+#include "fs/engine/member_loader.h"
 #include "fs/engine/tree_store.h"
 #include "fs/history/history.h"
 #include "fs/members/archive_filler.h"
@@ -38,6 +39,7 @@ struct VolumeParts {
   DataMember data;
   const restore::Rebuilder rebuilder;
   restore::PageReader reader;
+  MemberLoader loader;
   BufferPool pool;
   WriteBack write_back;
   const PageContext context;

@@ -99,8 +99,8 @@ class Members : public ::testing::Test, public restore::AllocationMap {
     data->open(device, "", checkpoint);
     data->start();
     rebuilder.emplace(*test.log, *archive);
-    reader.emplace(test.volume, *data, *rebuilder, *test.table, events);
-    restorer.emplace(test.volume, *data, *test.log, *test.table, *archive, *this, events);
+    reader.emplace(test.volume, *data, *rebuilder, *test.table, test.clock, events);
+    restorer.emplace(test.volume, *data, *test.log, *test.table, *archive, *this, test.clock, events);
   }
 
   void crash(const wal::Checkpoint& checkpoint = {}) {

@@ -3,6 +3,9 @@
 #include <absl/container/btree_set.h>
 #include <absl/container/flat_hash_map.h>
 
+#include "src/base/aligned_buffer.h"
+#include "src/base/error.h"
+
 namespace fosterfs {
 namespace {
 
@@ -28,13 +31,11 @@ struct BufferPool::Slab {
 
 struct BufferPool::DirtySet : absl::btree_set<PageId> {};
 
-BufferPool::BufferPool(uint64_t bytes, restore::PageReader& reader, wal::PageTable& table,
-                       const wal::Log& log)
+BufferPool::BufferPool(uint64_t bytes, PageLoader& loader, wal::PageTable& table)
     : capacity_(
           std::max<size_t>(bytes / (kPageSize + sizeof(Frame) + kBookkeepingBytes), kMinFrames)),
-      reader_(reader),
+      loader_(loader),
       table_(table),
-      log_(log),
       shards_(kShards),
       dirty_(std::make_unique<DirtySet>()) {}
 
@@ -120,23 +121,33 @@ Pin BufferPool::acquire(PageId page) {
 
 void BufferPool::load(const Pin& pin, const PageVersion& expected) {
   Frame& frame = pin.frame();
-  std::optional<Lsn> lsn;
   if (frame.content.exchange(Frame::Content::kEmpty) == Frame::Content::kUnverified) {
-    lsn = reader_.verify(expected, frame.bytes());
-  }
-  if (!lsn) {
-    ++misses_;
-    const restore::PageReader::Result result = reader_.read(expected, frame.bytes());
-    lsn = result.lsn;
-    // Without a log to write ahead, the page is simply rebuilt again when it is next needed.
-    if (result.needs_write && log_.writable()) {
-      mark_dirty(pin);
-      table_.mark_redone(pin.page(), result.lsn);
+    if (const auto lsn = loader_.verify(expected, frame.bytes())) {
+      return finish_load(pin, expected.kind, {*lsn});
     }
   }
-  frame.kind = expected.kind;
-  frame.lsn = *lsn;
+  ++misses_;
+  finish_load(pin, expected.kind, loader_.load(expected, frame.bytes()));
+}
+
+void BufferPool::finish_load(const Pin& pin, PageKind kind, PageLoader::Loaded loaded) {
+  // Without a log to write ahead, the page is simply rebuilt again when it is next needed.
+  if (loaded.needs_write && loader_.can_write_back()) {
+    mark_dirty(pin);
+    table_.mark_redone(pin.page(), loaded.lsn);
+  }
+  Frame& frame = pin.frame();
+  frame.kind = kind;
+  frame.lsn = loaded.lsn;
   frame.content = Frame::Content::kLoaded;
+}
+
+void BufferPool::insert_repaired(const PageVersion& version, ByteView bytes) {
+  const Pin pin = acquire(version.page);
+  const ExclusiveLatch latch(pin.frame().latch);
+  if (pin.frame().loaded()) return;  // whoever loaded it has met the same copy
+  copy_bytes(bytes, pin.frame().bytes());
+  finish_load(pin, version.kind, {version.lsn, true});
 }
 
 Pin BufferPool::fix(const PageVersion& expected) {
@@ -166,7 +177,7 @@ Pin BufferPool::fix_listed(const wal::PageState& state) {
 }
 
 void BufferPool::read_ahead(std::span<const PageId> pages) {
-  if (reader_.has_whole_device() && !read_unverified(pages).empty()) ++misses_;
+  if (loader_.has_whole_device() && !read_unverified(pages).empty()) ++misses_;
 }
 
 std::optional<size_t> BufferPool::prefetch(std::span<const PageId> pages) {
@@ -195,7 +206,7 @@ std::vector<Pin> BufferPool::read_unverified(std::span<const PageId> pages) {
     pins.push_back(std::move(pin));
     latches.push_back(std::move(latch));
   }
-  if (wanted.empty() || !reader_.read_raw(wanted, into)) return {};
+  if (wanted.empty() || !loader_.load_unverified(wanted, into)) return {};
   for (const Pin& pin : pins) pin.frame().content = Frame::Content::kUnverified;
   return pins;
 }

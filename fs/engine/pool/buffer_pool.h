@@ -3,7 +3,9 @@
 #include <memory>
 
 #include "fs/engine/pool/frame.h"
-#include "restore/page_reader.h"
+#include "fs/engine/pool/page_loader.h"
+#include "src/base/sync.h"
+#include "wal/page_table.h"
 
 namespace fosterfs {
 
@@ -11,8 +13,7 @@ namespace fosterfs {
 // WriteBack keeps enough of them clean. Thread-safe.
 class BufferPool {
  public:
-  BufferPool(uint64_t bytes, restore::PageReader& reader, wal::PageTable& table,
-             const wal::Log& log);
+  BufferPool(uint64_t bytes, PageLoader& loader, wal::PageTable& table);
   ~BufferPool();
 
   // The page, loaded and verified. The caller keeps it from being freed meanwhile, by its parent's
@@ -27,6 +28,9 @@ class BufferPool {
   // Loads a page that the page table lists at this stage, with no parent at hand. Returns no pin if
   // it has been freed meanwhile. Throws EIO.
   Pin fix_listed(const wal::PageState& state);
+  // Takes in a data page that was read around the cache and is bad on the device, so that it is
+  // written back. The caller keeps it from changing meanwhile.
+  void insert_repaired(const PageVersion& version, ByteView bytes);
   // Reads those of the pages that are not cached, in one call to the device. fix() verifies them.
   void read_ahead(std::span<const PageId> pages);
   // Reads pages into unused frames. Returns how many it read, or nothing if the cache is full.
@@ -52,8 +56,9 @@ class BufferPool {
   struct DirtySet;
 
   Shard& shard_of(PageId page);
-  // Needs the exclusive latch.
+  // These two need the exclusive latch.
   void load(const Pin& pin, const PageVersion& expected);
+  void finish_load(const Pin& pin, PageKind kind, PageLoader::Loaded loaded);
   // Returns the pages that it has read.
   std::vector<Pin> read_unverified(std::span<const PageId> pages);
   // An unused frame, with one pin.
@@ -62,9 +67,8 @@ class BufferPool {
   bool try_evict(Frame& frame) FOSTERFS_REQUIRES(clock_mutex_);
 
   const size_t capacity_;
-  restore::PageReader& reader_;
+  PageLoader& loader_;
   wal::PageTable& table_;
-  const wal::Log& log_;
   std::atomic<uint64_t> misses_ = 0;
   std::atomic<size_t> dirty_count_ = 0;
 

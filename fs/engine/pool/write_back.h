@@ -3,6 +3,8 @@
 #include <deque>
 
 #include "fs/engine/pool/buffer_pool.h"
+#include "restore/copies.h"
+#include "wal/log.h"
 
 namespace fosterfs {
 

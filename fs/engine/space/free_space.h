@@ -2,7 +2,7 @@
 
 #include "fs/engine/space/space_format.h"
 #include "fs/engine/tree/foster_tree.h"
-#include "restore/restorer.h"
+#include "restore/segment_builder.h"
 #include "src/base/range_set.h"
 
 namespace fosterfs {

@@ -1,6 +1,8 @@
 #pragma once
 
 #include "fs/engine/pool/buffer_pool.h"
+#include "src/base/error.h"
+#include "src/member/superblock.h"
 
 namespace fosterfs {
 
