@@ -1,3 +1,5 @@
+subdir('pool')
+subdir('tree')
 subdir('engine')
 subdir('posix')
 subdir('txn')
