@@ -81,8 +81,8 @@ class RestoreTarget {
   // None if no restore is running. Until end_step, write-back keeps out of the step's ranges.
   virtual std::optional<Step> begin_step() = 0;
   virtual void write_step(const Step& step, std::span<const PageImage> pages) = 0;
-  // If `filled`, flushes the device and counts the ranges as restored. If this or write_step throws,
-  // as for a shortage, end_step follows without `filled`, and then does not throw.
+  // If `filled`, flushes the device and counts the ranges as restored. If this or write_step
+  // throws, as for a shortage, end_step follows without `filled`, and then does not throw.
   virtual void end_step(const Step& step, bool filled) = 0;
 
   // As in DataCopy.

@@ -187,10 +187,11 @@ void Restorer::count(const RestoreTarget::Step& step, const Doubts& doubts) {
   }
   if (const uint64_t unverified = count_new(doubts.unverified)) {
     pages_unverified_ += unverified;
-    events_.report(Severity::kWarning,
-                   fmt::format("the restore copied {} pages near page {} unverified from the failed "
-                               "data device, as the archive is damaged; a scrub checks them",
-                               unverified, doubts.unverified.front()));
+    events_.report(
+        Severity::kWarning,
+        fmt::format("the restore copied {} pages near page {} unverified from the failed "
+                    "data device, as the archive is damaged; a scrub checks them",
+                    unverified, doubts.unverified.front()));
   }
 }
 

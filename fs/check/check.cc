@@ -6,6 +6,7 @@
 #include "fs/check/name_check.h"
 #include "fs/engine/store/lost_keys.h"
 #include "fs/txn/committed_store.h"
+#include "src/io/retry.h"
 
 namespace fosterfs {
 namespace check {
@@ -40,6 +41,7 @@ class RecordCheck {
     try {
       check();
     } catch (const Error& error) {
+      findings_.triage(error);
       if (inode) {
         findings_.problem(inode, error.what());
       } else {
@@ -55,6 +57,7 @@ class RecordCheck {
       findings_.report().pending_orphans += hidden.transactions;
       return hidden.inodes;
     } catch (const Error& error) {
+      findings_.triage(error);
       // A lost node that also holds the last files has been reported with them.
       if (!lost_the_end_) findings_.problem(fmt::format("transactions: {}", error.what()));
       space_.expect_unused_pages();
@@ -87,6 +90,7 @@ class RecordCheck {
   }
 
   void pass_over(const LostKeys& error) {
+    const bool lost = findings_.triage(error);
     findings_.problem(
         fmt::format("records after those of inode {} cannot be read: {}", position_, error.what()));
     space_.expect_unused_pages();
@@ -95,7 +99,7 @@ class RecordCheck {
     const InodeId id = inode_->id;
     if (!error.keys().overlaps(posix::inode_key(id), posix::inode_key(id + 1))) return;
     // Its counts cannot be checked, and its remaining records are skipped.
-    if (inode_->links > 0) findings_.damaged_file(id, "some of its records are lost");
+    if (lost && inode_->links > 0) findings_.damaged_file(id, "some of its records are lost");
     inode_.reset();
   }
 
@@ -197,15 +201,14 @@ class RecordCheck {
 };
 
 void check_archive(const Volume& volume, Findings& findings, const CheckOptions& options) {
-  // The archive needs several attempts to tell a bad sector from a passing failure.
-  constexpr int kMaxFailures = 10;
   archive::Verification progress;
-  for (int failures = 0; failures < kMaxFailures;) {
+  for (bool more = true; more;) {
     try {
-      if (!volume.verify_archive(progress)) break;
-      failures = 0;
+      more = with_retries(volume.clock(), [&] { return volume.verify_archive(progress); });
     } catch (const Error& error) {
-      if (++failures == kMaxFailures) progress.damage.emplace_back(error.what());
+      if (error.is_shortage()) throw;
+      progress.damage.emplace_back(error.what());
+      more = false;
     }
     if (options.archive_progress)
       options.archive_progress(progress.done_bytes, progress.total_bytes);
@@ -216,20 +219,27 @@ void check_archive(const Volume& volume, Findings& findings, const CheckOptions&
 }  // namespace
 }  // namespace check
 
-CheckReport check_volume(Volume& volume, const CheckOptions& options) {
+CheckReport check_volume(Volume& volume, const CheckOptions& options) try {
   txn::CommittedStore store(volume.store());
   check::Findings findings(store, options);
   check::SpaceCheck space(findings, store.usage());
   check::RecordCheck(store, findings, space).run();
   try {
     volume.check_structure(space);
-    space.finish();
+    if (!findings.report().unanswered) space.finish();
   } catch (const Error& error) {
-    findings.problem(error.what());
+    space.unreadable(error);
+  }
+  if (findings.report().unanswered) {
+    findings.problem("the check is incomplete, as a member did not answer; run it again");
   }
   if (options.archive) check::check_archive(volume, findings, options);
   findings.report().pages_repaired = volume.status().pages_repaired;
   return std::move(findings.report());
+} catch (const Error& error) {
+  if (!error.is_shortage()) throw;
+  fail(error.kind(), error.code(), "the check could not finish, and must be run again: {}",
+       error.what());
 }
 
 }  // namespace fosterfs

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <functional>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -26,6 +27,8 @@ struct CheckReport {
   std::vector<std::string> problems;
   // Files with a page that could be neither read nor rebuilt, as paths from the volume's root.
   std::vector<std::string> damaged_files;
+  // The first error that may pass. If there is one, the check is incomplete.
+  std::optional<Error> unanswered;
 
   // Found bad but rebuilt since the volume was opened, which is not a problem.
   uint64_t pages_repaired = 0;
@@ -40,7 +43,7 @@ struct CheckReport {
 };
 
 // Reads every page in use, and checks the trees, the files and the free-space map against each
-// other. It commits nothing, and damage goes into the report rather than being thrown. Nothing else
+// other. It commits nothing. Damage goes into the report, and a shortage is thrown. Nothing else
 // may change the volume meanwhile.
 CheckReport check_volume(Volume& volume, const CheckOptions& options = {});
 

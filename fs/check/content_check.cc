@@ -83,8 +83,12 @@ void ContentCheck::read_pending(size_t zeros_at_end) {
       findings_.problem(file_.inode.id, "its last page is not zero past its end");
     }
   } catch (const Error& error) {
-    if (!file_.damaged) findings_.damaged_file(file_.inode.id, error.what());
-    file_.damaged = true;
+    if (!findings_.triage(error)) {
+      findings_.problem(file_.inode.id, error.what());
+    } else if (!file_.damaged) {
+      findings_.damaged_file(file_.inode.id, error.what());
+      file_.damaged = true;
+    }
   }
   pending_.clear();
 }

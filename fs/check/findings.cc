@@ -10,6 +10,13 @@ constexpr uint64_t kPagesPerProgress = 4096;
 
 }  // namespace
 
+bool Findings::triage(const Error& error) {
+  if (error.is_shortage()) throw Error(error);
+  if (error.kind() != ErrorKind::kPassing) return true;
+  if (!report_.unanswered) report_.unanswered = error;
+  return false;
+}
+
 void Findings::problem(const std::string& description) {
   ++report_.problem_count;
   if (report_.problems.size() < options_.max_listed) report_.problems.push_back(description);

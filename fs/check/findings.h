@@ -13,6 +13,10 @@ class Findings {
   const CheckOptions& options() const { return options_; }
   CheckReport& report() { return report_; }
 
+  // Every error that the check goes on from passes through here. A shortage is thrown. One that may
+  // pass is noted: it is a problem, but damages no file. Returns whether the error is final.
+  bool triage(const Error& error);
+
   void problem(const std::string& description);
   // These name the inode by its path.
   void problem(InodeId inode, std::string_view description);

@@ -57,7 +57,8 @@ void NameCheck::check_child(const Entry& entry) {
   std::optional<Inode> child;
   try {
     child = posix::find_inode(store_, entry.inode);
-  } catch (const LostKeys&) {
+  } catch (const LostKeys& error) {
+    if (!findings_.triage(error)) throw;
     findings_.lost_inode(inode_.id, entry);
     return;
   }

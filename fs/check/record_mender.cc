@@ -18,6 +18,8 @@ using posix::ParsedKey;
 // Numbers above the highest that survives may have been used too, and must not be used again.
 constexpr uint64_t kLeaseMargin = 1ULL << 24;
 
+// Whether a record makes no sense. A lost node is damage too, but comes as EIO and is thrown on: no
+// record may be erased for what cannot be read.
 bool fails(FunctionRef<void()> action) {
   try {
     action();

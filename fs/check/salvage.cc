@@ -9,17 +9,21 @@
 namespace fosterfs {
 namespace {
 
+void require_lost_for_good(const Error& error) {
+  if (error.is_damage()) return;
+  fail(error.kind(), error.code(), "nothing is given up while a member does not answer: {}",
+       error.what());
+}
+
 // The first key of each lost node.
 std::vector<Key> find_losses(Store& store) {
   std::vector<Key> losses;
   scan_past_losses(
       store, {}, {}, [](KeyView /*key*/, ByteView /*value*/) { return true; },
       [&](const LostKeys& error) {
-        if (!error.lasting()) {
-          fail(EIO, "nothing is given up while a member does not answer: {}", error.what());
-        }
+        require_lost_for_good(error);
         if (error.keys().low.empty() && error.keys().high.empty()) {
-          fail(EIO, "nothing can be salvaged, as the whole tree is lost: {}", error.what());
+          fail_damaged("nothing can be salvaged, as the whole tree is lost: {}", error.what());
         }
         losses.push_back(error.keys().low);
       });
@@ -31,7 +35,10 @@ void require_free_space_map(Verifier& verifier) {
   Key next;
   do {
     const Verifier::Leaf leaf = verifier.verify_leaf(TreeId::kFreeSpace, next);
-    if (leaf.lost) fail(EIO, "nothing can be salvaged, as a part of the free-space map is lost");
+    if (leaf.failure) {
+      require_lost_for_good(*leaf.failure);
+      fail_damaged("nothing can be salvaged, as a part of the free-space map is lost");
+    }
     next = leaf.end;
   } while (!next.empty());
 }
@@ -44,7 +51,9 @@ void set_mark(Store& store, bool salvaging) {
 
 void free_leaked_pages(Volume& volume) {
   std::vector<PageRange> leaked;
-  check_volume(volume, {.max_listed = 0, .leaked = [&](PageRange run) { leaked.push_back(run); }});
+  const CheckReport report = check_volume(
+      volume, {.max_listed = 0, .leaked = [&](PageRange run) { leaked.push_back(run); }});
+  if (report.unanswered) require_lost_for_good(*report.unanswered);
   for (const PageRange& run : leaked) {
     for (PageId page = run.first; page < run.end();) {
       Batch batch(Urgency::kFreesSpace);

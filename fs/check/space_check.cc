@@ -31,6 +31,11 @@ void SpaceCheck::problem(const std::string& description) {
   expect_unused_pages();
 }
 
+void SpaceCheck::unreadable(const Error& error) {
+  findings_.triage(error);
+  problem(error.what());
+}
+
 void SpaceCheck::page_in_use(PageId page) {
   ++findings_.report().structure_pages;
   if (page.value() >= usage_.total_pages) {

@@ -19,6 +19,7 @@ class SpaceCheck : public StructureObserver {
   void expect_unused_pages() { all_uses_known_ = false; }
 
   void problem(const std::string& description) override;
+  void unreadable(const Error& error) override;
   void page_in_use(PageId page) override;
   void pages_allocated(PageRange range) override;
 

@@ -42,12 +42,13 @@ void check_structure(TreeStore& store, StructureObserver& observer) {
   }
   for (const TreeId id : {TreeId::kFiles, TreeId::kFreeSpace}) {
     store.tree(id).walk([&](const Node& node) { observer.page_in_use(node.id()); },
-                        [&](const Error& error) { observer.problem(error.what()); });
+                        [&](const Error& error) { observer.unreadable(error); });
   }
   try {
     check_free_space(store, observer);
   } catch (const Error& error) {
-    observer.problem(fmt::format("the free-space map: {}", error.what()));
+    observer.unreadable(
+        {error.kind(), error.code(), fmt::format("the free-space map: {}", error.what())});
   }
 }
 

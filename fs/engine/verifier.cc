@@ -66,7 +66,7 @@ Verifier::Leaf Verifier::verify_leaf(TreeId tree, KeyView from,
     if (error.is_shortage()) throw;
     leaf.lost = true;
     leaf.may_return = !error.is_damage();
-    leaf.problem = error.what();
+    leaf.failure = error;
   }
   return leaf;
 }

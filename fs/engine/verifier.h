@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fs/engine/store/batch.h"
+#include "src/base/error.h"
 #include "src/base/function_ref.h"
 #include "src/page/node.h"
 
@@ -23,8 +24,8 @@ class Verifier {
     uint64_t nodes = 0;
     // Set if a node on the way is lost. Then there is no copy, and `end` is that of the lost node.
     bool lost = false;
-    bool may_return = false;  // the node is lost only for want of a member's answer
-    std::string problem;      // why it is lost
+    bool may_return = false;       // the node is lost only for want of a member's answer
+    std::optional<Error> failure;  // why it is lost
   };
 
   Verifier(const PageContext& context, restore::PageReader& reader, TreeStore& store)

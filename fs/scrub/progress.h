@@ -26,9 +26,6 @@ struct Progress {
 
   // Not stored, so the archive's phase starts over after a remount.
   archive::Verification archive;
-  // Attempts at this step that a member did not answer. After some, the scrub counts what it cannot
-  // read as damaged, and waits no more in this phase.
-  unsigned failures = 0;
 
   Bytes encode() const;
   // Throws kDamaged.

@@ -1,5 +1,7 @@
 #include "fs/scrub/scrubber.h"
 
+#include <utility>
+
 #include "fs/posix/file_system.h"
 #include "fs/scrub/walker.h"
 #include "fs/volume/volume.h"
@@ -12,11 +14,12 @@ using scrub::Phase;
 using scrub::Progress;
 
 constexpr Duration kSaveInterval = 5s;
-constexpr Duration kRetryDelay = 500ms;
+constexpr Duration kRestorePollInterval = 500ms;
 
-Progress load(Store& store) {
+Progress load(Store& store, const Clock& clock) {
   try {
-    const std::optional<Bytes> value = store.get(posix::scrub_key());
+    const std::optional<Bytes> value =
+        with_retries(clock, [&] { return store.get(posix::scrub_key()); });
     return value ? Progress::decode(*value) : Progress();
   } catch (const Error&) {
     return {};  // A new scrub needs no record.
@@ -36,7 +39,9 @@ Scrubber::Scrubber(Volume& volume, FileSystem& files, const Runtime& runtime)
       files_(files),
       runtime_(runtime),
       saved_at_(runtime.clock.monotonic()),
-      progress_(load(volume.store())) {
+      // A scrub is in no hurry, so it gives a member some seconds to come back.
+      failed_steps_(runtime.clock, Backoff::kLongestPause),
+      progress_(load(volume.store(), runtime.clock)) {
   saved_ = progress_.encode();
   if (volume.store().read_only()) {
     if (progress_.status.under_way()) progress_.status.state = ScrubState::kPaused;
@@ -70,7 +75,11 @@ void Scrubber::command(bool may_begin, ScrubState wanted, std::optional<uint64_t
   }
   job_->wake();
   save();
-  volume_.store().make_durable();
+  try {
+    volume_.store().make_durable();
+  } catch (const Error& error) {
+    if (!error.is_shortage()) throw;  // the command holds, though a crash may forget it
+  }
 }
 
 ScrubStatus Scrubber::status() const { return snapshot().status; }
@@ -94,30 +103,51 @@ Duration Scrubber::step() {
   Progress progress = snapshot();
   if (progress.status.state != ScrubState::kRunning) return Scheduler::kWhenWoken;
   // The restore writes every page afresh, and reading ahead of it would upset its order.
-  if (volume_.is_restoring() && !volume_.store().read_only()) return kRetryDelay;
+  if (volume_.is_restoring() && !volume_.store().read_only()) return kRestorePollInterval;
+  if (std::exchange(number_, progress.status.number) != progress.status.number) {
+    failed_steps_.note_success();
+  }
   try {
     return advance(std::move(progress));
   } catch (const Error& error) {
-    runtime_.events.report(Severity::kError, fmt::format("the scrub stopped: {}", error.what()));
-    const MutexLock lock(mutex_);
-    if (progress_.status.state == ScrubState::kRunning) {
-      progress_.status.state = ScrubState::kPaused;
-      progress_.status.problem = error.what();
-    }
-    return Scheduler::kWhenWoken;
+    return wait_or_pause(error);
   }
 }
 
+Duration Scrubber::wait_or_pause(const Error& error) {
+  if (error.is_shortage() || (!failed_steps_.is_lasting() && !volume_.store().read_only())) {
+    if (!failed_steps_.is_failing()) {
+      runtime_.events.report(Severity::kWarning, fmt::format("the scrub waits: {}", error.what()));
+    }
+    return failed_steps_.note_failure(error.kind());
+  }
+  failed_steps_.note_success();
+  runtime_.events.report(Severity::kError, fmt::format("the scrub stopped: {}", error.what()));
+  const MutexLock lock(mutex_);
+  if (progress_.status.state == ScrubState::kRunning) {
+    progress_.status.state = ScrubState::kPaused;
+    progress_.status.problem = error.what();
+  }
+  return Scheduler::kWhenWoken;
+}
+
 Duration Scrubber::advance(Progress progress) {
-  Store& store = volume_.store();
-  if (store.read_only()) fail(EROFS, "the volume takes no more changes");
+  if (volume_.store().read_only()) fail(EROFS, "the volume takes no more changes");
   const Duration began = runtime_.clock.monotonic();
-  scrub::Walker walker(volume_, files_.damage(), progress);
-  const uint64_t bytes = walker.step();
+  const Phase phase = progress.phase;
+  uint64_t bytes = 0;
+  try {
+    bytes = scrub::Walker(volume_, files_.damage(), progress, failed_steps_.is_lasting()).step();
+    if (progress.phase == Phase::kDone) write_repairs();
+  } catch (const Error&) {
+    merge(std::move(progress), false);
+    throw;
+  }
+  // A dead member is waited for once in a phase, and not at each of its pages.
+  if (!failed_steps_.is_lasting() || progress.phase != phase) failed_steps_.note_success();
   const bool done = progress.phase == Phase::kDone;
-  const Duration least = walker.postponed() ? kRetryDelay : time_for(bytes, progress.status.rate);
-  if (done) write_repairs();
-  merge(std::move(progress));
+  const Duration least = time_for(bytes, progress.status.rate);
+  merge(std::move(progress), done);
 
   if (done || began - saved_at_ >= kSaveInterval) {
     saved_at_ = began;
@@ -127,14 +157,14 @@ Duration Scrubber::advance(Progress progress) {
 }
 
 // Takes in the result of a step, beside which commands may have come.
-void Scrubber::merge(Progress progress) {
+void Scrubber::merge(Progress progress, bool finished) {
   ScrubStatus& status = progress.status;
   {
     const MutexLock lock(mutex_);
     if (progress_.status.number != status.number || !progress_.status.under_way()) return;
     status.state = progress_.status.state;
     status.rate = progress_.status.rate;
-    if (progress.phase == Phase::kDone) {
+    if (finished) {
       status.state = ScrubState::kFinished;
       status.ended = seconds_now();
       status.total_bytes = status.done_bytes;

@@ -5,6 +5,7 @@
 
 #include "fs/scrub/progress.h"
 #include "src/base/sync.h"
+#include "src/io/retry.h"
 #include "src/io/runtime.h"
 
 namespace fosterfs {
@@ -14,7 +15,9 @@ class Volume;
 
 // The online scrub: a job named "scrub" that verifies the superblocks, both trees, all data pages
 // and the archive, and repairs the data device. What it cannot repair goes on the file system's
-// list of damaged files. It waits while a restore runs. Thread-safe; no call waits for a step.
+// list of damaged files. It waits while a restore runs or something is short. An error that may
+// pass is never counted as a lost page: if it lasts, the scrub pauses. Thread-safe; no call waits
+// for a step.
 class Scrubber {
  public:
   // Goes on with a scrub that an unmount or a crash cut short, unless the volume is read-only.
@@ -37,7 +40,8 @@ class Scrubber {
   void command(bool may_begin, ScrubState wanted, std::optional<uint64_t> rate);
   Duration step();
   Duration advance(scrub::Progress progress);
-  void merge(scrub::Progress progress);
+  Duration wait_or_pause(const Error& error);
+  void merge(scrub::Progress progress, bool finished);
   void save();
   void write_repairs();
   scrub::Progress snapshot() const;
@@ -46,7 +50,10 @@ class Scrubber {
   Volume& volume_;
   FileSystem& files_;
   const Runtime runtime_;
-  Duration saved_at_;  // belongs to the job
+  // These three belong to the job.
+  Duration saved_at_;
+  Backoff failed_steps_;
+  uint64_t number_ = 0;  // of the scrub whose steps those were
   std::atomic<uint64_t> repairs_written_ = 0;
 
   // Locked in this order.

@@ -1,21 +1,33 @@
 #include "fs/scrub/walker.h"
 
-#include "fs/engine/store/lost_keys.h"
 #include "src/member/superblock.h"
 
 namespace fosterfs::scrub {
 namespace {
 
 constexpr uint64_t kStepBytes = kMiB;
-constexpr unsigned kMaxFailures = 20;
 
 }  // namespace
 
 uint64_t Walker::step() {
   const Progress before = progress_;
-  const Phase phase = progress_.phase;
   const uint64_t repaired_before = volume_.pages_repaired();
-  switch (phase) {
+  try {
+    work();
+  } catch (const Error&) {
+    progress_ = before;
+    progress_.status.pages_repaired += volume_.pages_repaired() - repaired_before;
+    throw;
+  }
+  ScrubStatus& status = progress_.status;
+  status.pages_repaired += volume_.pages_repaired() - repaired_before;
+  if (before.phase != Phase::kNames) status.done_bytes += bytes_;
+  status.total_bytes = std::max(status.total_bytes, status.done_bytes);
+  return bytes_;
+}
+
+void Walker::work() {
+  switch (progress_.phase) {
     case Phase::kSuperblocks:
       volume_.mend_superblocks();
       bytes_ += kSuperblockArea;
@@ -34,23 +46,20 @@ uint64_t Walker::step() {
     case Phase::kDone:
       break;
   }
-  if (postponed_) {
-    progress_ = before;
-    ++progress_.failures;
-    bytes_ = 0;
-  } else if (progress_.failures < kMaxFailures || progress_.phase != phase) {
-    progress_.failures = 0;
-  }
-  ScrubStatus& status = progress_.status;
-  status.pages_repaired += volume_.pages_repaired() - repaired_before;
-  if (phase != Phase::kNames) status.done_bytes += bytes_;
-  status.total_bytes = std::max(status.total_bytes, status.done_bytes);
-  return bytes_;
 }
 
-bool Walker::postpone() {
-  postponed_ = progress_.failures < kMaxFailures;
-  return postponed_;
+bool Walker::is_loss(const Error& error) const {
+  return error.is_damage() || (waited_ && error.kind() == ErrorKind::kMemberDead);
+}
+
+bool Walker::is_lost(KeyView key) {
+  try {
+    store_.get(key);
+    return false;
+  } catch (const Error& error) {
+    if (!is_loss(error)) throw;
+    return true;
+  }
 }
 
 void Walker::end_phase() {
@@ -63,7 +72,7 @@ void Walker::walk_tree(TreeId tree) {
   do {
     const Verifier::Leaf leaf = verifier_.verify_leaf(tree, progress_.next);
     bytes_ += std::max<uint64_t>(leaf.nodes, 1) * kPageSize;
-    if (leaf.may_return && postpone()) return;
+    if (leaf.failure && !is_loss(*leaf.failure)) throw Error(*leaf.failure);
     if (leaf.lost) {
       note_lost_node();
     } else if (tree == TreeId::kFiles) {
@@ -93,14 +102,11 @@ void Walker::visit_record(KeyView key, ByteView value) try {
     }
   } else if (progress_.phase == Phase::kNames && parsed.kind == posix::Kind::kCookie) {
     const posix::Entry entry = posix::Entry::decode(parsed, value);
-    try {
-      store_.get(posix::inode_key(entry.inode));
-    } catch (const LostKeys&) {
-      damage_.note_inode(parsed.inode, entry);
-    }
+    if (is_lost(posix::inode_key(entry.inode))) damage_.note_inode(parsed.inode, entry);
   }
-} catch (const Error&) {
-  return;  // A record that makes no sense, in a node that is sound, is for fsck to report.
+} catch (const Error& error) {
+  // A record that makes no sense, in a node that is sound, is for fsck to report.
+  if (!error.is_damage()) throw;
 }
 
 // The inodes whose own records are lost are named later. That leaves the one whose records run
@@ -112,32 +118,42 @@ void Walker::note_lost_node() try {
   progress_.nodes_lost = true;
   const Key& first = progress_.next;
   if (first <= posix::inode_key(kRootInode)) {
-    try {
-      store_.get(posix::inode_key(kRootInode));
-    } catch (const LostKeys&) {
-      damage_.note_records(kRootInode);
-    }
+    if (is_lost(posix::inode_key(kRootInode))) damage_.note_records(kRootInode);
   } else if (const posix::ParsedKey key(first); key.kind != posix::Kind::kInode) {
     damage_.note_records(key.inode);
   }
-} catch (const Error&) {
-  return;  // as above
+} catch (const Error& error) {
+  if (!error.is_damage()) throw;  // as above
 }
 
 // Most pages match their leaf at once. Only the others are looked at again under their file's lock.
 void Walker::verify_pages() {
-  const auto mend = [this](const DataRef& ref) {
+  for (const size_t i : verifier_.find_suspects(refs_)) {
+    if (!verify_page(places_[i])) ++progress_.status.pages_lost;
+  }
+}
+
+bool Walker::verify_page(const FilePage& place) {
+  // The list of damaged files must hear only of losses, so other errors go around it.
+  std::optional<Error> failure;
+  bool tested = false;
+  const auto mend = [&](const DataRef& ref) {
+    tested = true;
     try {
       verifier_.mend_page(ref);
     } catch (const Error& error) {
-      if (error.kind() != ErrorKind::kPassing || !postpone()) throw;
+      if (is_loss(error)) throw;
+      failure = error;
     }
   };
-  for (const size_t i : verifier_.find_suspects(refs_)) {
-    if (!damage_.test_page(places_[i].inode, places_[i].number, mend))
-      ++progress_.status.pages_lost;
-    if (postponed_) return;
+  bool sound = damage_.test_page(place.inode, place.number, mend);
+  // The page is gone, or its file's records could not be read, which must not pass for that.
+  if (!tested && !is_lost(posix::inode_key(place.inode)) &&
+      !is_lost(posix::extent_key(place.inode, place.number / posix::Extent::kPages))) {
+    sound = damage_.test_page(place.inode, place.number, mend);
   }
+  if (failure) throw Error(*failure);
+  return sound;
 }
 
 void Walker::verify_archive() {
@@ -147,7 +163,7 @@ void Walker::verify_archive() {
   try {
     more = volume_.verify_archive(archive);
   } catch (const Error& error) {
-    if (postpone()) return;
+    if (error.is_shortage() || !(waited_ || error.is_damage())) throw;
     archive.damage.emplace_back(error.what());
   }
   bytes_ += archive.done_bytes - done_before;

@@ -250,6 +250,8 @@ std::vector<std::string> Volume::upgrade_format(FeatureTable known) {
   return feature_names(lacking, known);
 }
 
+const Clock& Volume::clock() const { return parts_->engine.clock; }
+
 void Volume::check_structure(StructureObserver& observer) {
   fosterfs::check_structure(parts_->engine.store, observer);
 }

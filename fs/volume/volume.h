@@ -89,6 +89,8 @@ class Volume {
   // Returns the names of those that the volume lacked.
   std::vector<std::string> upgrade_format(FeatureTable known = known_features());
 
+  const Clock& clock() const;
+
   // Reads and verifies every node of both trees. The volume must be otherwise idle.
   void check_structure(StructureObserver& observer);
 

@@ -100,7 +100,8 @@ class Members : public ::testing::Test, public restore::AllocationMap {
     data->start();
     rebuilder.emplace(*test.log, *archive);
     reader.emplace(test.volume, *data, *rebuilder, *test.table, test.clock, events);
-    restorer.emplace(test.volume, *data, *test.log, *test.table, *archive, *this, test.clock, events);
+    restorer.emplace(test.volume, *data, *test.log, *test.table, *archive, *this, test.clock,
+                     events);
   }
 
   void crash(const wal::Checkpoint& checkpoint = {}) {

@@ -74,8 +74,8 @@ class Sources : public ::testing::Test, public restore::AllocationMap {
     }
     zero_bytes(buffer.bytes());
     std::vector<PageId> repaired;
-    reader.read_many(reads,
-                     [&](const restore::PageRead& read) { repaired.push_back(read.expected.page); });
+    reader.read_many(
+        reads, [&](const restore::PageRead& read) { repaired.push_back(read.expected.page); });
     for (const restore::PageRead& read : reads) {
       EXPECT_TRUE(read.done && checksum(read.into) == read.expected.checksum);
     }

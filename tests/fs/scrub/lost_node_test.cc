@@ -131,10 +131,10 @@ TEST_F(LostLeaf, IsNotWhatAnArchiveThatIsAwayForAMomentMakesOfASoundOne) {
     if (away) fail(EMFILE, "too many open files");
   });
 
-  EXPECT_ERRNO(EIO, fs().lookup(dir_, "f40"));
-  EXPECT_ERRNO(EIO, fs().unlink(dir_, "f40"));
-  EXPECT_ERRNO(EIO, read(large_));
-  EXPECT_ERRNO(EIO, salvage_volume(test_volume().volume(), kUser, clock(), [](const auto&) {}));
+  EXPECT_ERRNO(EMFILE, fs().lookup(dir_, "f40"));
+  EXPECT_ERRNO(EMFILE, fs().unlink(dir_, "f40"));
+  EXPECT_ERRNO(EMFILE, read(large_));
+  EXPECT_ERRNO(EMFILE, salvage_volume(test_volume().volume(), kUser, clock(), [](const auto&) {}));
   scheduler().run_for(5s);
   away = false;
   EXPECT_EQ(fs().damaged_files(), Strings{});

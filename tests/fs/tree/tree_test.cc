@@ -88,7 +88,9 @@ TEST_F(Tree, AFullLeafSplitsAndTheRootGrowsInPlace) {
 TEST_F(Tree, ReadersFollowAFosterChildAndOnlyAWriterAdoptsIt) {
   fill(3);
   const Descent descent(pool, TreeId::kFiles);
-  Restructurer(context, descent, ledger).split(tree.leaf_for(key_of(0)), {}, Urgency::kOrdinary);
+  const Key first = key_of(0);
+  const std::array planned{PlannedEntry{first, kMaxEntrySize}};
+  Restructurer(context, descent, ledger).split(tree.leaf_for(first), planned, Urgency::kOrdinary);
   const Lsn head = test.log->head();
   EXPECT_EQ(content_of(tree).size(), 3U);
   EXPECT_EQ(tree.get(key_of(2)), value_of(2));
