@@ -35,6 +35,50 @@ Each member carries the volume's UUID, its role, and a generation that no other
 member ever gets. So a foreign member, or one that has been replaced, is
 recognised and left alone.
 
+# SNAPSHOTS AND COPIES
+
+All members may be copied together, or go back to a snapshot together. The copy is
+a volume of its own, and may be used beside the original. A data device that alone
+goes back is repaired as it is read. If it has missed 48 mounts or more, it counts
+as stale, and the volume mounts degraded.
+
+Members that do not share one history are refused by *mount.fosterfs*,
+*fsck.fosterfs* and *fosterfs status*, and nothing is written. That is a data device
+or an archive that is newer than the log, or any member from a copy that has been
+mounted for writing since it was taken. If the members that belong together still
+exist, name them with *log=* and *archive=*. Otherwise the message offers those of
+these choices that apply:
+
+*mount.fosterfs -o nolog* _data_ _mountpoint_
+	Serves the data device's files, read-only, to copy them out.
+
+*fosterfs restore* _archive_ _newdata_
+	Makes a new volume of what the archive holds.
+
+*fosterfs replace --role log* _data_ _newlog_
+	Goes on from the end of the archive, with a new log. It takes *-f* if the data
+	device or the old log holds changes that the archive lacks.
+
+*mount.fosterfs -o nodata*, *mount.fosterfs -o noarchive*
+	Goes on from the log and the other member. The one that is left out is not
+	written to, so the first two choices stay open until it is reused.
+
+Of a mirror whose halves come from two copies, move one away.
+
+The first release does not record its mounts. If it has made the changes, a
+data device or an archive that is newer than the log is still noticed, but one
+from a copy that has changed no more than the original may not be.
+
+# FEATURES
+
+A feature is a change of the format. A volume gains one when it first uses it, or by
+*fosterfs upgrade --format*; until then older releases can mount it. A new volume has
+every feature that its *mkfs.fosterfs* knows. *fosterfs status* lists them.
+
+A release refuses a volume with an _incompatible_ feature that it does not know. One
+with an unknown _read-only-compatible_ feature it reads, but does not write to. The
+first release refuses both.
+
 # NAMING A VOLUME
 
 Where a command takes a _member_, any of these will do:

@@ -21,7 +21,9 @@ only repair without *--salvage*. A bad copy of a superblock counts as such a pag
 that cannot be rebuilt are named, and so are damaged files of the archive.
 
 No check is needed after a crash. A volume that awaits redo, is being restored,
-or is degraded but wholly readable is clean, with a note.
+or is degraded but wholly readable is clean, with a note. Members that do not share
+one history are not checked, and the message names the choices; see *SNAPSHOTS AND
+COPIES* in *fosterfs*(7).
 
 # OPTIONS
 

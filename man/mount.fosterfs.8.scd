@@ -57,6 +57,10 @@ to the rest, and the log's list of members decides which are current.
 - If half of a mirrored log is missing, the volume mounts degraded, and that half
   is out of service for good. Two halves that were each mounted alone are refused.
 - A missing archive is an error, as it may only be late; see *noarchive*.
+- A data device or an archive that is newer than the log, or a member from another
+  copy of the volume, is refused. See *SNAPSHOTS AND COPIES* in *fosterfs*(7).
+- A volume with a feature that this release does not know is refused, or mounts
+  only with *ro*. See *FEATURES* in *fosterfs*(7).
 
 # OPTIONS
 
@@ -116,9 +120,14 @@ Write a comma in a value as \\, or put the value in double quotes.
 	Give up the archive for good, and go on with the data device as the only copy,
 	until *fosterfs replace --role archive*.
 
+*nodata*
+	Give up the data device for good, without writing to it, and serve from the log
+	and the archive until *fosterfs replace*. With *ro* it is only left out of this
+	mount.
+
 *nolog*
 	Serve the data device by itself, read-only, when the log and the archive are
-	both lost. After a clean unmount it holds everything. Otherwise the latest
+	both lost, or are not its own. After a clean unmount it holds everything. Otherwise the latest
 	changes are missing, files may be of different ages, and what was only partly
 	written back gives EIO. It first reads all of the volume's metadata.
 

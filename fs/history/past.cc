@@ -1,6 +1,8 @@
 #include "fs/history/past.h"
 
 #include "fs/members/empty_log.h"
+#include "fs/members/lineage_check.h"
+#include "fs/members/standing.h"
 #include "src/base/error.h"
 #include "wal/analysis.h"
 #include "wal/block_reader.h"
@@ -59,6 +61,11 @@ void require_log_tail(archive::Snapshot& snapshot, Device& log) {
   const Superblock volume = wal::Membership(log).current();
   if (volume.volume != archive::read_identity(snapshot).volume) {
     fail(EMEDIUMTYPE, "{} is the log of another volume than {}", log.path(), snapshot.path());
+  }
+  if (kinship(standing_of_archive(snapshot.archive()), standing_of_log(log, volume)) ==
+      Kinship::kParted) {
+    fail(ESTALE, "{}; name the log that goes with this archive, or leave out --from-log",
+         describe_parting("the archive " + snapshot.path(), "the log " + log.path()));
   }
   const Lsn end = snapshot.archive().end();
   StoppedLog(log, volume, end).scan(end, [](const wal::Block&) { return false; });

@@ -276,7 +276,9 @@ void DataMember::probe() {
     if (!log_.writable()) {
       // It counts as a bad page does, which a read-only volume mends in memory alone.
       if (copies.damaged && superblocks_repaired_ == 0) ++superblocks_repaired_;
-    } else if (!copies.intact || copies.newest.members != wanted.members) {
+    } else if (!copies.intact || copies.newest.members != wanted.members ||
+               copies.newest.lineage != wanted.lineage ||
+               copies.newest.features != wanted.features) {
       write_superblock(device, wanted);
       if (copies.damaged) ++superblocks_repaired_;
     }

@@ -4,6 +4,7 @@
 #include "fs/history/past.h"
 #include "fs/members/empty_log.h"
 #include "fs/members/record.h"
+#include "fs/members/standing.h"
 #include "fs/volume/parts.h"
 
 namespace fosterfs {
@@ -90,6 +91,9 @@ Superblock newest_description(Device& data, archive::Snapshot& snapshot) {
   require_listed(identity, snapshot.path());
   volume.data_pages = std::min(volume.data_pages, data.size() / kPageSize);
   volume.rescued_through = {};
+  volume.epoch = std::max(own.epoch, archived.epoch);
+  volume.features = own.features | identity.features | archived.features;
+  require_writable(volume.features, data.path());
   return volume;
 }
 
@@ -123,12 +127,8 @@ LogRenewal::LogRenewal(Device& data, std::shared_ptr<FileStore> archive, const R
   volume_.member(Role::kData).path = data.path();
   volume_.member(Role::kArchive).state = MemberState::kCurrent;
   volume_.member(Role::kArchive).path = snapshot->path();
-  // The next mount skips a lap of the ring for each epoch since the checkpoint's, which is zero.
-  // That takes it past the LSNs that the lost log may have issued (rule D4).
-  const Lsn written = newest_root(data, volume_);
-  data_is_ahead_ = written >= end_.lsn;
-  if (data_is_ahead_) volume_.epoch += (written - end_.lsn) / wal::Layout(volume_).ring_bytes();
-  volume_.epoch += kEpochLeap;
+  archived_ = standing_of_archive(snapshot->archive());
+  compare_data_with_archive();
   checkpoint_ = {.begin = {end_.lsn}, .archived = end_.lsn};
   checkpoint_.pages = find_unanchored(volume_, [&](PageId page, MutableBytes into) {
     if (past.rebuilder.rebuild(page, Lsn::max(), into).kind == PageKind::kTree) return true;
@@ -136,12 +136,47 @@ LogRenewal::LogRenewal(Device& data, std::shared_ptr<FileStore> archive, const R
   });
 }
 
+void LogRenewal::compare_data_with_archive() {
+  const Standing standing = standing_of_data(data_, read_data_superblock(data_));
+  const Lsn reached = std::max(standing.reached, newest_root(data_, volume_) + 1);
+  data_has_parted_ = kinship(standing, archived_) == Kinship::kParted;
+  data_is_ahead_ = data_has_parted_ || reached > end_.lsn;
+  // The volume goes on from the archive's end, so the mounts after that are no longer its own.
+  if (data_has_parted_) volume_.lineage = archived_.lineage;
+  std::erase_if(volume_.lineage, [&](const MountStamp& stamp) { return stamp.begin > end_.lsn; });
+  // The next mount skips a lap of the ring for each epoch since the checkpoint's, which is zero.
+  // That takes it past the LSNs that the lost log may have issued (rule D4).
+  if (reached > end_.lsn) volume_.epoch += (reached - end_.lsn) / wal::Layout(volume_).ring_bytes();
+  volume_.epoch += kEpochLeap;
+}
+
+bool LogRenewal::supersedes(Device& old_log) const {
+  const Superblock own = read_superblock(old_log).newest;
+  const Standing standing = standing_of_log(old_log, own);
+  return own.volume == volume_.volume && standing.reached && standing.reached <= end_.lsn &&
+         kinship(archived_, standing) == Kinship::kNewer;
+}
+
+uint64_t LogRenewal::least_log_bytes() const {
+  Superblock volume = volume_;
+  volume.log_bytes = wal::Layout::kMinLogBytes;
+  while (volume.log_bytes < volume_.log_bytes &&
+         wal::Layout(volume).max_table_entries() < checkpoint_.pages.size()) {
+    volume.log_bytes += kMiB;
+  }
+  return std::min(volume.log_bytes, volume_.log_bytes);
+}
+
 void LogRenewal::run(Device& log, uint64_t log_salt) {
-  if (log.size() < volume_.log_bytes) {
+  if (log.size() < least_log_bytes()) {
     fail(EINVAL, "{} is too small: it holds {} bytes but the log needs {}", log.path(), log.size(),
-         volume_.log_bytes);
+         least_log_bytes());
   }
   Superblock volume = volume_;
+  volume.log_bytes = std::min(volume_.log_bytes, round_down(log.size(), kPageSize));
+  // It takes more laps of a smaller ring to skip the same LSNs (rule D4).
+  volume.epoch *= divide_up(wal::Layout(volume_).ring_bytes(), wal::Layout(volume).ring_bytes());
+  add_stamp(volume, random_number(), end_.lsn);
   volume.sequence += archive::kRenewalLeap;
   volume.last_generation += kGenerationLeap;
   volume.log_salt = log_salt;
@@ -157,6 +192,9 @@ Members members_of_data_alone(std::shared_ptr<Device> data) {
   list_only_log(volume, "(none)");
   mark_failed(volume, Role::kArchive);
   wal::Checkpoint checkpoint;
+  // The log that is made up here must not seem older than the device.
+  const Lsn reached = standing_of_data(*data, volume).reached;
+  checkpoint.begin.lsn = std::max(checkpoint.begin.lsn, Lsn(round_up(reached.value(), kPageSize)));
   checkpoint.pages = find_unanchored(
       volume, [&](PageId page, MutableBytes into) { return read_node(*data, volume, page, into); });
   checkpoint.pages.resize(

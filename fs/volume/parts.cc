@@ -1,5 +1,7 @@
 #include "fs/volume/parts.h"
 
+#include "fs/members/lineage_check.h"
+#include "fs/members/progress_note.h"
 #include "fs/members/record.h"
 
 namespace fosterfs {
@@ -7,6 +9,12 @@ namespace {
 
 // Each round anchors one more level of the trees.
 constexpr int kMaxQuiesceRounds = 4 * Node::kMaxLevel;
+
+std::vector<std::shared_ptr<Device>> checked_logs(const Members& found) {
+  std::vector<std::shared_ptr<Device>> logs = found.logs();
+  require_one_lineage(logs);
+  return logs;
+}
 
 // It uses only the parts that are made before the log.
 wal::LogEnd analyse(VolumeParts& engine, FileStore* archive) {
@@ -31,7 +39,7 @@ wal::LogEnd analyse(VolumeParts& engine, FileStore* archive) {
 VolumeParts::VolumeParts(Members found, const VolumeOptions& options, const Runtime& runtime)
     : events(runtime.events),
       clock(runtime.clock),
-      membership(found.logs(), &events),
+      membership(checked_logs(found), &events),
       opened_as(membership.current()),
       layout(opened_as),
       slots(membership.device(), layout),
@@ -57,13 +65,18 @@ VolumeParts::VolumeParts(Members found, const VolumeOptions& options, const Runt
       as_of(options.as_of) {
   if (!options.read_only) require_writable(opened_as.features, membership.device().path());
   store.set_gate([this] { history.admit_change(); });
-  archive.open(std::move(found.archive),
-               options.read_only ? archive::Access::kReadOnly : archive::Access::kReadWrite,
-               checkpoint.archived, as_of ? as_of->lsn : Lsn::max());
   if (log.last_epoch() > opened_as.epoch) {
     fail(kDamaged, "{}: the log's superblock is older than its records",
          membership.device().path());
   }
+  const auto access = options.read_only ? archive::Access::kReadOnly : archive::Access::kReadWrite;
+  // The log of a past volume is made up, and ends before its archive does.
+  if (!as_of) {
+    check_against_log(found, {membership.device().path(), opened_as, log.closed_end(), table},
+                      access);
+  }
+  archive.open(std::move(found.archive), access, checkpoint.archived,
+               as_of ? as_of->lsn : Lsn::max());
   if (!as_of) data.open(std::move(found.data), found.data_problem, checkpoint);
   checkpoint = {};
 }
@@ -74,8 +87,12 @@ void VolumeParts::start(wal::LogOwner& owner) {
   archive.recover();
   membership.update([&](Superblock& volume) {
     ++volume.epoch;
+    add_stamp(volume, random_number(), log.closed_end());
     archive.describe(volume);
   });
+  write_back.before_each_flush(
+      [writer = ProgressWriter(data, opened_as.volume, membership.current().lineage.back())](
+          Lsn newest) mutable { writer.note(newest); });
   slots.mend();
   log.start(membership.current().epoch, keeper.needed_tail(), owner);
   data.start();

@@ -25,11 +25,16 @@ std::string doubt_about_log(const Error& error) {
   return fmt::format("the volume may still have a log: {}", error.what());
 }
 
-// Empty if every log is gone.
-std::string sign_of_log(const MemberRequest& request) {
+// Empty if every log is gone, or holds nothing that the archive lacks.
+std::string sign_of_log(const MemberRequest& request, const LogRenewal& renewal) {
   try {
+    const FoundLog log = locate_log(request);
+    const auto is_outdated = [&](const std::string& path) {
+      return renewal.supersedes(*open_device(path, {.read_only = true, .lock_wait = kLockWait}));
+    };
+    if (is_outdated(log.path) && std::ranges::all_of(log.mirrors, is_outdated)) return "";
     return fmt::format("the volume still has its log {}; mount it, and give the mount point",
-                       locate_log(request).path);
+                       log.path);
   } catch (const Error& error) {
     if (std::string doubt = doubt_about_log(error); !doubt.empty()) return doubt;
   }
@@ -45,17 +50,22 @@ std::string sign_of_log(const MemberRequest& request) {
   return "";
 }
 
+std::string describe_own_changes(const LogRenewal& renewal) {
+  if (renewal.data_has_parted()) return "changes of another copy of the volume than the archive's";
+  return fmt::format("changes after {}, where the archive ends", format_time(renewal.end().time));
+}
+
 // The refusal names all that would be lost, since one -f gives it all up.
 void require_no_loss(const MemberRequest& request, const LogRenewal& renewal) {
-  std::string refusal = sign_of_log(request);
+  std::string refusal = sign_of_log(request, renewal);
   if (!refusal.empty()) {
     refusal += ". If that log is beyond use, -f gives up the changes that only it holds";
   }
   if (renewal.data_is_ahead()) {
     refusal += fmt::format(
-        "{}{} holds changes after {}, where the archive ends, and -f would overwrite them; copy "
-        "them out first, from a mount with -o nolog",
-        refusal.empty() ? "" : ". But ", request.member, format_time(renewal.end().time));
+        "{}{} holds {}, and -f would overwrite them; copy them out first, from a mount with -o "
+        "nolog",
+        refusal.empty() ? "" : ". But ", request.member, describe_own_changes(renewal));
   }
   if (!refusal.empty()) throw Error(EEXIST, refusal);
 }
@@ -80,14 +90,14 @@ std::string foresee_renewal(const std::string& data_path, EventSink& events) {
   const LogRenewal renewal(*data, open_directory_store(found.archive, {.read_only = true}),
                            runtime.get());
   std::string loss =
-      sign_of_log(request).empty()
+      sign_of_log(request, renewal).empty()
           ? ""
           : "Make sure that the old log is beyond use: -f gives up the changes that only it holds.";
   if (renewal.data_is_ahead()) {
     loss += fmt::format(
-        "{}The data device holds changes after {}, where the archive ends, and -f overwrites them. "
+        "{}The data device holds {}, and -f overwrites them. "
         "Copy them out first, from a mount with -o nolog.",
-        loss.empty() ? "" : " ", format_time(renewal.end().time));
+        loss.empty() ? "" : " ", describe_own_changes(renewal));
   }
   return loss;
 }
@@ -108,8 +118,13 @@ int renew_log(const AdminArguments& arguments, EventSink& events) {
     require_no_loss(request, renewal);
     target.require_blank();
   }
-  if (target.is_image()) target.make_image(renewal.log_bytes(), /*preallocate=*/true);
-  if (target.size() >= renewal.log_bytes()) target.claim();
+  if (target.is_image()) {
+    // An image that the user has given a usable size keeps it.
+    const bool is_sized = target.size() >= renewal.least_log_bytes();
+    target.make_image(is_sized ? std::min(target.size(), renewal.log_bytes()) : renewal.log_bytes(),
+                      /*preallocate=*/true);
+  }
+  if (target.size() >= renewal.least_log_bytes()) target.claim();
   target.keep();  // The data device may name it even if the last step fails.
   renewal.run(*target.device(), random_number());
   print_line(fmt::format(

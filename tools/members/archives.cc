@@ -5,6 +5,8 @@
 #include "fs/host/signature.h"
 #include "fs/host/text.h"
 #include "fs/host/topology.h"
+#include "fs/members/lineage_check.h"
+#include "fs/members/standing.h"
 #include "src/io/directory_store.h"
 #include "tools/cli/moment.h"
 #include "tools/cli/suggestion.h"
@@ -26,6 +28,18 @@ FoundArchive with_writer(const std::string& path, const Superblock& volume) {
     }
   }
   return {path, std::nullopt};
+}
+
+// Otherwise another copy's past would be shown as that of the member which the user has named.
+void require_own_archive(const MemberRequest& request, const FoundLog& log,
+                         const std::string& path) {
+  const auto store = read_archive(path);
+  const Standing archived =
+      standing_of_archive(archive::Archive(*store, archive::Access::kReadOnly));
+  if (kinship(archived, Standing::of(log.named.value_or(log.superblock))) != Kinship::kParted)
+    return;
+  fail(ESTALE, "{}; to use that archive all the same, name its folder instead",
+       describe_parting("the archive " + path, request.member));
 }
 
 void require_history(const archive::Snapshot& snapshot) {
@@ -55,6 +69,7 @@ FoundArchive locate_archive(const MemberRequest& request) {
   const FoundLog log = locate_log(request);
   const std::string path = locate_members(request, log).archive;
   if (path.empty()) fail(ENOENT, "the volume of {} has no archive", request.member);
+  require_own_archive(request, log, path);
   return with_writer(path, log.superblock);
 }
 

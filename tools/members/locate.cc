@@ -152,7 +152,11 @@ class MemberSearch {
 
   FoundMembers run() {
     found_.archive = find_archive();
-    if (!take_named_data()) find_data();
+    if (request_.without_data) {
+      found_.data_problem = list_.member(Role::kData).path + " was left out by -o nodata";
+    } else if (!take_named_data()) {
+      find_data();
+    }
     return std::move(found_);
   }
 
@@ -196,8 +200,8 @@ class MemberSearch {
     if (!log_.named || !named_is_data()) return false;
     const Member& current = list_.member(Role::kData);
     if (log_.named->generation > list_.last_generation) {
-      fail(ESTALE, "the log {} is older than {}; name the volume's current log", log_.path,
-           request_.member);
+      found_.data = request_.member;  // Opening the volume refuses it, and names the choices.
+      return true;
     }
     if (log_.named->generation != current.generation || current.state == MemberState::kFailed) {
       found_.warnings.push_back(fmt::format(

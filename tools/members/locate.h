@@ -25,6 +25,7 @@ struct MemberRequest {
   std::string archive;  // likewise
   Duration io_timeout = std::chrono::seconds(30);
   bool without_archive = false;  // give it up
+  bool without_data = false;     // likewise
   bool without_log = false;      // read the data device by itself
 };
 

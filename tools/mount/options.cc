@@ -111,14 +111,17 @@ bool apply_option(const std::string& option, MountPlan& plan) {
     plan.fixed_at_mount.push_back(option);
     return true;
   }
-  if (option == "noarchive" || is_atime_option(option)) plan.fixed_at_mount.push_back(option);
+  if (option == "noarchive" || option == "nodata" || is_atime_option(option)) {
+    plan.fixed_at_mount.push_back(option);
+  }
+  if (option == "nodata") return plan.members.without_data = true;
   if (option == "nolog") return plan.members.without_log = true;
   if (option == "noarchive") return plan.members.without_archive = true;
   return apply_mount_option(option, plan.session);
 }
 
 [[noreturn]] void refuse_unknown(const std::string& option) {
-  std::vector<std::string> known = {"noarchive", "nolog", "remount"};
+  std::vector<std::string> known = {"noarchive", "nodata", "nolog", "remount"};
   for (const Setting& setting : kSettings) known.emplace_back(setting.name);
   for (const std::string_view name : usual_mount_options()) known.emplace_back(name);
   const std::string hint = suggestion(option.substr(0, option.find('=')), known);
@@ -137,6 +140,10 @@ MountPlan plan_mount(const MountArguments& arguments) {
     for (const std::string& option : split_options(list)) {
       if (!apply_option(option, plan) && !arguments.sloppy) refuse_unknown(option);
     }
+  }
+  if (plan.members.without_data && (plan.members.without_log || plan.members.without_archive)) {
+    fail(EINVAL,
+         "nodata needs the log and the archive, so it goes with neither nolog nor noarchive");
   }
   plan.volume.archive_patience = std::min(plan.members.io_timeout, kMaxArchivePatience);
   if (!plan.at.empty() || plan.members.without_log) plan.session.read_only = true;

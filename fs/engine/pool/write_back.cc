@@ -41,6 +41,11 @@ bool WriteBack::try_admit(size_t pages) {
   return true;
 }
 
+void WriteBack::before_each_flush(std::function<void(Lsn)> note) {
+  const MutexLock lock(write_mutex_);
+  before_flush_ = std::move(note);
+}
+
 void WriteBack::relieve() {
   try {
     while (pool_.dirty_count() > dirty_limit_ && log_.writable() && write_next()) {
@@ -138,6 +143,7 @@ void WriteBack::settle() {
 
 void WriteBack::settle_locked() {
   if (unflushed_.empty()) return;
+  if (before_flush_) before_flush_(std::ranges::max(unflushed_, {}, &Written::lsn).lsn);
   data_.flush();
   has_unsettled_ = false;
   for (const auto& [page, lsn] : std::exchange(unflushed_, {})) table_.mark_written(page, lsn);

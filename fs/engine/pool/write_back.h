@@ -1,6 +1,7 @@
 #pragma once
 
 #include <deque>
+#include <functional>
 
 #include "fs/engine/pool/buffer_pool.h"
 #include "restore/copies.h"
@@ -41,6 +42,9 @@ class WriteBack {
 
   WriteBack(const Superblock& volume, BufferPool& pool, wal::Log& log, wal::PageTable& table,
             restore::DataCopy& data);
+
+  // Before each flush, `note` is given the newest LSN among the pages that it will cover.
+  void before_each_flush(std::function<void(Lsn)> note);
 
   // For work that dirties a few pages without admission, such as repair during a read.
   void relieve();
@@ -85,6 +89,7 @@ class WriteBack {
   // One writer at a time, so that an older version of a page never overtakes a newer.
   Mutex write_mutex_;
   AlignedBuffer staging_ FOSTERFS_GUARDED_BY(write_mutex_);
+  std::function<void(Lsn)> before_flush_ FOSTERFS_GUARDED_BY(write_mutex_);
   PageId cursor_ FOSTERFS_GUARDED_BY(write_mutex_);
   uint64_t pages_written_ FOSTERFS_GUARDED_BY(write_mutex_) = 0;
   std::vector<Written> unflushed_ FOSTERFS_GUARDED_BY(write_mutex_);

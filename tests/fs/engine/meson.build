@@ -4,6 +4,7 @@ engine_tests = executable(
     'device_loss_test.cc',
     'fixture.cc',
     'history_test.cc',
+    'lineage_test.cc',
     'members_test.cc',
     'model_test.cc',
     'pacing_test.cc',

@@ -296,8 +296,11 @@ TEST(Repair, ANodeFromAFutureThatTheLogLacksIsRefused) {
   const Contents present = contents(test.store());
   const auto log = test.log->clone();
   const auto archive = test.archive->clone();
+  // With its superblocks or its roots from that future, the whole device would be refused.
+  const Bytes head = test.data->peek(0, kSuperblockArea + (2 * kPageSize));
   put(test.store(), numbered(50), pattern(0, 500));
   test.close();
+  test.data->poke(0, head);
   test.log->roll_back(*log);
   test.archive->roll_back(*archive);
   test.open();

@@ -1,0 +1,24 @@
+// Reads the standing of each kind of member, and writes nothing. What cannot be read counts as
+// unknown: whoever goes on to use the member meets that error again, and deals with it.
+#pragma once
+
+#include "archive/archive.h"
+#include "fs/members/lineage.h"
+#include "src/io/device.h"
+
+namespace fosterfs {
+
+// The LSN of the sound node that the data device holds at `page`, or none.
+Lsn lsn_of_node(Device& data, const VolumeId& volume, PageId page);
+
+// By its superblock, which is `own`, and its progress note. A note from a later mount than `own`
+// knows of counts only if `known` lists that mount: it may be left over from before a replace.
+Standing standing_of_data(Device& data, const Superblock& own,
+                          std::span<const MountStamp> known = {});
+
+// `log` is one device that is not in use, and `own` its superblock.
+Standing standing_of_log(Device& log, const Superblock& own);
+
+Standing standing_of_archive(const archive::Archive& archive);
+
+}  // namespace fosterfs
