@@ -4,6 +4,8 @@ import argparse
 import concurrent.futures
 import contextlib
 import dataclasses
+import fnmatch
+import functools
 import io
 import json
 import os
@@ -14,12 +16,16 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from planted import plant
+
 # An entry of Meson's introspection files.
 Entry = dict[str, Any]
+# Why a test did not pass, or None; and its output.
+Outcome = tuple[str | None, str]
 
 ROOT = Path(__file__).resolve().parent.parent
 CORES = len(os.sched_getaffinity(0))
@@ -63,6 +69,14 @@ STAGES = {
     "asan": Stage(sanitized("build-asan", "address,undefined"), "unit"),
 }
 DEFAULT_STAGES = ["unit", "mount", "tsan"]
+# These two run whole programs of the plain build, and `long` stands for both.
+LONG_STAGES = ["planted", "faults"]
+SIMULATOR = "tests/sim/simulate"
+FAULT_PARTS = 10
+FAULTS_PER_PART = 2000
+# Far more than the episodes of one part, so that no two parts share a seed.
+SEEDS_PER_PART = 100_000
+LONG_TIMEOUT = 1200
 
 
 class StageError(Exception):
@@ -101,6 +115,13 @@ def has_marked_suite(target: Entry, marker: str) -> bool:
                for group in target["target_sources"] for source in group.get("sources", []))
 
 
+def build_files(directory: Path, files: set[str]) -> None:
+    quiet = [] if sys.stdout.isatty() else ["--quiet"]
+    command = ["ninja", "-C", str(directory), f"-j{CORES}", *quiet, *sorted(files)]
+    if files and subprocess.run(command).returncode != 0:
+        raise StageError(f"the build in {directory.name}/ failed")
+
+
 def build_programs(stage: Stage) -> list[Entry]:
     """Builds the stage's test programs and nothing else. Returns Meson's entries for them."""
     directory = configure(stage.build)
@@ -119,10 +140,7 @@ def build_programs(stage: Stage) -> list[Entry]:
         programs.append({**program, "workdir": program["workdir"] or directory})
         files.update(os.path.relpath(name, directory)
                      for need in needs for name in need["filename"])
-    quiet = [] if sys.stdout.isatty() else ["--quiet"]
-    command = ["ninja", "-C", str(directory), f"-j{CORES}", *quiet, *sorted(files)]
-    if files and subprocess.run(command).returncode != 0:
-        raise StageError(f"the build in {stage.build.directory}/ failed")
+    build_files(directory, files)
     return programs
 
 
@@ -166,6 +184,11 @@ def fault_of(status: int, report: Path) -> str | None:
     return None if results == ["COMPLETED"] else "skipped"
 
 
+def timed(test: Callable[[], Outcome]) -> tuple[str | None, str, float]:
+    start = time.monotonic()
+    return *test(), time.monotonic() - start
+
+
 class Runner:
     def __init__(self, pattern: str) -> None:
         self.pattern = pattern
@@ -173,25 +196,96 @@ class Runner:
         self.failures: list[str] = []
         self.running: set[subprocess.Popen[bytes]] = set()
 
-    def run_test(self, program: Entry, name: str, timeout: int) -> tuple[str | None, str, float]:
-        """Returns the fault or None, the output, and the seconds taken."""
-        start = time.monotonic()
+    def execute(self, command: Sequence[str | Path], program: Entry,
+                timeout: int) -> tuple[int | None, str]:
+        """Returns the exit status, or None after the timeout, and the output."""
         # A file, since a daemon that the test leaves running would keep a pipe open.
-        with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile() as output:
-            report = Path(scratch) / "report.json"
+        with tempfile.TemporaryFile() as output:
             process = subprocess.Popen(
-                [*program["cmd"], f"--gtest_filter={name}", f"--gtest_output=json:{report}"],
-                env=environment(program), cwd=program["workdir"], stdin=subprocess.DEVNULL,
-                stdout=output, stderr=output, start_new_session=True)
+                command, env=environment(program), cwd=program["workdir"],
+                stdin=subprocess.DEVNULL, stdout=output, stderr=output, start_new_session=True)
             self.running.add(process)
+            status = None
             try:
-                fault = fault_of(process.wait(timeout), report)
+                status = process.wait(timeout)
             except subprocess.TimeoutExpired:
                 stop(process)
-                fault = f"timed out after {timeout} s"
             self.running.discard(process)
-            output.seek(max(0, output.seek(0, os.SEEK_END) - 20_000))
-            return fault, output.read().decode(errors="replace"), time.monotonic() - start
+            size = output.seek(0, os.SEEK_END)
+            # The simulator says first what went wrong, and GoogleTest says it last.
+            output.seek(0)
+            head = output.read(1000)
+            output.seek(max(len(head), size - 20_000))
+            return status, (head + output.read()).decode(errors="replace")
+
+    def run_test(self, program: Entry, name: str, timeout: int) -> Outcome:
+        with tempfile.TemporaryDirectory() as scratch:
+            report = Path(scratch) / "report.json"
+            status, output = self.execute(
+                [*program["cmd"], f"--gtest_filter={name}", f"--gtest_output=json:{report}"],
+                program, timeout)
+            if status is None:
+                return f"timed out after {timeout} s", output
+            return fault_of(status, report), output
+
+    def run_long(self, build: Path, command: Sequence[str | Path]) -> tuple[int | None, str]:
+        return self.execute(command, {"env": {}, "workdir": build}, LONG_TIMEOUT)
+
+    def expect_pass(self, build: Path, command: str) -> Outcome:
+        program, *arguments = command.split()
+        status, output = self.run_long(build, [build / program, *arguments])
+        if status is None:
+            return f"timed out after {LONG_TIMEOUT} s", output
+        return f"exit status {status}" if status != 0 else None, output
+
+    def expect_catch(self, build: Path, bug: plant.Bug) -> Outcome:
+        with tempfile.TemporaryDirectory() as scratch:
+            try:
+                program = plant.build_with(bug, build, Path(scratch))
+            except plant.PlantError as error:
+                return "could not be planted", str(error)
+            status, output = self.run_long(build, [program, *bug.arguments])
+        if not status:
+            return f"survives {bug.caught_by}", output
+        failed = [line for line in output.splitlines() if line.startswith("[  FAILED  ]")]
+        reason = (failed or output.splitlines() or [f"exit status {status}"])[0]
+        print(f"     {bug.name} is caught: {reason[:150]}")
+        return None, output
+
+    def matches(self, name: str) -> bool:
+        return any(fnmatch.fnmatchcase(name, pattern) for pattern in self.pattern.split(":"))
+
+    def run_planted(self) -> None:
+        bugs = [bug for bug in plant.load_bugs() if self.matches(bug.name)]
+        print(f"== planted: building in {PLAIN.directory}/")
+        build = configure(PLAIN)
+        build_files(build, {bug.program for bug in bugs})
+        print(f"== planted: planting {len(bugs)} bugs")
+        tests: dict[str, Callable[[], Outcome]] = {}
+        # A catch proves nothing unless the same command passes without the bug.
+        for command in sorted({bug.caught_by for bug in bugs}):
+            tests[f"without a bug: {command}"] = functools.partial(self.expect_pass, build, command)
+        for bug in bugs:
+            tests[bug.name] = functools.partial(self.expect_catch, build, bug)
+        self.run_all("planted", tests, CORES)
+
+    def run_faults(self) -> None:
+        print(f"== faults: building in {PLAIN.directory}/")
+        build = configure(PLAIN)
+        build_files(build, {SIMULATOR})
+        tests: dict[str, Callable[[], Outcome]] = {}
+        for part in range(FAULT_PARTS):
+            command = f"{SIMULATOR} run {FAULTS_PER_PART} {part * SEEDS_PER_PART}"
+            if self.matches(f"part{part}"):
+                tests[f"part{part}"] = functools.partial(self.expect_pass, build, command)
+        print(f"== faults: simulating {len(tests) * FAULTS_PER_PART}")
+        self.run_all("faults", tests, CORES)
+
+    def check_planted_texts(self) -> None:
+        name = "PlantedBugs.StillFitTheSources"
+        if self.matches(name):
+            complaints = "\n".join(plant.outdated_texts())
+            self.record(f"unit {name}", "some do not" if complaints else None, complaints, 0)
 
     def select(self, stage: Stage, program: Entry) -> Iterator[str]:
         for name in list_tests(program, self.pattern):
@@ -210,14 +304,29 @@ class Runner:
         if not tests and self.pattern == "*":
             raise StageError("there are no tests")
         print(f"== {title}: running {len(tests)} tests")
-        pool = concurrent.futures.ThreadPoolExecutor(stage.processes)
+        calls: dict[str, Callable[[], Outcome]] = {}
+        for program, name in tests:
+            timeout = max(program["timeout"], SHORTEST_TIMEOUT) * stage.build.slowdown
+            # Two programs may have tests of the same name.
+            label = f"{name} in {program['name']}" if name in calls else name
+            calls[label] = functools.partial(self.run_test, program, name, timeout)
+        self.run_all(title, calls, stage.processes)
+
+    def run_named(self, title: str) -> None:
+        if title == "planted":
+            return self.run_planted()
+        if title == "faults":
+            return self.run_faults()
+        if title == "unit":
+            self.check_planted_texts()
+        self.run_stage(title, STAGES[title])
+
+    def run_all(self, title: str, tests: dict[str, Callable[[], Outcome]], processes: int) -> None:
+        pool = concurrent.futures.ThreadPoolExecutor(processes)
         try:
-            names = {}
-            for program, name in tests:
-                timeout = max(program["timeout"], SHORTEST_TIMEOUT) * stage.build.slowdown
-                names[pool.submit(self.run_test, program, name, timeout)] = f"{title} {name}"
-            for test in concurrent.futures.as_completed(names):
-                self.record(names[test], *test.result())
+            names = {pool.submit(timed, test): f"{title} {name}" for name, test in tests.items()}
+            for done in concurrent.futures.as_completed(names):
+                self.record(names[done], *done.result())
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
             for process in list(self.running):
@@ -234,14 +343,17 @@ class Runner:
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="tests/run", description=__doc__)
+    known = [*STAGES, *LONG_STAGES, "long"]
     parser.add_argument("stages", nargs="*", metavar="STAGE",
-                        help=f"{', '.join(STAGES)}; by default {' '.join(DEFAULT_STAGES)}")
+                        help=f"{', '.join(known)}; by default {' '.join(DEFAULT_STAGES)}")
     parser.add_argument("--filter", default="*", metavar="PATTERN",
                         help="run only the tests that match, as with --gtest_filter")
     arguments = parser.parse_args()
     for name in arguments.stages:
-        if name not in STAGES:
-            parser.error(f"there is no stage '{name}'; choose from {', '.join(STAGES)}")
+        if name not in known:
+            parser.error(f"there is no stage '{name}'; choose from {', '.join(known)}")
+    arguments.stages = [stage for name in arguments.stages
+                        for stage in (LONG_STAGES if name == "long" else [name])]
     return arguments
 
 
@@ -255,7 +367,7 @@ def main() -> int:
     runner = Runner(arguments.filter)
     for title in arguments.stages or DEFAULT_STAGES:
         try:
-            runner.run_stage(title, STAGES[title])
+            runner.run_named(title)
         except (StageError, OSError) as error:
             runner.record(title, "could not run", str(error), 0)
         except KeyboardInterrupt:

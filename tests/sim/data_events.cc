@@ -1,5 +1,8 @@
 // What befalls the data device and its pages.
+#include <sys/stat.h>
+
 #include "fs/offline/format.h"
+#include "tests/sim/audit.h"
 #include "tests/sim/events.h"
 #include "tests/sim/page_faults.h"
 #include "tests/support/errors.h"
@@ -119,6 +122,41 @@ void Episode::replace_data() {
     faults.pages = (faults.pages || used) && !ended;  // it may pass for the old device
   }
   if (!ended) recover();
+}
+
+// Each step of the restore meets changes that the log does not hold yet.
+void Episode::crash_in_restore() {
+  replace_data();
+  while (state_of(Role::kData) == MemberState::kRestoring && !one_in(30)) {
+    driver().fsync();
+    for (uint64_t count = 1 + dice.below(6); count > 0; --count) driver().step();
+    run_job("restore");
+  }
+  machine.cut_power();
+  count_fault("power cut after a step of restore");
+  recover();
+}
+
+// On a copy of the volume. The restore skips the pages of a file whose deletion the crash may undo.
+void Episode::delete_in_restore() {
+  if (faults.tight || !archive_is_whole()) return;
+  count_fault("power cut after a delete in restore");
+  machine.volume().sync();
+  Machine copy(machine.disks().clone());
+  copy.mount(choose_options());
+  const InodeId file = copy.fs().mknod(kRootInode, "deleted", S_IFREG | 0600, {}).inode;
+  copy.fs().write(file, 0, Bytes(kMaxWriteSize, 1));
+  copy.runtime().scheduler.run_for(std::chrono::seconds(30));
+
+  const auto device = std::make_shared<MemoryDevice>("new", copy.volume().status().total_bytes);
+  copy.rewire([&](Disks& disks) { disks.data = device; });
+  copy.volume().replace_data(device);
+  for (uint64_t steps = dice.below(3); steps > 0; --steps) copy.runtime().scheduler.run("restore");
+  copy.fs().setattr(file, {.size = 0});
+  while (copy.volume().is_restoring()) copy.runtime().scheduler.run("restore");
+  copy.cut_power();
+  copy.restart(dice.next());
+  audit(copy.disks(), {}, [](FileSystem&) {});
 }
 
 void Episode::cancel_replace() {

@@ -26,9 +26,12 @@ class Episode : private Life {
   void data_death();
   void data_unplugged();
   void replace_data();
+  void crash_in_restore();
+  void delete_in_restore();
   void cancel_replace();
   void grow();
 
+  void lap_ring();
   void log_failure();
   void harm_mirror();
   void replace_log();

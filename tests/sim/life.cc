@@ -199,6 +199,7 @@ bool Life::excuses(std::string_view request, const Error& error) {
 
 // What would be left if the power went now, and perhaps a device with it.
 void Life::check() {
+  machine.check_write_ahead();
   Disks copy = machine.disks().clone();
   copy.power_cut(dice.next());
   const bool lose_data = one_in(3) && archive_is_whole();

@@ -32,6 +32,7 @@ class Life {
   void live(uint64_t steps);
   // For a bounded time, so the trap may not have sprung.
   void live_until_trap(Machine::Trap trap);
+  void run_job(const std::string& name);
   void unmount();
   // Ends the daemon, if one is running, and mounts again. That may crash a few times first.
   void recover();
@@ -42,6 +43,7 @@ class Life {
   testing::Driver& driver() { return *driver_; }
   // For a volume that has gone back to when `earlier` was copied.
   void rewind(const testing::Driver& earlier) { driver_.emplace(earlier); }
+  VolumeOptions choose_options();
   bool one_in(uint64_t odds) { return dice.below(odds) == 0; }
   VolumeState state() { return machine.volume().status().state; }
   // Of any member with that role that is not current.
@@ -64,11 +66,9 @@ class Life {
 
  private:
   void step();
-  void run_job(const std::string& name);
   void interleave(Role role, const Io& io);
   bool has_room_for_request();
   void mount();
-  VolumeOptions choose_options();
   bool excuses(std::string_view request, const Error& error);
 
   const bool trace_;

@@ -7,11 +7,32 @@
 #include "tests/sim/audit.h"
 #include "tests/sim/events.h"
 #include "tests/sim/page_faults.h"
+#include "tests/sim/scratch_file.h"
 
 namespace fosterfs::sim {
 
 using testing::MemoryDevice;
 using testing::MemoryStore;
+
+// A burst laps the ring while some jobs get no turn, so that requests must make their own room.
+void Episode::lap_ring() {
+  if (faults.tight) return;
+  note("a lap of the ring");
+  ++tally.coverage["laps of the ring"];
+  std::vector<std::string> jobs{"log"};
+  for (const char* job : {"clean", "checkpoint", "archive"}) {
+    if (one_in(2)) jobs.emplace_back(job);
+  }
+  ScratchFile hot(machine.fs());
+  const uint64_t lap = machine.volume().status().log.size_bytes / ScratchFile::kPieceBytes;
+  for (uint64_t pieces = lap + dice.below(8); pieces > 0; --pieces) {
+    hot.write_piece(0);
+    machine.runtime().clock.advance(std::chrono::milliseconds(dice.below(2000)));
+    for (const std::string& job : jobs) run_job(job);
+  }
+  driver().fsync();
+  check();
+}
 
 // All of the log fails. Then it either works again after a restart, or is replaced.
 void Episode::log_failure() {
@@ -24,10 +45,14 @@ void Episode::log_failure() {
     return role == Role::kLog && io.mutates();
   };
   const std::vector<std::shared_ptr<MemoryDevice>> logs = machine.disks().logs;
+  bool has_failed = false;
   live_until_trap({changes_log, dice.below(4), [&] {
+                     has_failed = true;
                      for (const auto& log : logs) log->die(faults.log_is_dead ? EIO : 0);
                      fail(EIO, "one I/O fails");
                    }});
+  require(!has_failed || state() == VolumeState::kFailed,
+          "rule D3 is broken: a log stays in service after a failed write");
   live(dice.below(20));
   const bool is_one_fault = state() == VolumeState::kFailed && others_are_whole;
   if (is_one_fault) {

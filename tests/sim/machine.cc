@@ -75,15 +75,26 @@ Machine::Machine(Disks disks) : disks_(std::move(disks)) {
   rewire([](Disks&) {});
 }
 
-void Machine::watch(testing::MemoryMember& member, Role role) {
-  member.set_hook([this, role](const Io& io) { before(role, io); });
+void Machine::watch(const std::shared_ptr<testing::MemoryDevice>& device, Role role) {
+  device->set_hook([this, role, itself = std::weak_ptr(device)](const Io& io) {
+    before(role, io);
+    if (io.kind != IoKind::kWrite || io.offset < kSuperblockArea) return;
+    if (role == Role::kData) write_ahead_.note_data_write(itself.lock());
+    if (role == Role::kLog) write_ahead_.note_log_write(itself.lock(), io, disks_.archive.get());
+  });
+}
+
+void Machine::check_write_ahead() {
+  const std::string& breach = write_ahead_.breach(disks_.archive.get());
+  require(breach.empty(), breach);
 }
 
 void Machine::rewire(FunctionRef<void(Disks&)> change) {
   change(disks_);
-  if (disks_.data) watch(*disks_.data, Role::kData);
-  for (const auto& log : disks_.logs) watch(*log, Role::kLog);
-  if (disks_.archive) watch(*disks_.archive, Role::kArchive);
+  if (disks_.data) watch(disks_.data, Role::kData);
+  for (const auto& log : disks_.logs) watch(log, Role::kLog);
+  if (disks_.archive)
+    disks_.archive->set_hook([this](const Io& io) { before(Role::kArchive, io); });
 }
 
 void Machine::before(Role role, const Io& io) {
@@ -118,6 +129,7 @@ void Machine::cut_power() {
 void Machine::restart(uint64_t seed) {
   killed_ = true;
   mount_.reset();
+  check_write_ahead();
   if (!powered_) disks_.power_cut(seed);
   powered_ = true;
   killed_ = false;

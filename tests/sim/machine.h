@@ -3,6 +3,7 @@
 #include "fs/scrub/scrubber.h"
 #include "fs/txn/manager.h"
 #include "fs/volume/volume.h"
+#include "tests/sim/write_ahead.h"
 #include "tests/support/hooked_store.h"
 #include "tests/support/manual_runtime.h"
 #include "tests/support/memory_device.h"
@@ -88,12 +89,15 @@ class Machine {
   // It sees each I/O that the trap lets through, before it happens.
   void observe(IoObserver observer) { observer_ = std::move(observer); }
 
+  // Throws if a page has reached a data device ahead of its log record.
+  void check_write_ahead();
+
   uint64_t mutations() const { return mutations_; }
   // Of all I/O so far, to show that a seed replays.
   uint64_t digest() const { return digest_; }
 
  private:
-  void watch(testing::MemoryMember& member, Role role);
+  void watch(const std::shared_ptr<testing::MemoryDevice>& device, Role role);
   void before(Role role, const Io& io);
 
   Disks disks_;
@@ -102,6 +106,7 @@ class Machine {
   bool killed_ = false;
   std::optional<Trap> trap_;
   IoObserver observer_;
+  WriteAheadWatch write_ahead_;
   uint64_t mutations_ = 0;
   uint64_t digest_ = 0;
   std::unique_ptr<Mount> mount_;

@@ -13,6 +13,7 @@ sim_lib = static_library(
     'path_request.cc',
     'sequences.cc',
     'transactions.cc',
+    'write_ahead.cc',
   ),
   dependencies: posix_support_dep,
 )

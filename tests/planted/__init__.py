@@ -1,0 +1,1 @@
+"""Bugs that are planted on purpose, to show that the tests notice them. See docs/testing.md."""
