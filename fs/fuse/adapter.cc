@@ -8,6 +8,7 @@
 
 #include "fs/control/frame.h"
 #include "fs/fuse/caller.h"
+#include "fs/fuse/dispatcher.h"
 #include "fs/fuse/kill_priv.h"
 #include "fs/fuse/translate.h"
 #include "src/base/aligned_buffer.h"
@@ -16,8 +17,9 @@
 namespace fosterfs {
 namespace {
 
-// Read-ahead and mmap write-back may have this many requests waiting.
-constexpr unsigned kMaxBackgroundRequests = 32;
+// Read-ahead and mmap write-back may have this many requests waiting. Those that are parked count,
+// and with too few, they would hold up the reads of all other files.
+constexpr unsigned kMaxBackgroundRequests = 256;
 
 void negotiate(void* /*userdata*/, fuse_conn_info* connection) {
   // Neither the writeback cache, which reorders writes, nor ATOMIC_O_TRUNC, which needs OPEN.
@@ -45,6 +47,12 @@ Attributes gate_attributes(const View& view) {
   return {.inode = InodeId::max(), .mode = S_IFDIR | S_IXUSR, .links = 3, .owner = view.owner};
 }
 
+void reply_attributes(fuse_req_t request, const Attributes& attributes,
+                      double cache_seconds = kCacheSeconds) {
+  const struct stat status = to_stat(attributes);
+  fuse_reply_attr(request, &status, cache_seconds);
+}
+
 // This thread's room for the body of a reply. The kernel's limit on writes holds for reads too.
 MutableBytes reply_buffer() {
   thread_local const AlignedBuffer buffer(FileSystem::read_buffer_size(kMaxWriteSize));
@@ -57,8 +65,8 @@ auto failing_with_eio(const Function& function) {
   try {
     return function();
   } catch (const Error& error) {
-    if (error.code() == ESTALE || error.code() == ENAMETOOLONG || error.code() == EDQUOT) throw;
-    throw Error(EIO, error.what());
+    if (error.is_shortage() || error.code() == ESTALE || error.code() == ENAMETOOLONG) throw;
+    throw Error(error.kind(), EIO, error.what());
   }
 }
 
@@ -128,9 +136,14 @@ struct Adapter::Dispatch<Handler, kOnGate> {
       (adapter.*Handler)(request, *at, args...);
     } catch (const Error& error) {
       // Records that do not fit together are no damage if others have changed some of them.
-      const int code = to_errno(error.code());
+      const int code = to_errno(error);
       const bool doomed = at && at->view() && at->view()->transaction->doomed();
       adapter.reply_failure(request, doomed && code == EIO ? ESTALE : code, error.what());
+    } catch (const posix::Postponed& reason) {
+      Dispatcher::park_current(reason);
+      fuse_reply_none(request);  // It frees libfuse's handle, and sends nothing.
+    } catch (const posix::Interrupted&) {
+      fuse_reply_err(request, EINTR);
     } catch (const std::bad_alloc&) {
       fuse_reply_err(request, ENOMEM);
     } catch (const std::exception& error) {
@@ -143,8 +156,9 @@ Adapter::Adapter(txn::Manager& manager, ControlHandler control, EventSink* event
     : control_(std::move(control)),
       events_(events),
       views_(manager.files()),
-      transactions_(manager, views_, events),
-      last_root_(manager.files().getattr(kRootInode)) {}
+      transactions_(manager, views_, events) {
+  manager.files().load_root();
+}
 
 void Adapter::attach(fuse_session* session) {
   session_ = session;
@@ -194,7 +208,7 @@ void Adapter::lookup(fuse_req_t request, const Target& at, const char* name) {
     if (name != View::kRootName) fail(ENOENT, "a transaction has only its view");
     return reply_entry(request, at, at.files().lookup(kRootInode, ".").value_or(Attributes{}));
   }
-  if (!at.view() && at.inode() == kRootInode) {
+  if (at.is_plain_root()) {
     if (const std::shared_ptr<View> view = views_.find(name)) return reply_gate(request, view);
   }
   const auto found = failing_with_eio([&] { return at.files().lookup(at.inode(), name); });
@@ -202,26 +216,37 @@ void Adapter::lookup(fuse_req_t request, const Target& at, const char* name) {
 }
 
 void Adapter::forget(fuse_req_t request, fuse_ino_t node, uint64_t lookups) noexcept {
-  of(request).views_.forget(node, lookups);
+  of(request).forget_node(node, lookups);
   fuse_reply_none(request);
 }
 
 void Adapter::forget_multi(fuse_req_t request, size_t count, fuse_forget_data* nodes) noexcept {
   for (const fuse_forget_data& node : std::span(nodes, count)) {
-    of(request).views_.forget(node.ino, node.nlookup);
+    of(request).forget_node(node.ino, node.nlookup);
   }
   fuse_reply_none(request);
 }
 
+void Adapter::forget_node(fuse_ino_t node, uint64_t lookups) noexcept try {
+  views_.forget(node, lookups);
+} catch (const std::bad_alloc&) {
+  return;  // If the file has no name, its orphan record leads the reclaimer to it.
+}
+
 void Adapter::getattr(fuse_req_t request, const Target& at, fuse_file_info* /*file*/) {
-  if (at.is_gate()) return reply_attributes(request, at, gate_attributes(*at.view()));
+  if (at.is_gate()) return reply_attributes(request, gate_attributes(*at.view()));
+  if (at.is_plain_root()) return getattr_of_root(request, at.files());
+  reply_attributes(request, failing_with_eio([&] { return at.files().getattr(at.inode()); }));
+}
+
+// The control channel must stay within reach, even if the root is locked or cannot be read.
+void Adapter::getattr_of_root(fuse_req_t request, FileSystem& files) {
+  const RootSummary root = files.root();
+  if (root.current) return reply_attributes(request, root.attributes);
   try {
-    reply_attributes(request, at, failing_with_eio([&] { return at.files().getattr(at.inode()); }));
+    reply_attributes(request, files.getattr(kRootInode));
   } catch (const Error&) {
-    if (at.view() || at.inode() != kRootInode) throw;
-    const MutexLock lock(mutex_);
-    const struct stat status = to_stat(last_root_);
-    fuse_reply_attr(request, &status, 0);
+    reply_attributes(request, root.attributes, 0);
   }
 }
 
@@ -241,7 +266,7 @@ void Adapter::setattr(fuse_req_t request, const Target& at, struct stat* values,
   }
   const Attributes changed = at.files().setattr(at.inode(), change);
   if (!at.view()) transactions_.recheck_in_views(at.inode());
-  reply_attributes(request, at, changed);
+  reply_attributes(request, changed);
 }
 
 void Adapter::readlink(fuse_req_t request, const Target& at) {
@@ -326,6 +351,8 @@ void Adapter::write(fuse_req_t request, const Target& at, const char* bytes, siz
   if ((file->flags & O_DIRECT) != 0 && (file->flags & O_DSYNC) != 0)
     failing_with_eio([&] { at.files().fsync(); });
   fuse_reply_write(request, size);
+} catch (const posix::Postponed&) {
+  throw;
 } catch (...) {
   // The kernel discards the pages of a mapping that it could not write back.
   if (at.view() && file->writepage != 0) at.use().note_lost_write();
@@ -341,7 +368,7 @@ void Adapter::fallocate(fuse_req_t request, const Target& at, int mode, off_t of
 
 void Adapter::lseek(fuse_req_t request, const Target& at, off_t offset, int whence,
                     fuse_file_info* /*file*/) {
-  if (offset < 0) fail(ENXIO, "seek from before the start of a file");
+  if (offset < 0) fail(ErrorKind::kBadRequest, ENXIO, "seek from before the start of a file");
   const SeekTarget target = whence == SEEK_DATA ? SeekTarget::kData : SeekTarget::kHole;
   const uint64_t found = at.files().seek(at.inode(), static_cast<uint64_t>(offset), target);
   fuse_reply_lseek(request, static_cast<off_t>(found));
@@ -350,6 +377,7 @@ void Adapter::lseek(fuse_req_t request, const Target& at, off_t offset, int when
 void Adapter::fsync(fuse_req_t request, const Target& at, int /*data_only*/,
                     fuse_file_info* /*file*/) {
   failing_with_eio([&] { at.files().fsync(); });
+  if (!at.view()) Dispatcher::note_durable();
   fuse_reply_err(request, 0);
 }
 
@@ -376,6 +404,8 @@ void Adapter::readdirplus(fuse_req_t request, const Target& at, size_t size, off
   }
   std::vector<InodeId> counted;
   const auto add = [&](const DirectoryEntry& entry, const Attributes& attributes) {
+    // An entry that is delivered must be counted, so nothing may fail after it is added.
+    if (counted.size() == counted.capacity()) counted.reserve(2 * counted.size() + 1);
     if (!listing.add(entry, attributes)) return false;
     if (attributes.inode && entry.name != "." && entry.name != "..")
       counted.push_back(attributes.inode);
@@ -417,13 +447,14 @@ void Adapter::control(fuse_req_t request, const void* input) {
 
 // The kernel does not know that moving a directory changes the ".." in its cached listing.
 void Adapter::drop_cached_listing(const Target& at, InodeId parent, const char* name) {
+  const posix::ContextScope taken_effect(nullptr);
   try {
     const std::optional<Attributes> moved = at.files().lookup(parent, name);
     if (!moved) return;
     at.files().forget(moved->inode, 1);
     if (S_ISDIR(moved->mode))
       fuse_lowlevel_notify_inval_inode(session_, views_.node_of(at, moved->inode), 0, 0);
-  } catch (const Error&) {
+  } catch (const std::exception&) {
     return;  // The rename has happened, and must be answered so.
   }
 }
@@ -446,24 +477,18 @@ void Adapter::reply_entry(fuse_req_t request, const Target& at, const Attributes
   if (fuse_reply_entry(request, &entry) != 0 && attributes.inode) views_.undo_lookup(at, entry.ino);
 }
 
-void Adapter::reply_attributes(fuse_req_t request, const Target& at, const Attributes& attributes) {
-  if (!at.view() && attributes.inode == kRootInode) {
-    const MutexLock lock(mutex_);
-    if (attributes.change_count >= last_root_.change_count) last_root_ = attributes;
-  }
-  const struct stat status = to_stat(attributes);
-  fuse_reply_attr(request, &status, kCacheSeconds);
+void Adapter::reply_failure(fuse_req_t request, int code, const char* cause) noexcept {
+  if (code == EIO && events_ != nullptr) report(cause);
+  fuse_reply_err(request, code);
 }
 
-void Adapter::reply_failure(fuse_req_t request, int code, const char* cause) noexcept {
-  if (code == EIO && events_ != nullptr) {
-    const MutexLock lock(mutex_);
-    if (last_reported_ != cause) {
-      last_reported_ = cause;
-      events_->report(Severity::kError, "a request failed: " + last_reported_);
-    }
-  }
-  fuse_reply_err(request, code);
+void Adapter::report(const char* cause) noexcept try {
+  const MutexLock lock(mutex_);
+  if (last_reported_ == cause) return;
+  last_reported_ = cause;
+  events_->report(Severity::kError, "a request failed: " + last_reported_);
+} catch (const std::bad_alloc&) {
+  return;  // The program still gets its error.
 }
 
 }  // namespace fosterfs

@@ -34,7 +34,8 @@ class Adapter {
   static void forget(fuse_req_t request, fuse_ino_t node, uint64_t lookups) noexcept;
   static void forget_multi(fuse_req_t request, size_t count, fuse_forget_data* nodes) noexcept;
 
-  // Each handler replies as its last step, or throws before it has replied.
+  // Each handler replies as its last step, or throws before it has replied. One that throws
+  // Postponed is called again, so it must not have changed anything.
   void lookup(fuse_req_t request, const Target& at, const char* name);
   void getattr(fuse_req_t request, const Target& at, fuse_file_info* file);
   void setattr(fuse_req_t request, const Target& at, struct stat* values, int fields,
@@ -71,13 +72,15 @@ class Adapter {
              fuse_file_info* file, unsigned flags, const void* input, size_t input_size,
              size_t output_size);
 
+  static void getattr_of_root(fuse_req_t request, FileSystem& files);
+  void forget_node(fuse_ino_t node, uint64_t lookups) noexcept;
   void control(fuse_req_t request, const void* input);
   void drop_cached_listing(const Target& at, InodeId parent, const char* name);
   fuse_entry_param count_lookup(const Target& at, const Attributes& attributes);
   void reply_gate(fuse_req_t request, const std::shared_ptr<View>& view);
   void reply_entry(fuse_req_t request, const Target& at, const Attributes& attributes);
-  void reply_attributes(fuse_req_t request, const Target& at, const Attributes& attributes);
   void reply_failure(fuse_req_t request, int code, const char* cause) noexcept;
+  void report(const char* cause) noexcept;
 
   const ControlHandler control_;
   EventSink* const events_;
@@ -86,8 +89,6 @@ class Adapter {
   fuse_session* session_ = nullptr;
 
   Mutex mutex_;
-  // Stands in when the root cannot be read, as the control channel must stay within reach.
-  Attributes last_root_ FOSTERFS_GUARDED_BY(mutex_);
   std::string last_reported_ FOSTERFS_GUARDED_BY(mutex_);
 };
 

@@ -21,6 +21,15 @@ void reply_sized(fuse_req_t request, std::string_view bytes, size_t room) {
   }
 }
 
+// The kernel needs the root's ACL to let a caller open the control channel.
+std::optional<Bytes> load_xattr(const Target& at, std::string_view name) {
+  if (at.is_plain_root() && name == posix::kAccessAcl) {
+    RootSummary root = at.files().root();
+    if (root.current) return std::move(root.access_acl);
+  }
+  return at.files().getxattr(at.inode(), name);
+}
+
 }  // namespace
 
 void Adapter::setxattr(fuse_req_t request, const Target& at, const char* name, const char* value,
@@ -42,7 +51,7 @@ void Adapter::setxattr(fuse_req_t request, const Target& at, const char* name, c
 }
 
 void Adapter::getxattr(fuse_req_t request, const Target& at, const char* name, size_t room) {
-  if (const std::optional<Bytes> value = at.files().getxattr(at.inode(), name)) {
+  if (const std::optional<Bytes> value = load_xattr(at, name)) {
     reply_sized(request, as_text(*value), room);
   } else {
     fuse_reply_err(request, ENODATA);

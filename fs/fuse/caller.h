@@ -11,4 +11,8 @@ bool caller_is_root(fuse_req_t request);
 // do.
 bool caller_keeps_setgid(fuse_req_t request, gid_t group);
 
+// Whether a signal that is pending for the thread will end it. One that is out of sight counts as
+// dying, since the kernel's interrupt is then all that is known.
+bool caller_is_dying(uint32_t thread);
+
 }  // namespace fosterfs

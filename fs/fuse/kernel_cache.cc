@@ -1,7 +1,7 @@
 #include "fs/fuse/kernel_cache.h"
 
+#include <array>
 #include <chrono>
-#include <thread>
 
 namespace fosterfs {
 namespace {
@@ -29,20 +29,21 @@ void drop_cached_file(fuse_session* session, fuse_ino_t node) {
 }
 
 void drop_cached_name(fuse_session* session, InodeId directory, std::string_view name) {
-  const std::string terminated(name);
-  fuse_lowlevel_notify_inval_entry(session, directory.value(), terminated.c_str(), name.size());
+  std::array<char, kMaxNameSize + 1> terminated{};
+  const size_t size = name.copy(terminated.data(), kMaxNameSize);
+  fuse_lowlevel_notify_inval_entry(session, directory.value(), terminated.data(), size);
 }
 
 // A file that the kernel was told of and does not have is on its way, in a reply with the old
 // attributes or in a FORGET. Either arrives soon.
 void drop_cached_changes(fuse_session* session, const txn::WriteSet& writes,
-                         const posix::LookupCounts& known) {
+                         const posix::LookupCounts& known, const Clock& clock) {
   const auto is_known = [&](InodeId id) { return id == kRootInode || known.referenced(id); };
   for (const auto& [inode, file] : writes.files) {
-    const auto deadline = std::chrono::steady_clock::now() + kPatience;
-    while (is_known(inode) && !drop_range(session, inode, file) &&
-           std::chrono::steady_clock::now() < deadline && fuse_session_exited(session) == 0) {
-      std::this_thread::sleep_for(kPause);
+    const auto deadline = clock.monotonic() + kPatience;
+    while (is_known(inode) && !drop_range(session, inode, file) && clock.monotonic() < deadline &&
+           fuse_session_exited(session) == 0) {
+      clock.sleep_for(kPause);
     }
   }
   for (const auto& [directory, name] : writes.names) {

@@ -7,6 +7,7 @@
 #include "fs/fuse/libfuse.h"
 #include "fs/posix/lookup_counts.h"
 #include "fs/txn/write_set.h"
+#include "src/io/clock.h"
 
 namespace fosterfs {
 
@@ -17,6 +18,6 @@ void drop_cached_file(fuse_session* session, fuse_ino_t node);
 void drop_cached_name(fuse_session* session, InodeId directory, std::string_view name);
 // `known` tells which files the kernel has been told of.
 void drop_cached_changes(fuse_session* session, const txn::WriteSet& writes,
-                         const posix::LookupCounts& known);
+                         const posix::LookupCounts& known, const Clock& clock);
 
 }  // namespace fosterfs

@@ -147,7 +147,7 @@ class Session::Impl {
 
   FileDescriptor serve(const std::function<void()>& ready) {
     negotiate_kill_priv(session_.get());
-    RequestLoop loop(session_.get(), StopSignals::fd());
+    RequestLoop loop(session_.get(), adapter_.transactions(), StopSignals::fd());
     if (device_) raise_read_ahead(*device_);
     ready();
     loop.wait();

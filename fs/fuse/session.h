@@ -42,7 +42,8 @@ unsigned long enforced_flags(const SessionOptions& options);
 
 // Answers one control request with at most kMaxControlMessage bytes (control_transport.h). Anyone
 // who can reach the mount can send any bytes, so the handler authorises by `caller`. Calls come
-// from several request threads at once, and each occupies its thread: clients poll for long work.
+// from several request threads at once. A status has threads of its own, and must never wait. The
+// other calls share two, so clients poll for long work.
 // A thrown Error reaches the client as its code alone.
 using ControlHandler = std::function<std::string(uid_t caller, std::string_view request)>;
 

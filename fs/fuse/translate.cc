@@ -5,8 +5,6 @@
 #include <array>
 #include <cstdio>
 
-#include "src/base/error.h"
-
 namespace fosterfs {
 namespace {
 
@@ -107,12 +105,16 @@ FallocateOptions to_fallocate_options(int mode) {
   }
 }
 
-int to_errno(int code) {
+int to_errno(const Error& error) {
   static constexpr std::array kAboutTheRequest{
-      E2BIG,        EACCES,     EEXIST, EFBIG,  EINVAL, EISDIR,  ELOOP,     EMLINK,
-      ENAMETOOLONG, ENODATA,    ENOENT, ENOMEM, ENOSPC, ENOTDIR, ENOTEMPTY, ENOTTY,
-      ENXIO,        EOPNOTSUPP, EPERM,  ERANGE, EROFS,  ESTALE,  EXDEV,     EDQUOT};
-  return std::ranges::count(kAboutTheRequest, code) != 0 ? code : EIO;
+      E2BIG,  EACCES,  EEXIST,    EFBIG,  EINVAL, EISDIR,     ELOOP, EMLINK, ENAMETOOLONG, ENODATA,
+      ENOENT, ENOTDIR, ENOTEMPTY, ENOTTY, ENXIO,  EOPNOTSUPP, EPERM, ERANGE, ESTALE,       EXDEV};
+  const int code = error.code();
+  // The daemon's lack of descriptors or threads is none of the program's own.
+  if (error.is_shortage()) return code == ENOSPC || code == EDQUOT ? code : ENOMEM;
+  if (code == EROFS) return code;
+  const bool refused = error.kind() == ErrorKind::kBadRequest;
+  return refused && std::ranges::count(kAboutTheRequest, code) != 0 ? code : EIO;
 }
 
 }  // namespace fosterfs

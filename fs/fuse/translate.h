@@ -3,6 +3,7 @@
 
 #include "fs/fuse/libfuse.h"
 #include "fs/posix/types.h"
+#include "src/base/error.h"
 
 namespace fosterfs {
 
@@ -24,6 +25,6 @@ FallocateOptions to_fallocate_options(int mode);
 // The errno that a program gets for an Error's code. A code that tells of a member, not of the
 // request, becomes EIO. The result is never ENOSYS, which the kernel remembers as "do not ask
 // again".
-int to_errno(int code);
+int to_errno(const Error& error);
 
 }  // namespace fosterfs

@@ -5,7 +5,9 @@
 
 #include <fstream>
 
+#include "fs/fuse/dispatcher.h"
 #include "fs/fuse/kernel_cache.h"
+#include "fs/fuse/translate.h"
 #include "src/base/encoding.h"
 #include "src/io/thread.h"
 
@@ -22,6 +24,19 @@ void reply(fuse_req_t request, std::string_view text, int error = 0, bool still_
   frame.size = static_cast<uint32_t>(text.copy(frame.text.data(), frame.text.size()));
   fuse_reply_ioctl(request, 0, &frame, offsetof(TxnFrame, text) + frame.size);
 }
+
+// EAGAIN means a conflict here, and EMFILE too many transactions.
+int code_of(const Error& error) { return error.is_shortage() ? to_errno(error) : error.code(); }
+
+// A commit has a thread of its own to wait on.
+class CommitContext final : public posix::RequestContext {
+ public:
+  explicit CommitContext(const std::atomic<bool>& interrupted) : interrupted_(interrupted) {}
+  bool interrupted() const override { return interrupted_; }
+
+ private:
+  const std::atomic<bool>& interrupted_;
+};
 
 bool may_use(uid_t caller, const View& view) { return caller == 0 || caller == view.owner.uid; }
 
@@ -102,12 +117,13 @@ void TxnServer::handle(fuse_req_t request, const Target& at, const TxnFrame& fra
       return reply(request, diff(at, {frame.text.data(), frame.size}));
     case TxnCommand::kCommit:
     case TxnCommand::kAbort:
-      return park({request, at.view(), frame.command == TxnCommand::kCommit});
+      return park({request, at.view(), frame.command == TxnCommand::kCommit,
+                   Dispatcher::current_unique(), static_cast<uint32_t>(caller.pid)});
     default:
       fail(EOPNOTSUPP, "the daemon does not know this command; mount the volume again");
   }
 } catch (const Error& error) {
-  reply(request, error.what(), error.code());
+  reply(request, error.what(), code_of(error));
 }
 
 std::string TxnServer::begin(const fuse_ctx& caller, uint32_t idle_seconds) {
@@ -144,6 +160,26 @@ void TxnServer::park(Ending ending) {
   wake_.notify_all();
 }
 
+std::optional<uint32_t> TxnServer::caller_of(uint64_t unique) {
+  const MutexLock lock(mutex_);
+  if (under_way_.unique == unique) return under_way_.caller;
+  const auto found = std::ranges::find(endings_, unique, &Ending::unique);
+  return found == endings_.end() ? std::nullopt : std::optional(found->caller);
+}
+
+void TxnServer::interrupt(uint64_t unique) {
+  const MutexLock lock(mutex_);
+  if (under_way_.unique == unique) interrupted_ = true;
+  const auto found = std::ranges::find(endings_, unique, &Ending::unique);
+  if (found == endings_.end()) return;
+  fuse_reply_err(found->request, EINTR);
+  if (found->commit) {
+    endings_.erase(found);
+  } else {
+    *found = {.view = found->view};
+  }
+}
+
 void TxnServer::recheck_in_views(InodeId inode) {
   for (const fuse_ino_t node : views_.nodes_of(inode)) drop_cached_attributes(session_, node);
 }
@@ -156,26 +192,31 @@ void TxnServer::refresh(InodeId inode) {
 
 void TxnServer::work() {
   for (View::Instant watched = steady_clock::now();;) {
-    std::deque<Ending> endings;
+    Ending ending;
     std::set<InodeId> stale;
     {
       const MutexLock lock(mutex_);
+      under_way_ = {};
       if (endings_.empty() && to_refresh_.empty()) {
         if (stopping_) return;
-        views_.all().empty() ? wake_.wait(mutex_) : wake_.wait_for(mutex_, kWatchInterval);
+        views_.empty() ? wake_.wait(mutex_) : wake_.wait_for(mutex_, kWatchInterval);
       }
-      endings.swap(endings_);
+      if (!endings_.empty()) {
+        under_way_ = ending = endings_.front();
+        endings_.pop_front();
+      }
+      interrupted_ = false;
       stale.swap(to_refresh_);
     }
     for (const InodeId inode : stale) drop_cached_file(session_, inode.value());
-    for (const Ending& ending : endings) end(ending);
+    if (ending.view) end(ending);
     if (steady_clock::now() - watched < kWatchInterval) continue;
     watched = steady_clock::now();
     end_abandoned();
   }
 }
 
-void TxnServer::end_abandoned() {
+void TxnServer::end_abandoned() try {
   for (const std::shared_ptr<View>& view : views_.all()) {
     const std::string why = abandonment(*view);
     if (why.empty()) continue;
@@ -183,20 +224,36 @@ void TxnServer::end_abandoned() {
     if (events_ == nullptr) continue;
     events_->report(Severity::kInfo, fmt::format("aborted transaction {}: {}", view->name, why));
   }
+} catch (const std::bad_alloc&) {
+  return;  // The next round tries again.
 }
 
-void TxnServer::end(const Ending& ending) {
+void TxnServer::end(const Ending& ending) try {
+  end_and_reply(ending);
+} catch (const std::bad_alloc&) {
+  if (ending.request != nullptr) reply(ending.request, "the daemon is out of memory", ENOMEM);
+}
+
+void TxnServer::end_and_reply(const Ending& ending) {
   View& view = *ending.view;
   // Before an abort too, where a later write-back would fail, and a later syncfs with it.
   for (const fuse_ino_t node : views_.files_of(view)) drop_cached_file(session_, node);
   std::string text;
   int code = 0;
   bool published = false;
+  const auto note_failure = [&](int its_code, const char* cause) {
+    code = published ? EIO : its_code;
+    text = cause;
+    if (published) text += "; the transaction is visible, but a crash may undo all of it";
+    if (!published && code != ESTALE) text += "; the transaction is aborted";
+  };
   try {
     if (ending.commit) {
+      CommitContext context(interrupted_);
+      const posix::ContextScope scope(&context);
       manager_.commit(*view.transaction, [&](const txn::WriteSet& writes) {
         published = true;
-        drop_cached_changes(session_, writes, manager_.files().table().lookups());
+        drop_cached_changes(session_, writes, manager_.files().table().lookups(), manager_.clock());
         for (const auto& [inode, file] : writes.files) recheck_in_views(inode);
       });
     } else {
@@ -208,10 +265,11 @@ void TxnServer::end(const Ending& ending) {
     code = EAGAIN;
     text = conflict.path();
   } catch (const Error& error) {
-    code = error.code() == EAGAIN || published ? EIO : error.code();
-    text = error.what();
-    if (published) text += "; the transaction is visible, but a crash may undo all of it";
-    if (!published && code != ESTALE) text += "; the transaction is aborted";
+    note_failure(code_of(error), error.what());
+  } catch (const posix::Interrupted& error) {
+    note_failure(EINTR, error.what());
+  } catch (const std::bad_alloc&) {
+    note_failure(ENOMEM, "the daemon is out of memory");
   }
   views_.remove(view);
   drop_cached_name(session_, kRootInode, view.name);

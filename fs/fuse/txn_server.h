@@ -28,6 +28,11 @@ class TxnServer {
 
   // Replies now or later, unless it throws.
   void handle(fuse_req_t request, const Target& at, const TxnFrame& frame);
+  // The calling thread of a commit or an abort that is not yet answered.
+  std::optional<uint32_t> caller_of(uint64_t unique);
+  // Answers it with EINTR. A commit that has not begun leaves the transaction open. One under way
+  // aborts it, or goes on to its end if others can already see it.
+  void interrupt(uint64_t unique);
   // Call it when the permissions of a plain file may have changed, which then hold in views too.
   void recheck_in_views(InodeId inode);
   // Has the kernel drop what it has of a plain file, soon.
@@ -38,6 +43,8 @@ class TxnServer {
     fuse_req_t request = nullptr;  // none for a view that is abandoned
     std::shared_ptr<View> view;
     bool commit = false;
+    uint64_t unique = 0;
+    uint32_t caller = 0;
   };
 
   std::string begin(const fuse_ctx& caller, uint32_t idle_seconds);
@@ -45,6 +52,7 @@ class TxnServer {
   void park(Ending ending);
   void work();
   void end(const Ending& ending);
+  void end_and_reply(const Ending& ending);
   void end_abandoned();
 
   txn::Manager& manager_;
@@ -55,6 +63,8 @@ class TxnServer {
   Mutex mutex_;
   CondVar wake_;
   std::deque<Ending> endings_ FOSTERFS_GUARDED_BY(mutex_);
+  Ending under_way_ FOSTERFS_GUARDED_BY(mutex_);
+  std::atomic<bool> interrupted_ = false;  // of that one
   std::set<InodeId> to_refresh_ FOSTERFS_GUARDED_BY(mutex_);
   bool stopping_ FOSTERFS_GUARDED_BY(mutex_) = false;
   std::atomic<bool> running_ = false;

@@ -63,6 +63,11 @@ std::shared_ptr<View> Views::find(std::string_view name) const {
   return open == tables_->views.end() ? nullptr : open->second.view;
 }
 
+bool Views::empty() const {
+  const MutexLock lock(tables_->mutex);
+  return tables_->views.empty();
+}
+
 std::vector<std::shared_ptr<View>> Views::all() const {
   const MutexLock lock(tables_->mutex);
   std::vector<std::shared_ptr<View>> views;
@@ -115,7 +120,7 @@ void Views::forget(fuse_ino_t node, uint64_t lookups) {
   try {
     const auto [view, inode] = resolve(node);
     drop(node, lookups);
-    txn::Transaction::Use(*view->transaction).files().forget(inode, lookups);
+    view->transaction->forget(inode, lookups);
   } catch (const Error&) {
     return;  // It has ended meanwhile.
   }

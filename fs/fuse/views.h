@@ -39,6 +39,7 @@ class Target {
   // Null on the plain mount.
   const std::shared_ptr<View>& view() const { return view_; }
   const txn::Transaction::Use& use() const { return *use_; }
+  bool is_plain_root() const { return !view_ && inode_ == kRootInode; }
   // Whether it is the directory above a view, which is no inode.
   bool is_gate() const { return view_ && !inode_; }
 
@@ -61,6 +62,7 @@ class Views {
   void remove(const View& view);
   std::shared_ptr<View> find(std::string_view name) const;
   std::vector<std::shared_ptr<View>> all() const;
+  bool empty() const;
 
   // Counts a lookup of a node, beside the one that its file system has counted. No view means the
   // plain mount, and no inode the gate.

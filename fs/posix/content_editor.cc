@@ -148,20 +148,24 @@ void ContentEditor::punch(uint64_t offset, uint64_t end) {
   map_.stage(batch_);
 }
 
-uint64_t ContentEditor::reserve(uint64_t first, uint64_t end) {
+ContentEditor::Reserved ContentEditor::reserve(uint64_t first, uint64_t end) {
   if (inode_.inline_size > 0) {
     std::vector<Piece> pieces;
     move_inline_into(pieces);
     write_pieces(pieces);
   }
-  end = std::min(end, first + kMaxWriteSize / kPageSize);
+  Reserved reserved{.end = std::min(end, first + kMaxWriteSize / kPageSize)};
   std::vector<uint64_t> holes;
-  for (uint64_t page = first; page < end; ++page) {
-    if (!map_.stored(page).page) holes.push_back(page);
+  for (uint64_t page = first; page < reserved.end; ++page) {
+    if (map_.stored(page).page) {
+      reserved.last_found = page;
+    } else {
+      holes.push_back(page);
+    }
   }
   allocate(holes);
   map_.stage(batch_);
-  return end;
+  return reserved;
 }
 
 void ContentEditor::zero_within_page(uint64_t offset, uint64_t end) {

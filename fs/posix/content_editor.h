@@ -15,6 +15,11 @@ void stage_inline(Batch& batch, Inode& inode, ByteView content);
 // nothing but its size.
 class ContentEditor {
  public:
+  struct Reserved {
+    uint64_t end = 0;                    // where to go on
+    std::optional<uint64_t> last_found;  // the last page on the way that was no hole
+  };
+
   ContentEditor(Edit& edit, Inode& inode)
       : edit_(edit), batch_(edit.batch()), inode_(inode), map_(edit.store(), inode) {}
 
@@ -22,9 +27,9 @@ class ContentEditor {
   // These two may add a truncation, so the inode must have room for one.
   void truncate(uint64_t size);
   void punch(uint64_t offset, uint64_t end);
-  // Gives pages to the first holes among these file pages, and returns where to go on. The inode
+  // Gives pages to the first holes among these file pages. The inode
   // must have no truncations, which would take pages with no content for old ones.
-  uint64_t reserve(uint64_t first, uint64_t end);
+  Reserved reserve(uint64_t first, uint64_t end);
 
  private:
   // Bytes for one page.

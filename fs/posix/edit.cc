@@ -44,6 +44,7 @@ void Edit::commit() {
     batch_.put(inode_key(changed.id), changed.encode());
   }
   store().commit(std::move(batch_));
+  for (const Inode& changed : inodes_) table_.note_committed(changed);
 }
 
 void clear_set_id_bits(Inode& inode) {

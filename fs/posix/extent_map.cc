@@ -1,6 +1,12 @@
 #include "fs/posix/extent_map.h"
 
+#include "fs/posix/waiting.h"
+
 namespace fosterfs::posix {
+
+// A walk of so many extents takes about a millisecond. That for one batch is always shorter.
+constexpr size_t kExtentsOfShortWalk = 1024;
+static_assert(kExtentsOfShortWalk > kMaxKeysToFree + 1);
 
 static_assert(kMaxKeysToFree * Extent::kPages <= Batch::kMaxFreedPages);
 
@@ -36,7 +42,9 @@ void ExtentMap::for_each(uint64_t first, uint64_t end,
   if (first >= end) return;
   const Key from = extent_key(inode_, first / Extent::kPages);
   const Key to = extent_key(inode_, divide_up(end, Extent::kPages));
+  size_t extents = 0;
   store_.scan(from, to, [&](KeyView key, ByteView value) {
+    if (++extents % kExtentsOfShortWalk == 0) continue_long_work();
     uint64_t page = Extent::first_page(ParsedKey(key));
     const Extent extent = Extent::decode(value);
     for (const DataRef& ref : extent.refs) {

@@ -30,7 +30,8 @@ class ExtentMap {
   // What a reader sees.
   DataRef visible(uint64_t page);
 
-  // These see the store, not the changes below. They include hidden pages, and no holes.
+  // These see the store, not the changes below. They include hidden pages, and no holes. A long
+  // walk may throw Postponed or Interrupted.
   void for_each(uint64_t first, uint64_t end, FunctionRef<bool(const Mapping&)> visit) const;
   Slice slice(uint64_t first, uint64_t end, FunctionRef<bool(const Mapping&)> wanted) const;
 

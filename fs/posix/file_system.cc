@@ -46,12 +46,13 @@ struct FileSystem::Parts {
   auto modify(Urgency urgency, Request request) {
     if (store.read_only()) fail(EROFS, "the volume is read-only");
     for (bool worth_retrying = true;; worth_retrying = free_some()) {
-      store.admit(urgency);
+      posix::admit(store, urgency);
       try {
         return request();
       } catch (const Error& error) {
         if (!posix::lacks_space(error) || !worth_retrying) throw;
       }
+      posix::begin_slow_work(posix::SlowWork::kCleanup);
     }
   }
 
@@ -142,6 +143,13 @@ Attributes FileSystem::getattr(InodeId inode) {
   return parts_->watch(inode, [&] { return parts_->table.load(inode).attributes(); });
 }
 
+void FileSystem::load_root() {
+  const posix::InodeLock lock(parts_->table.locks(), kRootInode, posix::Access::kRead);
+  parts_->table.root().update(parts_->table.load(kRootInode));
+}
+
+RootSummary FileSystem::root() const { return parts_->table.root().get(); }
+
 Attributes FileSystem::setattr(InodeId inode, const AttributeChange& change) {
   return parts_->modify(parts_->files.urgency_of(inode, change),
                         [&] { return parts_->files.setattr(inode, change); });
@@ -221,8 +229,18 @@ uint64_t FileSystem::append(InodeId inode, uint64_t offset, ByteView bytes, SetI
 
 void FileSystem::fallocate(InodeId inode, uint64_t offset, uint64_t size,
                            const FallocateOptions& options) {
-  parts_->modify(posix::urgency_of(options.mode),
-                 [&] { parts_->files.fallocate(inode, offset, size, options); });
+  posix::FallocateProgress own;
+  posix::RequestContext* const context = posix::ContextScope::current();
+  posix::FallocateProgress& progress = context != nullptr ? context->progress : own;
+  try {
+    parts_->modify(posix::urgency_of(options.mode),
+                   [&] { parts_->files.fallocate(inode, offset, size, options, progress); });
+  } catch (const posix::Postponed&) {
+    throw;
+  } catch (...) {
+    parts_->files.give_back(inode, progress);
+    throw;
+  }
 }
 
 uint64_t FileSystem::seek(InodeId inode, uint64_t offset, SeekTarget target) {

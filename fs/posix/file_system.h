@@ -18,7 +18,8 @@ class InodeTable;
 
 // Files and directories in a Store. Thread-safe. Each request happens whole or not at all, and a
 // failed one throws Error with the errno that POSIX names (or kDamaged, for a malformed record).
-// Checking permissions is the caller's job.
+// Checking permissions is the caller's job. On a thread that has a RequestContext (waiting.h), a
+// request may also throw Postponed or Interrupted.
 //
 // Each request marked "Counts a lookup" adds one to the lookup count of the inode that it returns.
 // An inode lives on after its last name is gone, until forget() brings that count to zero. A
@@ -49,6 +50,10 @@ class FileSystem {
   std::optional<Attributes> lookup(InodeId directory, std::string_view name);
   // Never throws: what it cannot free is left to the job.
   void forget(InodeId inode, uint64_t lookups);
+
+  // root() answers from memory, and never waits. Call load_root() once before.
+  void load_root();
+  RootSummary root() const;
 
   Attributes getattr(InodeId inode);
   Attributes setattr(InodeId inode, const AttributeChange& change);
@@ -84,8 +89,8 @@ class FileSystem {
   // As write(), at what the caller takes to be the end of the file. If a commit has moved the end
   // since, the bytes go there. Returns where they went.
   uint64_t append(InodeId inode, uint64_t offset, ByteView bytes, SetIdBits set_id);
-  // Size and content change at once. Pages are reserved in further batches, so a crash or an error
-  // may leave only some of them reserved.
+  // Size and content change at once. Pages are reserved in further batches, so a crash may leave
+  // only some of them reserved. An error or an interrupt gives back those past the end of the file.
   void fallocate(InodeId inode, uint64_t offset, uint64_t size, const FallocateOptions& options);
   // As lseek with SEEK_DATA or SEEK_HOLE, ENXIO included.
   uint64_t seek(InodeId inode, uint64_t offset, SeekTarget target);

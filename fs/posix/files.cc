@@ -8,6 +8,8 @@
 namespace fosterfs::posix {
 namespace {
 
+constexpr uint8_t kRoomForOneMore = Inode::kMaxTruncations - 1;
+
 void require_within_limit(InodeId id, uint64_t offset, uint64_t size) {
   if (offset > kMaxFileSize || size > kMaxFileSize - offset) {
     fail(EFBIG, "inode {} cannot grow beyond {} bytes", id, kMaxFileSize);
@@ -49,18 +51,18 @@ uint64_t next_hole(const ExtentMap& map, uint64_t first) {
 
 }  // namespace
 
-void Files::make_room_for_truncation(InodeId id) {
-  if (table_.load(id).truncations == Inode::kMaxTruncations) reclaimer_.finish_truncations(id);
-}
-
 Urgency Files::urgency_of(InodeId id, const AttributeChange& change) {
   const bool shrinks = change.size && *change.size <= table_.load(id).size;
   return shrinks ? Urgency::kFreesSpace : Urgency::kOrdinary;
 }
 
 Attributes Files::setattr(InodeId id, const AttributeChange& change) {
-  const InodeLock lock(table_.locks(), id, Access::kWrite);
-  if (change.size) make_room_for_truncation(id);
+  std::optional<InodeLock> lock;
+  if (change.size) {
+    reclaimer_.lock_with_truncations(id, kRoomForOneMore, lock);
+  } else {
+    lock.emplace(table_.locks(), id, Access::kWrite);
+  }
   Edit edit(table_, urgency_of(id, change));
   Inode& inode = edit.inode(id);
   if (change.size) {
@@ -106,7 +108,7 @@ ByteView Files::read(InodeId id, uint64_t offset, size_t size, MutableBytes buff
     require_regular(inode);
     bytes = read_content(inode, offset, size, buffer);
   } catch (const Error& error) {
-    if (error.code() == EIO && error.is_damage()) note_lost_pages(id, offset, size);
+    if (error.is_damage()) note_lost_pages(id, offset, size);
     throw;
   }
   if (size > 0) table_.note_read(inode);
@@ -149,58 +151,93 @@ uint64_t Files::write(InodeId id, uint64_t offset, ByteView bytes, SetIdBits set
   edit.commit();
   return offset;
 } catch (const Error& error) {
-  if (error.code() == EIO && error.is_damage()) note_lost_pages(id, offset, bytes.size());
+  if (error.is_damage()) note_lost_pages(id, offset, bytes.size());
   throw;
 }
 
-void Files::fallocate(InodeId id, uint64_t offset, uint64_t size, const FallocateOptions& options) {
+void Files::fallocate(InodeId id, uint64_t offset, uint64_t size, const FallocateOptions& options,
+                      FallocateProgress& progress) {
   if (size == 0) fail(EINVAL, "the range to allocate is empty");
   require_within_limit(id, offset, size);
-  const InodeLock lock(table_.locks(), id, Access::kWrite);
-  const Inode before = table_.load(id);
-  require_regular(before);
   const FallocateMode mode = options.mode;
   const uint64_t first = offset / kPageSize;
   const uint64_t end = divide_up(offset + size, kPageSize);
-  if (mode != FallocateMode::kPunch) require_space(before, first, end);
-  if (mode == FallocateMode::kReserve) reserve(id, first, end);
-
-  make_room_for_truncation(id);
-  Edit edit(table_, posix::urgency_of(mode));
-  Inode& inode = edit.inode(id);
-  if (mode != FallocateMode::kReserve) ContentEditor(edit, inode).punch(offset, offset + size);
-  if (mode != FallocateMode::kPunch && !options.keep_size) {
-    inode.size = std::max(inode.size, offset + size);
+  if (!progress.begun) {
+    require_regular(table_.load(id));
+    if (mode != FallocateMode::kPunch) require_space(id, first, end);
+    progress = {.begun = true, .next = first, .own_from = first};
   }
-  note_new_content(edit, inode, options.set_id);
-  edit.commit();
-  if (inode.truncations > 0) reclaimer_.wake();
-  if (mode == FallocateMode::kZero) reserve(id, first, end);
+
+  std::optional<InodeLock> lock;
+  if (mode == FallocateMode::kReserve) reserve(id, first, end, progress, lock);
+  if (!progress.applied) {
+    if (!lock) reclaimer_.lock_with_truncations(id, kRoomForOneMore, lock);
+    Edit edit(table_, posix::urgency_of(mode));
+    Inode& inode = edit.inode(id);
+    if (mode != FallocateMode::kReserve) ContentEditor(edit, inode).punch(offset, offset + size);
+    if (mode != FallocateMode::kPunch && !options.keep_size) {
+      inode.size = std::max(inode.size, offset + size);
+    }
+    note_new_content(edit, inode, options.set_id);
+    edit.commit();
+    progress.applied = true;
+    if (inode.truncations > 0) reclaimer_.wake();
+  }
+  lock.reset();
+  if (mode == FallocateMode::kZero) reserve(id, first, end, progress, lock);
 }
 
 // So that a request that cannot fit does not fill the volume before it fails.
-void Files::require_space(const Inode& inode, uint64_t first, uint64_t end) {
+void Files::require_space(InodeId id, uint64_t first, uint64_t end) {
   const uint64_t available = store_.usage().available_pages;
   if (end - first <= available) return;
-  const uint64_t holes = end - first - ExtentMap(store_, inode).count_visible(first, end);
+  const InodeLock lock(table_.locks(), id, Access::kRead);
+  const uint64_t holes = end - first - ExtentMap(store_, table_.load(id)).count_visible(first, end);
   if (holes > available) fail(ENOSPC, "{} pages are wanted, and {} are free", holes, available);
 }
 
-void Files::reserve(InodeId id, uint64_t first, uint64_t end) {
-  reclaimer_.finish_truncations(id);
-  while (first < end) {
-    store_.admit(Urgency::kOrdinary);
+// Holds the inode's lock for one batch at a time, and returns with it held.
+void Files::reserve(InodeId id, uint64_t first, uint64_t end, FallocateProgress& progress,
+                    std::optional<InodeLock>& lock) {
+  for (uint64_t batches = 1;; ++batches) {
+    reclaimer_.lock_with_truncations(id, 0, lock);
     Edit edit(table_);
-    first = ContentEditor(edit, edit.inode(id)).reserve(first, end);
+    Inode& inode = edit.inode(id);
+    // A commit has taken pages from the file meanwhile, which may be ones that were reserved.
+    if (inode.pages < progress.file_pages) progress.next = progress.own_from = first;
+    const ContentEditor::Reserved reserved = ContentEditor(edit, inode).reserve(progress.next, end);
     if (!edit.batch().keys().empty()) edit.commit();
+    if (reserved.last_found) progress.own_from = *reserved.last_found + 1;
+    progress.next = reserved.end;
+    progress.file_pages = inode.pages;
+    if (progress.next == end) return;
+    lock.reset();
+    between_batches(store_, Urgency::kOrdinary, batches);
   }
+}
+
+// Only past the end of the file is it certain that no page has been written since.
+void Files::give_back(InodeId id, const FallocateProgress& progress) try {
+  if (!progress.has_reserved()) return;
+  const InodeLock lock(table_.locks(), id, Access::kWrite);
+  const ContextScope uninterrupted(nullptr);
+  Edit edit(table_, Urgency::kFreesSpace);
+  Inode& inode = edit.inode(id);
+  const uint64_t first = std::max(progress.own_from, divide_up(inode.size, kPageSize));
+  if (first >= progress.next || inode.truncations > kRoomForOneMore) return;
+  ContentEditor(edit, inode).punch(first * kPageSize, progress.next * kPageSize);
+  edit.commit();
+  if (inode.truncations > 0) reclaimer_.wake();
+} catch (const Error&) {
+  return;  // The pages stay reserved for the file, as they do after a crash.
 }
 
 uint64_t Files::seek(InodeId id, uint64_t offset, SeekTarget target) {
   const InodeLock lock(table_.locks(), id, Access::kRead);
   const Inode inode = table_.load(id);
   require_regular(inode);
-  if (offset >= inode.size) fail(ENXIO, "offset {} is past the end of inode {}", offset, id);
+  if (offset >= inode.size)
+    fail(ErrorKind::kBadRequest, ENXIO, "offset {} is past the end of inode {}", offset, id);
 
   const ExtentMap map(store_, inode);
   const uint64_t page = offset / kPageSize;
@@ -209,7 +246,8 @@ uint64_t Files::seek(InodeId id, uint64_t offset, SeekTarget target) {
     return std::clamp((in_inline ? 1 : next_hole(map, page)) * kPageSize, offset, inode.size);
   }
   const uint64_t found = std::max((in_inline ? 0 : next_data(map, page)) * kPageSize, offset);
-  if (found >= inode.size) fail(ENXIO, "inode {} has no data after offset {}", id, offset);
+  if (found >= inode.size)
+    fail(ErrorKind::kBadRequest, ENXIO, "inode {} has no data after offset {}", id, offset);
   return found;
 }
 
@@ -217,8 +255,13 @@ uint64_t Files::seek(InodeId id, uint64_t offset, SeekTarget target) {
 void Files::note_lost_pages(InodeId id, uint64_t offset, uint64_t size) {
   const AlignedBuffer buffer(kPageSize);
   for (uint64_t page = offset / kPageSize; page < divide_up(offset + size, kPageSize); ++page) {
-    damage_.test_page(id, page,
-                      [&](const DataRef& ref) { store_.read_pages({&ref, 1}, buffer.bytes()); });
+    damage_.test_page(id, page, [&](const DataRef& ref) {
+      try {
+        store_.read_pages({&ref, 1}, buffer.bytes());
+      } catch (const Error& error) {
+        if (error.is_damage()) throw;
+      }
+    });
   }
 }
 

@@ -22,14 +22,17 @@ class Files {
   ByteView read(InodeId id, uint64_t offset, size_t size, MutableBytes buffer);
   // Returns the offset, which differs only for an append.
   uint64_t write(InodeId id, uint64_t offset, ByteView bytes, SetIdBits set_id, bool append);
-  void fallocate(InodeId id, uint64_t offset, uint64_t size, const FallocateOptions& options);
+  void fallocate(InodeId id, uint64_t offset, uint64_t size, const FallocateOptions& options,
+                 FallocateProgress& progress);
+  // Frees what a fallocate that has failed had reserved past the end of the file.
+  void give_back(InodeId id, const FallocateProgress& progress);
   uint64_t seek(InodeId id, uint64_t offset, SeekTarget target);
 
  private:
   ByteView read_content(const Inode& inode, uint64_t offset, size_t size, MutableBytes buffer);
-  void make_room_for_truncation(InodeId id);
-  void require_space(const Inode& inode, uint64_t first, uint64_t end);
-  void reserve(InodeId id, uint64_t first, uint64_t end);
+  void require_space(InodeId id, uint64_t first, uint64_t end);
+  void reserve(InodeId id, uint64_t first, uint64_t end, FallocateProgress& progress,
+               std::optional<InodeLock>& lock);
   void note_lost_pages(InodeId id, uint64_t offset, uint64_t size);
 
   InodeTable& table_;

@@ -14,15 +14,33 @@ void InodeLocks::lock(InodeId inode, Access access) {
   Shard& shard = shard_of(inode);
   const MutexLock guard(shard.mutex);
   if (access == Access::kRead) {
-    while (shard.state(inode).writers > 0) shard.released.wait(shard.mutex);
+    // A postponed writer goes first too, or overlapping readers could keep it out for ever.
+    while (shard.state(inode).writers > 0 || shard.state(inode).postponed) {
+      wait_or_postpone(shard.mutex, shard.released, shard.state(inode).postponed);
+    }
     ++shard.state(inode).readers;
     return;
   }
   ++shard.state(inode).writers;
-  while (shard.state(inode).writing || shard.state(inode).readers > 0) {
-    shard.released.wait(shard.mutex);
+  try {
+    while (shard.state(inode).writing || shard.state(inode).readers > 0) {
+      wait_or_postpone(shard.mutex, shard.released, shard.state(inode).postponed);
+    }
+  } catch (...) {
+    --shard.state(inode).writers;  // Someone holds the lock, whose release tidies up.
+    throw;
   }
   shard.state(inode).writing = true;
+}
+
+bool InodeLocks::try_lock(InodeId inode) {
+  Shard& shard = shard_of(inode);
+  const MutexLock guard(shard.mutex);
+  State& state = shard.state(inode);
+  if (state.readers > 0 || state.writers > 0) return false;
+  state.writers = 1;
+  state.writing = true;
+  return true;
 }
 
 void InodeLocks::unlock(InodeId inode, Access access) {
@@ -36,13 +54,19 @@ void InodeLocks::unlock(InodeId inode, Access access) {
     state.writing = false;
   }
   if (state.readers > 0) return;
+  wake_postponed(state.postponed);
   if (state.writers == 0) shard.states.erase(shard.states.begin() + (&state - shard.states.data()));
   shard.released.notify_all();
 }
 
 LockSet::LockSet(InodeLocks& locks, std::initializer_list<InodeId> inodes)
     : locks_(locks), first_(inodes) {
-  acquire(first_);
+  try {
+    acquire(first_);
+  } catch (...) {
+    release();
+    throw;
+  }
 }
 
 bool LockSet::extend(std::initializer_list<InodeId> inodes) {

@@ -4,6 +4,7 @@
 #include <initializer_list>
 #include <vector>
 
+#include "fs/posix/waiting.h"
 #include "src/base/ids.h"
 #include "src/base/sync.h"
 
@@ -15,7 +16,10 @@ enum class Access : uint8_t { kRead, kWrite };
 // locks in ascending order of inode number, so there is no deadlock. Waiting writers go first.
 class InodeLocks {
  public:
+  // May throw Postponed.
   void lock(InodeId inode, Access access);
+  // Takes it for writing only if nobody holds or wants it.
+  bool try_lock(InodeId inode);
   void unlock(InodeId inode, Access access);
 
  private:
@@ -24,6 +28,7 @@ class InodeLocks {
     uint32_t readers = 0;  // that hold it
     uint32_t writers = 0;  // that hold it or wait for it
     bool writing = false;
+    std::shared_ptr<Wakeup> postponed;  // fires when nobody holds the lock any more
   };
 
   struct Shard {
@@ -47,6 +52,9 @@ class InodeLock {
       : locks_(locks), inode_(inode), access_(access) {
     locks_.lock(inode_, access_);
   }
+  // Takes over what try_lock() has taken.
+  InodeLock(InodeLocks& locks, InodeId inode, std::adopt_lock_t /*held*/)
+      : locks_(locks), inode_(inode), access_(Access::kWrite) {}
   ~InodeLock() { locks_.unlock(inode_, access_); }
   InodeLock(const InodeLock&) = delete;
   InodeLock& operator=(const InodeLock&) = delete;

@@ -60,14 +60,17 @@ bool InodeTable::atime_is_due(const Inode& inode) const {
 void InodeTable::note_read(const Inode& inode) {
   if (!atime_is_due(inode) || store_.read_only() || store_.must_wait(Urgency::kOrdinary)) return;
   try {
-    const InodeLock lock(locks_, inode.id, Access::kWrite);
+    // Of readers that overlap, the last one finds the lock free.
+    if (!locks_.try_lock(inode.id)) return;
+    const InodeLock lock(locks_, inode.id, std::adopt_lock);
     Inode current = load(inode.id);
     if (!atime_is_due(current)) return;
     current.atime = now();
     Batch batch;
     batch.put(inode_key(current.id), current.encode());
     store_.commit(std::move(batch));
-  } catch (const Error&) {
+    note_committed(current);
+  } catch (const std::exception&) {
     return;  // A read does not fail for want of an atime.
   }
 }

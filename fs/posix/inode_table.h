@@ -4,12 +4,17 @@
 #include "fs/posix/lookup_counts.h"
 #include "fs/posix/outdated_names.h"
 #include "fs/posix/records.h"
+#include "fs/posix/root_copy.h"
 #include "src/base/error.h"
 #include "src/io/clock.h"
 
 namespace fosterfs::posix {
 
 Timestamp to_timestamp(WallTime time);
+
+// Its lock is held to change the parent of a directory, or to rely on those of directories that are
+// not locked. No inode has this number, which comes before all others.
+inline constexpr InodeId kAncestry = kNoInode;
 
 class InodeTable;
 
@@ -34,11 +39,9 @@ class InodeTable {
 
   Store& store() const { return store_; }
   InodeLocks& locks() { return locks_; }
-  // Held to change the parent of a directory, or to rely on those of directories that are not
-  // locked. It comes before all inode locks.
-  Mutex& ancestry_mutex() { return ancestry_mutex_; }
   LookupCounts& lookups() { return lookups_; }
   OutdatedNames& outdated_names() { return outdated_names_; }
+  RootCopy& root() { return root_; }
   Timestamp now() const { return to_timestamp(clock_.now()); }
 
   bool is_branch() const { return branch_ != nullptr; }
@@ -56,6 +59,11 @@ class InodeTable {
   // The first of so many in a row. Not for a branch.
   InodeId new_numbers(uint64_t count);
 
+  // Call it after committing the inode's record, still under its lock.
+  void note_committed(const Inode& inode) {
+    if (inode.id == kRootInode && !is_branch()) root_.update(inode);
+  }
+
   // Updates the atime if the policy asks for it and nothing need be waited for. Call it with no
   // lock held.
   void note_read(const Inode& inode);
@@ -69,7 +77,7 @@ class InodeTable {
   Branch* const branch_;
   InodeLocks own_locks_;
   InodeLocks& locks_ = is_branch() ? branch_->trunk().locks() : own_locks_;
-  Mutex ancestry_mutex_;
+  RootCopy root_{store_};
   LookupCounts lookups_;
   OutdatedNames outdated_names_;
 

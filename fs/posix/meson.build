@@ -17,5 +17,7 @@ fs_sources += files(
   'paths.cc',
   'reclaimer.cc',
   'records.cc',
+  'root_copy.cc',
+  'waiting.cc',
   'xattrs.cc',
 )

@@ -190,7 +190,7 @@ void Names::rename(const Place& from, const Place& to, const RenameOptions& opti
   if (from.directory == to.directory) {
     lock_and_rename(from, to, options);
   } else {
-    const MutexLock guard(table_.ancestry_mutex());
+    const InodeLock ancestry(table_.locks(), kAncestry, Access::kWrite);
     lock_and_rename(from, to, options);
   }
 }

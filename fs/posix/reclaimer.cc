@@ -69,16 +69,25 @@ void Reclaimer::commit_unlink(Edit& edit, Inode& inode) {
 void Reclaimer::release(InodeId id) {
   if (store_.read_only() || store_.must_wait(Urgency::kFreesSpace)) return wake();
   try {
-    const InodeLock lock(table_.locks(), id, Access::kWrite);
+    if (!table_.locks().try_lock(id)) return wake();
+    const InodeLock lock(table_.locks(), id, std::adopt_lock);
     if (advance_unlinked(id) != Removal::kBegun) return;
-  } catch (const Error& error) {
+  } catch (const Postponed&) {
+    return wake();
+  } catch (const std::exception& error) {
     report(error);
   }
   wake();
 }
 
-void Reclaimer::finish_truncations(InodeId id) {
-  while (advance_truncation(id)) store_.admit(Urgency::kFreesSpace);
+void Reclaimer::lock_with_truncations(InodeId id, uint8_t at_most, std::optional<InodeLock>& lock) {
+  for (uint64_t batches = 1;; ++batches) {
+    lock.emplace(table_.locks(), id, Access::kWrite);
+    if (table_.load(id).truncations <= at_most) return;
+    advance_truncation(id);
+    lock.reset();
+    between_batches(store_, Urgency::kFreesSpace, batches);
+  }
 }
 
 Reclaimer::Removal Reclaimer::advance_unlinked(InodeId id) {

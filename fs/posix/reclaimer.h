@@ -16,16 +16,17 @@ class Reclaimer {
 
   // Commits an edit that has taken a name from `inode`, and frees the inode if nothing holds it.
   void commit_unlink(Edit& edit, Inode& inode);
-  // For an inode that may have lost its last lookup. Call it with no lock held. Never throws.
+  // For an inode that may have lost its last lookup. Call it with no lock held. What it cannot do
+  // at once, it leaves to the job.
   void release(InodeId id);
   // Call it after committing a truncation.
   void wake();
-  // Frees all that the inode's truncations hide. The caller holds its lock, and has not yet loaded
-  // it.
-  void finish_truncations(InodeId id);
+  // Takes the inode's write lock at a moment when it has at most so many truncations. Until then it
+  // frees what they hide, and lets go of the lock between batches. Call it with no lock held.
+  void lock_with_truncations(InodeId id, uint8_t at_most, std::optional<InodeLock>& lock);
 
   // Commits one batch of pending work, or returns false if none can be done. Call it with no lock
-  // held. Never throws.
+  // held. It throws no Error.
   bool free_some() { return advance() == Progress::kMade; }
 
   // Ends the job. No other call may run beside it.

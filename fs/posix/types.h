@@ -52,6 +52,13 @@ struct Attributes {
   bool operator==(const Attributes&) const = default;
 };
 
+// What decides who may open the root directory.
+struct RootSummary {
+  Attributes attributes;
+  std::optional<Bytes> access_acl;
+  bool current = false;  // If not, the root could not be read, and this is the last that is known.
+};
+
 // Whether a request clears the set-user-ID bit, and the set-group-ID bit of a file that its group
 // may execute.
 enum class SetIdBits : uint8_t { kKeep, kClear };

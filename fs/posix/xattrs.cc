@@ -27,7 +27,7 @@ void require_known_namespace(std::string_view name) {
 }
 
 [[noreturn]] void fail_missing(InodeId id) {
-  fail(ENODATA, "inode {} has no such extended attribute", id);
+  fail(ErrorKind::kBadRequest, ENODATA, "inode {} has no such extended attribute", id);
 }
 
 // Returns whether there was one.
@@ -145,6 +145,10 @@ std::vector<std::string> Xattrs::list(InodeId id) {
     return true;
   });
   return names;
+}
+
+std::optional<Bytes> load_access_acl(Store& store, const Inode& inode) {
+  return load(store, inode, kAccessAcl);
 }
 
 void drop_capabilities(Edit& edit, Inode& inode) {

@@ -18,6 +18,8 @@ class Xattrs {
   InodeTable& table_;
 };
 
+std::optional<Bytes> load_access_acl(Store& store, const Inode& inode);
+
 // Removes the file's capabilities, if it has any.
 void drop_capabilities(Edit& edit, Inode& inode);
 

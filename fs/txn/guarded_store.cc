@@ -59,6 +59,7 @@ void GuardedStore::set_install(std::shared_ptr<const Install> install, bool lost
   install_ = std::move(install);
   lost_ = lost;
   state_changed_.notify_all();
+  posix::wake_postponed(postponed_);
 }
 
 std::shared_ptr<const GuardedStore::Install> GuardedStore::loser() const {
@@ -73,7 +74,9 @@ uint64_t GuardedStore::await_rollback(KeyView key, TxnId& undo) {
     TxnId id;
     {
       const MutexLock guard(mutex_);
-      while (install_ && !lost_ && install_->locks(inode)) state_changed_.wait(mutex_);
+      while (install_ && !lost_ && install_->locks(inode)) {
+        posix::wait_or_postpone(mutex_, state_changed_, postponed_);
+      }
       epoch = epoch_;
       if (!install_ || !install_->locks(inode)) return epoch;
       id = install_->id;
@@ -116,10 +119,13 @@ void GuardedStore::commit(Batch batch) {
 }
 
 void GuardedStore::roll_back_loser() {
+  if (!has_loser()) return;
+  if (read_only()) fail(EROFS, "the volume is read-only");
+  posix::begin_slow_work(posix::SlowWork::kCleanup);
+  const posix::ContextScope for_everyone(nullptr);
   const MutexLock guard(rollback_mutex_);
   const auto install = loser();
   if (!install) return;
-  if (read_only()) fail(EROFS, "the volume is read-only");
   rollback_room_.reset();
   try {
     if (!roll_back(below(), install->id, install->header)) {

@@ -3,6 +3,7 @@
 #include <atomic>
 #include <memory>
 
+#include "fs/posix/waiting.h"
 #include "fs/txn/format.h"
 #include "fs/txn/forwarding_store.h"
 #include "src/base/sync.h"
@@ -13,7 +14,7 @@ namespace fosterfs::txn {
 // The Store of a mounted volume. It keeps everyone from what an install has changed and not
 // committed, which inode locks alone do not: some reads take none, and a loser holds none.
 //
-//   none -> installing -> none           a reader of a locked file waits
+//   none -> installing -> none           a reader of a locked file waits, or is postponed
 //                      -> loser -> none  a reader of a locked file rolls it back
 //
 // Where a loser cannot be rolled back, as on a read-only volume, its files are read through the
@@ -71,6 +72,7 @@ class GuardedStore final : public ForwardingStore {
   mutable Mutex mutex_;
   CondVar state_changed_;
   std::shared_ptr<const Install> install_ FOSTERFS_GUARDED_BY(mutex_);
+  std::shared_ptr<posix::Wakeup> postponed_ FOSTERFS_GUARDED_BY(mutex_);
   bool lost_ FOSTERFS_GUARDED_BY(mutex_) = false;
 };
 

@@ -44,6 +44,7 @@ class Swapper {
 
   void flush() {
     store_.admit(urgency_);
+    posix::heed_interrupt();
     store_.commit(std::move(*batch_));
     batch_.emplace(urgency_);
     has_flushed_ = true;

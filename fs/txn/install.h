@@ -17,7 +17,8 @@ class NoRoom : public Error {
 };
 
 // Ends with the commit record, and does not wait for the log. If it throws anything but NoRoom,
-// roll back. The caller holds the locks of all that the transaction has changed.
+// roll back. The caller holds the locks of all that the transaction has changed. An interrupt is
+// heeded before each batch.
 void install(Store& store, TxnId id, Header header);
 
 // Undoes what install() has done, and may be repeated after a crash or an error. Returns false if

@@ -15,25 +15,22 @@ constexpr size_t kBatchesAtClose = 256;
 // Strict two-phase locks: all are taken before the first check, and kept until the commit record.
 class InstallLocks {
  public:
-  InstallLocks(posix::InodeTable& table, const std::vector<InodeId>& read, const WriteSet& writes)
-      : locks_(table.locks()) {
-    if (writes.moves_directory) ancestry_.emplace(table.ancestry_mutex());
-    held_.reserve(read.size());
+  InstallLocks(posix::InodeTable& table, const std::vector<InodeId>& read, const WriteSet& writes) {
+    if (writes.moves_directory) held_.emplace_back(table.locks(), posix::kAncestry, Access::kWrite);
     for (const InodeId inode : read) {
-      held_.emplace_back(inode, writes.files.contains(inode) ? Access::kWrite : Access::kRead);
-      locks_.lock(inode, held_.back().second);
+      held_.emplace_back(table.locks(), inode,
+                         writes.files.contains(inode) ? Access::kWrite : Access::kRead);
     }
   }
   InstallLocks(const InstallLocks&) = delete;
   InstallLocks& operator=(const InstallLocks&) = delete;
+  // From the last, which the lock table drops fastest.
   ~InstallLocks() {
-    for (; !held_.empty(); held_.pop_back()) locks_.unlock(held_.back().first, held_.back().second);
+    while (!held_.empty()) held_.pop_back();
   }
 
  private:
-  posix::InodeLocks& locks_;
-  std::optional<std::lock_guard<Mutex>> ancestry_;
-  std::vector<std::pair<InodeId, Access>> held_;
+  std::deque<posix::InodeLock> held_;
 };
 
 }  // namespace
@@ -62,7 +59,8 @@ std::shared_ptr<Transaction> Manager::begin() {
   store_.require_analysis();
   const MutexLock guard(mutex_);
   if (open_.size() >= limits_.open_transactions) {
-    fail(EMFILE, "{} transactions are open, which is the limit; end one first", open_.size());
+    fail(ErrorKind::kBadRequest, EMFILE,
+         "{} transactions are open, which is the limit; end one first", open_.size());
   }
   last_id_ = last_id_ + 1;
   const auto transaction = std::make_shared<Transaction>(files_, last_id_, room_, runtime_);
@@ -119,6 +117,7 @@ WriteSet Manager::install(Transaction& transaction) {
   changed.reserve(writes.files.size());
   for (const auto& [inode, file] : writes.files) changed.push_back(inode);
   store_.install(transaction.id_, header, std::move(changed), std::move(*rollback_room));
+  if (writes.files.contains(kRootInode)) files_.table().root().reload();
 
   posix::LookupCounts& lookups = files_.table().lookups();
   for (const auto& [inode, file] : writes.files) {

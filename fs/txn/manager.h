@@ -23,11 +23,14 @@ class Manager {
   // For requests outside transactions.
   FileSystem& files() { return files_; }
 
+  const Clock& clock() const { return runtime_.clock; }
+
   // Throws EROFS, or EMFILE past the limit.
   std::shared_ptr<Transaction> begin();
   // Returns when the transaction is durable. It calls `publish`, with no lock held, as soon as
   // others can see it. If it throws before that, the transaction has had no effect, and has ended
   // unless the error is NoRoom. One that another change has overtaken throws Conflict.
+  // Until others can see it, it heeds an interrupt (posix/waiting.h).
   void commit(Transaction& transaction, FunctionRef<void(const WriteSet&)> publish);
   // Returns where a commit would have met a conflict, if it would.
   std::optional<std::string> abort(Transaction& transaction);
@@ -44,7 +47,7 @@ class Manager {
   PageClaim make_room(uint64_t record_bytes);
   void require_whole(const Transaction& transaction) const;
   void end(Transaction& transaction);
-  // One batch of pending work. Never throws.
+  // One batch of pending work. It throws no Error.
   Progress advance();
 
   const Runtime runtime_;

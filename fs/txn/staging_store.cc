@@ -210,10 +210,11 @@ void StagingStore::scan(KeyView from, KeyView to, Visitor visit) {
 }
 
 void StagingStore::commit(Batch batch) {
+  const posix::ContextScope may_take_two_batches(nullptr);
   Translation translation(*this, batch);
   try {
     translation.run();
-  } catch (const Error&) {
+  } catch (...) {
     if (translation.is_half_done()) broken_ = true;
     throw;
   }

@@ -18,8 +18,21 @@ Key Transaction::Use::diff(const Key& from, DiffVisitor visit) const {
   return txn::diff(store.below(), transaction_.id_, store.header(), from, visit);
 }
 
+void Transaction::forget(InodeId inode, uint64_t lookups) {
+  {
+    const MutexLock guard(mutex_);
+    if (state_ != State::kOpen) {
+      // If the file has no name, the volume frees it once the transaction has ended.
+      files_.table().lookups().drop(inode, lookups);
+      return;
+    }
+    ++uses_;
+  }
+  Use(*this, std::adopt_lock).files().forget(inode, lookups);
+}
+
 void Transaction::await_open() {
-  while (state_ == State::kPaused) changed_.wait(mutex_);
+  while (state_ == State::kPaused) posix::wait_or_postpone(mutex_, changed_, postponed_);
   if (state_ == State::kEnded) fail(ESTALE, "the transaction has ended");
 }
 
@@ -33,6 +46,7 @@ void Transaction::pause() {
 void Transaction::resume(State state) {
   const MutexLock guard(mutex_);
   state_ = state;
+  posix::wake_postponed(postponed_);
   changed_.notify_all();
 }
 

@@ -9,8 +9,8 @@ namespace fosterfs::txn {
 // One transaction, from Manager::begin until its commit or abort. Thread-safe.
 class Transaction {
  public:
-  // Keeps the transaction from ending, for the length of one request. It waits for a commit that
-  // is under way, and throws ESTALE if the transaction has ended.
+  // Keeps the transaction from ending, for the length of one request. It waits, or is postponed,
+  // for a commit that is under way, and throws ESTALE if the transaction has ended.
   class Use {
    public:
     explicit Use(Transaction& transaction);
@@ -26,11 +26,18 @@ class Transaction {
     void note_lost_write() const { transaction_.store_.mark_broken(); }
 
    private:
+    friend class Transaction;
+    // Takes over a use that is already counted.
+    Use(Transaction& transaction, std::adopt_lock_t /*counted*/) : transaction_(transaction) {}
+
     Transaction& transaction_;
   };
 
   Transaction(FileSystem& trunk, TxnId id, std::atomic<int64_t>& room, const Runtime& runtime)
       : id_(id), reads_(room), store_(trunk.table(), id, reads_), files_(store_, store_, runtime) {}
+
+  // As FileSystem::forget in the view. It does not wait for a commit.
+  void forget(InodeId inode, uint64_t lookups);
 
   // Whether it is already known to conflict. Its view may then be inconsistent.
   bool doomed() const { return reads_.doomed(); }
@@ -52,6 +59,7 @@ class Transaction {
   Mutex mutex_;
   CondVar changed_;
   State state_ FOSTERFS_GUARDED_BY(mutex_) = State::kOpen;
+  std::shared_ptr<posix::Wakeup> postponed_ FOSTERFS_GUARDED_BY(mutex_);
   size_t uses_ FOSTERFS_GUARDED_BY(mutex_) = 0;
 };
 

@@ -43,6 +43,7 @@ mount_tests = executable(
     'system_test.cc',
     'txn_commands_test.cc',
     'txn_commit_test.cc',
+    'waiting_test.cc',
   ),
   cpp_args: [
     '-DFOSTERFS_PROGRAMS="@0@"'.format(meson.project_build_root() / 'tools'),

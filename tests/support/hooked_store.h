@@ -14,6 +14,12 @@ class HookedStore final : public txn::ForwardingStore {
     below().commit(std::move(batch));
   }
 
+  bool must_wait(Urgency urgency) const override {
+    return waits ? waits(urgency) : below().must_wait(urgency);
+  }
+
+  // Stands in for must_wait().
+  std::function<bool(Urgency)> waits;
   // It may refuse the batch by throwing, and may replace itself.
   std::function<void()> before_commit;
 };

@@ -3,6 +3,7 @@
 #include "fs/txn/committed_store.h"
 #include "fs/txn/sweep.h"
 #include "tests/fs/txn/fixture.h"
+#include "tests/support/parking_context.h"
 
 namespace fosterfs::testing {
 namespace {
@@ -66,6 +67,53 @@ TEST_F(Install, ALoserHoldsUpOnlyItsOwnFilesAndTheFirstRequestRollsItBack) {
   EXPECT_FALSE(has_loser());
   reclaim();
   EXPECT_EQ(transactions().pending(), 0);
+}
+
+TEST_F(Install, RequestsBehindACommitArePostponedUntilItIsVisible) {
+  const Handle transaction = begin([&] {
+    for (const InodeId id : files) write(id, 0, "new");
+    directory("made");
+  });
+  fs().load_root();
+  const Attributes root = fs().getattr(kRootInode);
+  std::vector<std::shared_ptr<const posix::Wakeup>> wakeups;
+  after_batches(1, [&] {
+    ParkingContext context;
+    const auto expect_postponed = [&](FunctionRef<void()> request) {
+      ASSERT_FALSE(context.attempt(request));
+      EXPECT_FALSE(context.until->fired());
+      wakeups.push_back(context.until);
+    };
+    if (!wakeups.empty()) return;
+    expect_postponed([&] { read(files[1]); });
+    expect_postponed([&] { fs().getattr(files[1]); });
+    expect_postponed([&] { const txn::Transaction::Use use(*transaction); });
+    EXPECT_TRUE(context.attempt([&] { EXPECT_EQ(read(bystander), "here"); }));
+    EXPECT_EQ(fs().root().attributes, root);
+    transaction->forget(files[1], 1);
+  });
+  commit(transaction);
+  hooks().before_commit = nullptr;
+  ASSERT_EQ(wakeups.size(), 3);
+  for (const auto& wakeup : wakeups) EXPECT_TRUE(wakeup->fired());
+  EXPECT_EQ(fs().root().attributes.links, root.links + 1);
+}
+
+TEST_F(Install, AnInterruptedCommitIsRolledBackAndOthersAwaitTheirTurnToDoThat) {
+  const Handle transaction = change_all();
+  ParkingContext committer;
+  after_batches(2, [&] { committer.killed = true; });
+  EXPECT_THROW(committer.attempt([&] { commit(transaction); }), posix::Interrupted);
+  hooks().before_commit = nullptr;
+
+  ParkingContext reader;
+  reader.full = {posix::SlowWork::kCleanup};
+  EXPECT_FALSE(reader.attempt([&] { read(files[1]); }));
+  reader.full.clear();
+  reader.killed = true;  // A rollback goes on regardless.
+  EXPECT_TRUE(reader.attempt([&] { read(files[1]); }));
+  EXPECT_FALSE(has_loser());
+  EXPECT_EQ(describe(fs()), before);
 }
 
 TEST_F(Install, TheBackgroundRollsALoserBackAndItsOrphansAreNotActedOn) {
