@@ -7,8 +7,8 @@ namespace fosterfs::wal {
 namespace {
 
 // Moves `found` on to the end of the log, or to the damage that it throws for.
-void read_on(Device& device, const Layout& layout, Lsn archived, PageTable& table, LogEnd& found) {
-  MirrorReader reader(device, layout, found.end.lsn, MirrorReader::Mode::kLook);
+void read_on(Mirror& mirror, const Layout& layout, Lsn archived, PageTable& table, LogEnd& found) {
+  MirrorReader reader(mirror, layout, found.end.lsn, MirrorReader::Mode::kLook);
   while (const auto block = reader.next()) {
     if (!block->records.empty()) {
       table.note(block->records, Stage::kPending);
@@ -20,18 +20,18 @@ void read_on(Device& device, const Layout& layout, Lsn archived, PageTable& tabl
   }
   if (std::max(found.records_end, archived) > found.end.lsn || reader.durable_beyond()) {
     fail(kDamaged, "{}: the log is damaged at LSN {}, and acknowledged changes follow that point",
-         device.path(), found.end.lsn);
+         mirror.path(), found.end.lsn);
   }
 }
 
 // Whether a block begins or ends at `lsn`. If none does, this may be an old copy of the log.
-bool reaches(Device& device, const Layout& layout, Lsn lsn) {
+bool reaches(Mirror& mirror, const Layout& layout, Lsn lsn) {
   for (uint64_t back = 0; back <= std::min(kMaxBlockBytes, lsn - kFirstLsn); back += kPageSize) {
     try {
-      MirrorReader reader(device, layout, Lsn(lsn.value() - back), MirrorReader::Mode::kLook);
+      MirrorReader reader(mirror, layout, Lsn(lsn.value() - back), MirrorReader::Mode::kLook);
       if (reader.next() && reader.position() >= lsn) return true;
     } catch (const Error& error) {
-      if (error.code() != EIO) throw;
+      if (error.kind() != ErrorKind::kPassing) throw;
     }
   }
   return false;
@@ -39,7 +39,7 @@ bool reaches(Device& device, const Layout& layout, Lsn lsn) {
 
 }  // namespace
 
-LogEnd analyse(Device& device, const Layout& layout, const Checkpoint& checkpoint, PageTable& table,
+LogEnd analyse(Mirror& mirror, const Layout& layout, const Checkpoint& checkpoint, PageTable& table,
                StandIn stand_in) {
   table.load(checkpoint.pages);
   LogEnd found{.end = checkpoint.begin};
@@ -48,17 +48,23 @@ LogEnd analyse(Device& device, const Layout& layout, const Checkpoint& checkpoin
   }
   while (true) {
     try {
-      read_on(device, layout, checkpoint.archived, table, found);
+      read_on(mirror, layout, checkpoint.archived, table, found);
       return found;
     } catch (const Error& error) {
-      if (error.code() != kDamaged && error.code() != EIO) throw;
+      if (!error.is_damage() && error.kind() != ErrorKind::kPassing) throw;
       const Lsn beyond = stand_in(found.end.lsn);
-      if (beyond <= found.end.lsn || !reaches(device, layout, beyond)) throw;
+      if (beyond <= found.end.lsn || !reaches(mirror, layout, beyond)) throw;
       // An epoch that is too low only makes the next mount skip more LSNs.
       found = {.end = {beyond, found.end.epoch},
                .records_end = std::max(found.records_end, beyond)};
     }
   }
+}
+
+LogEnd analyse(Device& device, const Layout& layout, const Checkpoint& checkpoint, PageTable& table,
+               StandIn stand_in) {
+  Mirror only(device);
+  return analyse(only, layout, checkpoint, table, stand_in);
 }
 
 }  // namespace fosterfs::wal

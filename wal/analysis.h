@@ -20,6 +20,10 @@ using StandIn = FunctionRef<Lsn(Lsn)>;
 // it, and finds the end. It reads no page and writes nothing. A torn tail is cut; damage before the
 // durable end throws kDamaged, unless `stand_in` gets past it.
 LogEnd analyse(
+    Mirror& mirror, const Layout& layout, const Checkpoint& checkpoint, PageTable& table,
+    StandIn stand_in = [](Lsn from) { return from; });
+// The same for one device.
+LogEnd analyse(
     Device& device, const Layout& layout, const Checkpoint& checkpoint, PageTable& table,
     StandIn stand_in = [](Lsn from) { return from; });
 

@@ -67,7 +67,7 @@ bool BlockReader::durable_beyond() {
       if (header && header->durable > position_) return true;
     } catch (const Error& error) {
       // A bad sector proves nothing, and the log mends it when it gets there.
-      if (error.code() == ENODEV || error.code() == ETIMEDOUT) throw;
+      if (error.kind() == ErrorKind::kMemberDead || error.is_shortage()) throw;
     }
   }
   return false;

@@ -32,7 +32,7 @@ class BlockReader {
   bool decode_records(const BlockHeader& header, ByteView bytes);
 
   Device& device_;
-  const Layout& layout_;
+  const Layout layout_;
   Lsn position_;
   uint64_t epoch_ = 0;
   ByteView bytes_;

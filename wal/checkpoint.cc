@@ -4,7 +4,6 @@
 
 #include "src/base/checksum.h"
 #include "src/base/encoding.h"
-#include "wal/mirror.h"
 
 namespace fosterfs::wal {
 namespace {
@@ -147,8 +146,8 @@ std::optional<CheckpointSlots::Found> CheckpointSlots::read_copy(Device& copy, s
     Checkpoint checkpoint = decode_checkpoint(used.subspan(kSlotHeaderSize));
     return Found{sequence, std::move(checkpoint), std::move(whole)};
   } catch (const Error& error) {
-    const bool is_whole_log = copies_of(device_).size() == 1;
-    if (is_whole_log && error.code() != kDamaged && error.code() != EIO) throw;
+    const bool bad_slot = error.is_damage() || error.kind() == ErrorKind::kPassing;
+    if (error.is_shortage() || (!bad_slot && mirror_.copies().size() == 1)) throw;
     return std::nullopt;
   }
 }
@@ -156,7 +155,7 @@ std::optional<CheckpointSlots::Found> CheckpointSlots::read_copy(Device& copy, s
 std::optional<CheckpointSlots::Found> CheckpointSlots::read_slot(size_t index) {
   std::optional<Found> best;
   std::vector<std::pair<std::shared_ptr<Device>, uint64_t>> sequences;
-  for (const std::shared_ptr<Device>& copy : copies_of(device_)) {
+  for (const std::shared_ptr<Device>& copy : mirror_.copies()) {
     std::optional<Found> found = read_copy(*copy, index);
     sequences.emplace_back(copy, found ? found->sequence : 0);
     if (found && (!best || found->sequence > best->sequence)) best = std::move(found);
@@ -174,7 +173,7 @@ void CheckpointSlots::mend() {
     const std::optional<Found> best = read_slot(index);
     if (!best) continue;
     const WriteOp op{layout_.slot_offset(index), best->bytes.bytes()};
-    mend_copy(device_, *copy, {&op, 1});
+    mirror_.mend(*copy, {&op, 1});
   }
   repairs_.clear();
 }
@@ -184,14 +183,27 @@ Checkpoint CheckpointSlots::load() {
   if (auto other = read_slot(1); other && (!newest || other->sequence > newest->sequence)) {
     newest = std::move(other);
   }
-  if (!newest) fail(kDamaged, "{}: both checkpoints of the log are damaged", device_.path());
+  if (!newest) fail(kDamaged, "{}: both checkpoints of the log are damaged", mirror_.path());
   return std::move(newest->checkpoint);
 }
 
 void CheckpointSlots::write(const Checkpoint& checkpoint) {
-  const size_t index = slots_[1].sequence < slots_[0].sequence ? 1 : 0;
-  const uint64_t sequence = slots_[1 - index].sequence + 1;
-  const Bytes body = encode_checkpoint(checkpoint, layout_.slot_bytes() - kSlotHeaderSize);
+  write_slot(slots_[1].sequence < slots_[0].sequence ? 1 : 0, checkpoint, layout_.slot_bytes());
+}
+
+// Slot 0 begins at the same place in every log, so a restart finds it whichever size is recorded.
+void CheckpointSlots::shrink(const Layout& smaller, FunctionRef<void()> change_layout) {
+  const Checkpoint checkpoint = load();
+  repairs_.clear();  // both slots are about to be written
+  write_slot(0, checkpoint, smaller.slot_bytes());
+  change_layout();
+  slots_[1] = {};
+  write(checkpoint);
+}
+
+void CheckpointSlots::write_slot(size_t index, const Checkpoint& checkpoint, uint64_t slot_bytes) {
+  const uint64_t sequence = std::max(slots_[0].sequence, slots_[1].sequence) + 1;
+  const Bytes body = encode_checkpoint(checkpoint, slot_bytes - kSlotHeaderSize);
   Bytes header;
   Encoder(header).u64(0).u32(kSlotMagic).u32(body.size()).u64(sequence);
 
@@ -202,7 +214,8 @@ void CheckpointSlots::write(const Checkpoint& checkpoint) {
   zero_bytes(buffer.bytes().subspan(size));
   store_le(buffer.data(),
            checksum(buffer.bytes().first(size).subspan(sizeof(uint64_t)), layout_.seed()));
-  device_.write_at(layout_.slot_offset(index), buffer.bytes(), Durability::kDurable);
+  const WriteOp op{layout_.slot_offset(index), buffer.bytes()};
+  mirror_.write({&op, 1});
   slots_[index] = {sequence, checkpoint.begin.lsn, checkpoint.oldest_needed()};
 }
 

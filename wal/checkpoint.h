@@ -5,6 +5,7 @@
 #include "src/base/aligned_buffer.h"
 #include "wal/block_source.h"
 #include "wal/layout.h"
+#include "wal/mirror.h"
 #include "wal/page_table.h"
 
 namespace fosterfs::wal {
@@ -41,14 +42,20 @@ Checkpoint decode_checkpoint(ByteView bytes);
 // They lie outside the ring, so that making room in the log takes none. Not thread-safe.
 class CheckpointSlots {
  public:
-  CheckpointSlots(Device& device, const Layout& layout) : device_(device), layout_(layout) {}
+  CheckpointSlots(Mirror& mirror, const Layout& layout) : mirror_(mirror), layout_(layout) {}
+  CheckpointSlots(Device& device, const Layout& layout)
+      : only_(std::make_unique<Mirror>(device)), mirror_(*only_), layout_(layout) {}
 
   // The newest checkpoint that is whole. Throws kDamaged if neither is.
   Checkpoint load();
   // Gives the copies of a mirror the slots that load() found best.
   void mend();
   // Durable on return. The log must be durable up to all that the checkpoint reflects.
+  // After a shortage, the next write goes to the same slot.
   void write(const Checkpoint& checkpoint);
+  // Moves the slots to where a smaller log has them. Neither may need any of the ring.
+  // `change_layout` must record the new size, and then resize the layout of these slots.
+  void shrink(const Layout& smaller, FunctionRef<void()> change_layout);
   // The device now holds what `other` wrote.
   void adopt(const CheckpointSlots& other) { slots_ = other.slots_; }
   Lsn oldest_needed() const { return std::min(slots_[0].needed, slots_[1].needed); }
@@ -76,7 +83,10 @@ class CheckpointSlots {
   // From the copy that holds the newest.
   std::optional<Found> read_slot(size_t index);
 
-  Device& device_;
+  void write_slot(size_t index, const Checkpoint& checkpoint, uint64_t slot_bytes);
+
+  const std::unique_ptr<Mirror> only_;  // if it was given a device
+  Mirror& mirror_;
   const Layout& layout_;
   std::array<Slot, 2> slots_;
   std::vector<Repair> repairs_;

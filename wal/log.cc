@@ -1,7 +1,11 @@
 #include "wal/log.h"
 
+#include <absl/cleanup/cleanup.h>
+
 #include <utility>
 
+#include "src/io/deadline.h"
+#include "src/io/out_of_memory.h"
 #include "wal/mirror_reader.h"
 
 namespace fosterfs::wal {
@@ -15,6 +19,8 @@ constexpr size_t kMaxSpareBuffers = 6;
 constexpr size_t kBlockOverhead = kBlockHeaderSize + kPageSize;
 // Kept free for sealing blocks, and so that the head never meets the tail.
 constexpr size_t kRingSlack = 16 * kPageSize;
+// How long new batches are held up for the sake of those that are under way.
+constexpr Duration kRestWait = std::chrono::seconds(2);
 
 }  // namespace
 
@@ -30,9 +36,8 @@ Log::Reservation::~Reservation() {
   log_.unreserve(*this);
 }
 
-Log::Log(Device& device, const Layout& layout, const LogEnd& found, PageTable& table,
-         const Clock& clock)
-    : device_(device),
+Log::Log(Mirror& mirror, Layout& layout, const LogEnd& found, PageTable& table, const Clock& clock)
+    : mirror_(mirror),
       layout_(layout),
       table_(table),
       clock_(clock),
@@ -41,9 +46,10 @@ Log::Log(Device& device, const Layout& layout, const LogEnd& found, PageTable& t
       epoch_(found.end.epoch),
       tail_(found.end.lsn),
       durable_(found.end.lsn),
-      issued_(found.end.lsn),
       closed_(found.end),
-      records_end_(found.records_end) {}
+      records_end_(found.records_end) {
+  spare_memory_.reserve(kMaxSpareBuffers);
+}
 
 void Log::start(uint64_t epoch, Lsn tail, LogOwner& owner) {
   if (differ_from_) scan(differ_from_, true, [](const Block&) { return true; });
@@ -51,7 +57,7 @@ void Log::start(uint64_t epoch, Lsn tail, LogOwner& owner) {
   FOSTERFS_CHECK(epoch > closed_.epoch && tail <= durable_);
   // One more lap is left for what this mount writes.
   if (epoch - closed_.epoch >= (kLsnLimit - closed_.lsn) / layout_.ring_bytes()) {
-    fosterfs::fail(kDamaged, "{}: epoch {} lies beyond the last LSN", device_.path(), epoch);
+    fosterfs::fail(kDamaged, "{}: epoch {} lies beyond the last LSN", mirror_.path(), epoch);
   }
   epoch_ = epoch;
   tail_ = tail;
@@ -59,15 +65,24 @@ void Log::start(uint64_t epoch, Lsn tail, LogOwner& owner) {
   writable_ = true;
 }
 
-void Log::resume(uint64_t epoch) {
+uint64_t Log::next_epoch(uint64_t ring_bytes) const {
   const MutexLock lock(mutex_);
-  FOSTERFS_CHECK(!failure_.empty() && !open_ && epoch > epoch_);
+  const uint64_t skipped = (epoch_ + 1 - closed_.epoch) * layout_.ring_bytes();
+  return closed_.epoch + divide_up(skipped, ring_bytes);
+}
+
+void Log::resume(uint64_t epoch, uint64_t log_bytes, Lsn tail) {
+  const MutexLock lock(mutex_);
+  FOSTERFS_CHECK(failure_ && !open_ && epoch > epoch_);
   while (writes_in_flight_ > 0) progress_.wait(mutex_);
   buffers_.clear();
-  durable_ = issued_ = closed_.lsn;
+  layout_.resize(log_bytes);
+  FOSTERFS_CHECK(layout_.distance(tail, closed_.lsn) == 0);
+  tail_ = tail;
+  durable_ = closed_.lsn;
   epoch_ = epoch;
   sealed_ = false;
-  failure_.clear();
+  failure_.reset();
   writable_ = true;
 }
 
@@ -78,25 +93,43 @@ void Log::require_writable() const {
 }
 
 void Log::throw_unless_writable() const {
-  if (!failure_.empty())
-    fosterfs::fail(ErrorKind::kMemberDead, EIO, "changes are refused: {}", failure_);
+  if (failure_) {
+    fosterfs::fail(ErrorKind::kMemberDead, EIO, "changes are refused: {}", failure_->what());
+  }
   if (!writable_) fosterfs::fail(EROFS, "the volume is read-only");
 }
 
+bool Log::note_failure(const Error& error) {
+  if (!writable_) return false;
+  failure_ = error;
+  shortage_.reset();
+  writable_ = false;
+  progress_.notify_all();
+  unreserved_.notify_all();
+  return true;
+}
+
 void Log::fail(const Error& error) {
+  if (error.is_shortage()) return;
   {
     const MutexLock lock(mutex_);
-    if (!writable_.exchange(false)) return;
-    failure_ = error.what();
-    progress_.notify_all();
-    unreserved_.notify_all();
+    if (!note_failure(error)) return;
   }
   owner_->log_failed(error);
 }
 
 std::string Log::failure() const {
   const MutexLock lock(mutex_);
-  return failure_;
+  if (!failure_) return {};
+  return *failure_->what() != '\0' ? failure_->what() : "the log has failed";
+}
+
+std::optional<Error> Log::shortage() const {
+  {
+    const MutexLock lock(mutex_);
+    if (shortage_ || !writable_) return shortage_;
+  }
+  return mirror_.shortage();
 }
 
 Lsn Log::current_head() const {
@@ -109,6 +142,7 @@ Lsn Log::current_head() const {
 }
 
 Log::Lack Log::lack_for(size_t bytes, size_t records) const {
+  if (resting_) return Lack::kWindow;
   const Lsn end(round_up(current_head().value(), kPageSize));
   const size_t wanted = reserved_bytes_ + bytes;
   if (layout_.distance(durable_, end) + wanted > layout_.window_bytes()) return Lack::kWindow;
@@ -153,13 +187,14 @@ void Log::unreserve(Reservation& reservation) {
 
 void Log::open_buffer() {
   Buffer buffer{.header = {.begin = closed_.lsn, .start = current_head(), .epoch = epoch_}};
-  if (spare_memory_.empty()) {
-    buffer.memory = AlignedBuffer(kMaxBlockBytes);
-  } else {
+  try {
+    if (spare_memory_.empty()) spare_memory_.emplace_back(kMaxBlockBytes);
     buffer.memory = std::move(spare_memory_.back());
     spare_memory_.pop_back();
+    buffers_.push_back(std::move(buffer));
+  } catch (const std::bad_alloc&) {
+    throw Error(kOutOfMemory);
   }
-  buffers_.push_back(std::move(buffer));
   open_ = true;
 }
 
@@ -172,6 +207,18 @@ void Log::close_buffer() {
   open_ = false;
 }
 
+// The batch is not in the block until the length counts it, so all before that may run out of
+// memory.
+Log::Buffer& Log::add_to_open_block(RecordGroup& group) {
+  if (!open_) open_buffer();
+  Buffer& buffer = buffers_.back();
+  const size_t offset = kBlockHeaderSize + buffer.header.record_bytes;
+  group.encode(current_head(), layout_.seed(), buffer.memory.bytes().subspan(offset));
+  with_memory_errors([&] { table_.note(group.records(), Stage::kDirty); });
+  buffer.header.record_bytes += group.size_bytes();
+  return buffer;
+}
+
 void Log::append(Reservation& reservation, RecordGroup& group) {
   const size_t size = group.size_bytes();
   FOSTERFS_CHECK(size > 0 && size + kBlockOverhead <= reservation.bytes_);
@@ -181,14 +228,9 @@ void Log::append(Reservation& reservation, RecordGroup& group) {
     throw_unless_writable();
     const Lsn closed_before = closed_.lsn;
     if (open_ && buffers_.back().header.record_bytes + size > kMaxGroupBytes) close_buffer();
-    if (!open_) open_buffer();
 
-    Buffer& buffer = buffers_.back();
-    const size_t offset = kBlockHeaderSize + buffer.header.record_bytes;
-    group.encode(current_head(), layout_.seed(), buffer.memory.bytes().subspan(offset));
-    buffer.header.record_bytes += size;
+    const Buffer& buffer = add_to_open_block(group);
     records_end_ = current_head();
-    table_.note(group.records(), Stage::kDirty);
     unreserve(reservation);
 
     if (buffer.header.record_bytes >= kFullBlockBytes) close_buffer();
@@ -201,7 +243,7 @@ bool Log::await_durable(Lsn target) {
   bool wrote = false;
   while (durable_ < target) {
     throw_unless_writable();
-    if (issued_ >= target || writes_in_flight_ == kMaxWritesInFlight) {
+    if (!needs_write(target) || writes_in_flight_ == kMaxWritesInFlight) {
       progress_.wait(mutex_);
       continue;
     }
@@ -212,44 +254,64 @@ bool Log::await_durable(Lsn target) {
   return wrote;
 }
 
+bool Log::needs_write(Lsn target) const {
+  return std::ranges::any_of(buffers_, [&](const Buffer& buffer) {
+    return buffer.header.begin < target && !buffer.writing && !buffer.written;
+  });
+}
+
 void Log::write_waiting() {
   std::vector<Buffer*> taken;
   std::vector<WriteOp> ops;
-  for (Buffer& buffer : buffers_) {
-    BlockHeader& header = buffer.header;
-    if (header.begin < issued_ || header.begin >= closed_.lsn) continue;
-    const MutableBytes bytes = buffer.memory.bytes().first(header.size());
-    header.durable = durable_;
-    header.encode(layout_.seed(), bytes);
-    zero_bytes(bytes.subspan(kBlockHeaderSize + header.record_bytes));
-    layout_.plan_write(header.start, bytes, ops);
-    taken.push_back(&buffer);
+  try {
+    for (Buffer& buffer : buffers_) {
+      BlockHeader& header = buffer.header;
+      if (buffer.writing || buffer.written || header.begin >= closed_.lsn) continue;
+      const MutableBytes bytes = buffer.memory.bytes().first(header.size());
+      if (!buffer.encoded) {
+        header.durable = durable_;
+        header.encode(layout_.seed(), bytes);
+        zero_bytes(bytes.subspan(kBlockHeaderSize + header.record_bytes));
+        buffer.encoded = true;
+      }
+      layout_.plan_write(header.start, bytes, ops);
+      taken.push_back(&buffer);
+    }
+  } catch (const std::bad_alloc&) {
+    throw Error(kOutOfMemory);
   }
   FOSTERFS_CHECK(!taken.empty());
-  issued_ = closed_.lsn;
+  for (Buffer* buffer : taken) buffer->writing = true;
   ++writes_in_flight_;
   ++stats_.writes;
 
   mutex_.unlock();
-  bool written = true;
-  try {
-    device_.write(ops, Durability::kDurable);
-  } catch (const Error& error) {
-    written = false;
-    fail(error);
-  }
+  const std::optional<Error> error = error_from([&] { mirror_.write(ops); });
+  // The blocks must be handed back even if the owner has no memory to report a failure.
+  if (error) error_from([&] { fail(*error); });
   mutex_.lock();
 
   --writes_in_flight_;
-  for (Buffer* buffer : taken) buffer->written = written;
+  for (Buffer* buffer : taken) {
+    buffer->writing = false;
+    buffer->written = !error;
+  }
+  retire_written();
+  progress_.notify_all();
+  if (!error || !writable_ || !error->is_shortage()) return;
+  shortage_ = error;
+  throw Error(*error);
+}
+
+void Log::retire_written() {
   while (!buffers_.empty() && buffers_.front().written) {
     durable_ = buffers_.front().header.end();
+    shortage_.reset();
     if (spare_memory_.size() < kMaxSpareBuffers) {
       spare_memory_.push_back(std::move(buffers_.front().memory));
     }
     buffers_.pop_front();
   }
-  progress_.notify_all();
 }
 
 void Log::flush_through(Lsn lsn) {
@@ -277,12 +339,50 @@ void Log::write_closed() {
 void Log::seal() {
   const MutexLock lock(mutex_);
   if (sealed_ || !buffers_.empty()) return;
+  write_empty_block();
+}
+
+bool Log::write_empty_block() {
   throw_unless_writable();
   const uint64_t used = layout_.distance(tail_, durable_) + reserved_bytes_;
-  if (used + (2 * kPageSize) > layout_.ring_bytes()) return;
+  if (used + (2 * kPageSize) > layout_.ring_bytes()) return false;
   open_buffer();
   close_buffer();
   await_durable(closed_.lsn);
+  return true;
+}
+
+bool Log::come_to_rest() {
+  for (const Deadline end(kRestWait); reserved_bytes_ > 0;) {
+    if (end.passed()) return false;
+    unreserved_.wait_for(mutex_, end.left());
+  }
+  close_buffer();
+  // Another thread may seal the log meanwhile.
+  while (!buffers_.empty()) await_durable(closed_.lsn);
+  return (sealed_ && closed_.epoch == epoch_) || write_empty_block();
+}
+
+bool Log::while_at_rest(FunctionRef<void()> action) {
+  const absl::Cleanup go_on = [this] {
+    const MutexLock lock(mutex_);
+    resting_ = false;
+    unreserved_.notify_all();
+  };
+  {
+    const MutexLock lock(mutex_);
+    FOSTERFS_CHECK(!resting_);
+    resting_ = true;
+    if (!come_to_rest()) return false;
+  }
+  action();
+  return true;
+}
+
+void Log::resize(uint64_t log_bytes) {
+  const MutexLock lock(mutex_);
+  FOSTERFS_CHECK(resting_ && buffers_.empty() && tail_ == closed_.lsn);
+  layout_.resize(log_bytes);
 }
 
 Boundary Log::close_block() {
@@ -316,14 +416,16 @@ std::optional<OwnedRecord> Log::read(Lsn lsn) {
   const Lsn sector(round_down(lsn.value(), kPageSize));
   const AlignedBuffer sectors(
       round_up(lsn - sector + kRecordHeaderSize + kMaxRecordPayload, kPageSize));
-  const auto copies = copies_of(device_);
+  const Layout layout = layout_;
+  const auto copies = mirror_.copies();
   for (const std::shared_ptr<Device>& copy : copies) {
     std::optional<Error> failure;
     // A bad sector may lie beyond the end of the record.
     for (size_t size = sectors.size(); size > 0; size -= kPageSize) {
       try {
-        layout_.read_ring(*copy, sector, sectors.bytes().first(size));
+        layout.read_ring(*copy, sector, sectors.bytes().first(size));
       } catch (const Error& error) {
+        if (error.is_shortage()) throw;
         failure = error;
         continue;
       }
@@ -338,12 +440,12 @@ std::optional<OwnedRecord> Log::read(Lsn lsn) {
 void Log::scan(Lsn from, bool mend, FunctionRef<bool(const Block&)> visit) {
   const Lsn end = durable_end();
   if (from >= end) return;
-  MirrorReader reader(device_, layout_, from,
+  MirrorReader reader(mirror_, layout_, from,
                       mend ? MirrorReader::Mode::kMend : MirrorReader::Mode::kLook);
   while (reader.position() < end) {
     const auto block = reader.next();
     if (!block) {
-      fosterfs::fail(kDamaged, "{}: the log is damaged at LSN {}", device_.path(),
+      fosterfs::fail(kDamaged, "{}: the log is damaged at LSN {}", mirror_.path(),
                      reader.position());
     }
     if (!visit(*block)) return;

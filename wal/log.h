@@ -3,7 +3,8 @@
 //   open -> closed -> being written -> written -> durable (all before it are written too)
 //
 // There is no writer thread. Whoever needs durability writes all that is waiting, and those who
-// come meanwhile share the next write.
+// come meanwhile share the next write. A write that meets a shortage leaves its blocks closed, and
+// the next one repeats them byte for byte.
 #pragma once
 
 #include <atomic>
@@ -55,21 +56,29 @@ class Log final : public BlockSource {
   };
 
   // It is read-only until start().
-  Log(Device& device, const Layout& layout, const LogEnd& found, PageTable& table,
-      const Clock& clock);
+  Log(Mirror& mirror, Layout& layout, const LogEnd& found, PageTable& table, const Clock& clock);
 
   // `epoch` must be durably recorded and never used before. The ring is kept from `tail` on.
   // The copies of a mirror are first given the same tail.
   void start(uint64_t epoch, Lsn tail, LogOwner& owner);
-  // After a failure, goes on with new devices, which hold none of the ring. The archive must hold
-  // all of it, up to close_block().
-  void resume(uint64_t epoch);
+  // After a failure, goes on with new devices of that size, which hold none of the ring. The
+  // archive must hold all of it, up to close_block(). `tail` must lie whole laps before that
+  // boundary.
+  void resume(uint64_t epoch, uint64_t log_bytes, Lsn tail);
+  // The epoch for resume(): the first in which such a ring starts past every LSN that may have been
+  // issued (rule D4).
+  uint64_t next_epoch(uint64_t ring_bytes) const;
   bool writable() const { return writable_; }
   // Throws EROFS before start(), and EIO after a failure.
   void require_writable() const;
-  // Stops all writing for good: what a failed write left on the device is unknown (rule D3).
+  // Stops all writing for good: what a failed write left on the device is unknown (rule D3). Does
+  // nothing if the error is a shortage, so any error of a log device may be passed here.
   void fail(const Error& error);
+  // Why the log has failed. It is empty exactly if it has not.
   std::string failure() const;
+  // The lack that keeps blocks, a checkpoint or the superblock from being written, until a write
+  // succeeds again. Meanwhile, whoever waits for durability tries that write, and gets this error.
+  std::optional<Error> shortage() const;
 
   // Gives the records their LSNs and enters them in the page table. Never waits for I/O.
   void append(Reservation& reservation, RecordGroup& group);
@@ -88,6 +97,13 @@ class Log final : public BlockSource {
   // Lets the ring before `tail` be overwritten. Returns whether that is more than before.
   bool release(Lsn tail);
 
+  // Runs `action` while nothing is appended, and the log is durable and sealed in this epoch, so
+  // that no LSN beyond its end was ever issued. Reservations wait meanwhile, so `action` must make
+  // none. Returns false, without running it, if the log does not come to rest.
+  bool while_at_rest(FunctionRef<void()> action);
+  // Within such an action, once the whole ring is released and the new size is recorded.
+  void resize(uint64_t log_bytes);
+
   // The record at `lsn`, from memory or the device, unless it is overwritten or damaged.
   std::optional<OwnedRecord> read(Lsn lsn);
   // It mends a mirror as it goes, so the ring must be kept from `from` on meanwhile.
@@ -104,6 +120,7 @@ class Log final : public BlockSource {
   uint64_t last_epoch() const;
   // The ring space from `lsn` to the head, or zero if no record follows it.
   uint64_t bytes_since(Lsn lsn) const;
+  // The same object for the log's whole life, and safe to read from any thread.
   const Layout& layout() const { return layout_; }
   LogStats stats() const;
 
@@ -111,6 +128,8 @@ class Log final : public BlockSource {
   struct Buffer {
     BlockHeader header;
     AlignedBuffer memory;
+    bool encoded = false;  // its header is in `memory`, and it never changes again
+    bool writing = false;
     bool written = false;
   };
 
@@ -123,14 +142,23 @@ class Log final : public BlockSource {
   void throw_unless_writable() const FOSTERFS_REQUIRES(mutex_);
   Lsn current_head() const FOSTERFS_REQUIRES(mutex_);
   void open_buffer() FOSTERFS_REQUIRES(mutex_);
+  Buffer& add_to_open_block(RecordGroup& group) FOSTERFS_REQUIRES(mutex_);
   void close_buffer() FOSTERFS_REQUIRES(mutex_);
   // Waits until `target` is durable. Returns whether this thread had to write.
   bool await_durable(Lsn target) FOSTERFS_REQUIRES(mutex_);
-  // Unlocks meanwhile.
+  // Whether some block before `target` is neither written nor being written.
+  bool needs_write(Lsn target) const FOSTERFS_REQUIRES(mutex_);
+  // Unlocks meanwhile. Throws a shortage.
   void write_waiting() FOSTERFS_REQUIRES(mutex_);
+  void retire_written() FOSTERFS_REQUIRES(mutex_);
+  // Returns whether the log was in service until now.
+  bool note_failure(const Error& error) FOSTERFS_REQUIRES(mutex_);
+  // Returns false if the ring has no room for it.
+  bool write_empty_block() FOSTERFS_REQUIRES(mutex_);
+  bool come_to_rest() FOSTERFS_REQUIRES(mutex_);
 
-  Device& device_;
-  const Layout& layout_;
+  Mirror& mirror_;
+  Layout& layout_;
   PageTable& table_;
   const Clock& clock_;
   const Lsn differ_from_;
@@ -145,16 +173,17 @@ class Log final : public BlockSource {
   bool open_ FOSTERFS_GUARDED_BY(mutex_) = false;  // the last of buffers_ takes records
   bool sealed_ FOSTERFS_GUARDED_BY(mutex_);
   uint64_t epoch_ FOSTERFS_GUARDED_BY(mutex_);
-  // tail_ <= durable_ <= issued_ <= closed_.lsn
+  // tail_ <= durable_ <= closed_.lsn
   Lsn tail_ FOSTERFS_GUARDED_BY(mutex_);
   Lsn durable_ FOSTERFS_GUARDED_BY(mutex_);
-  Lsn issued_ FOSTERFS_GUARDED_BY(mutex_);
   Boundary closed_ FOSTERFS_GUARDED_BY(mutex_);
   Lsn records_end_ FOSTERFS_GUARDED_BY(mutex_);
   size_t writes_in_flight_ FOSTERFS_GUARDED_BY(mutex_) = 0;
   size_t reserved_bytes_ FOSTERFS_GUARDED_BY(mutex_) = 0;
   size_t reserved_records_ FOSTERFS_GUARDED_BY(mutex_) = 0;
-  std::string failure_ FOSTERFS_GUARDED_BY(mutex_);
+  bool resting_ FOSTERFS_GUARDED_BY(mutex_) = false;  // no room is reserved
+  std::optional<Error> failure_ FOSTERFS_GUARDED_BY(mutex_);
+  std::optional<Error> shortage_ FOSTERFS_GUARDED_BY(mutex_);  // of the first of buffers_
   LogStats stats_ FOSTERFS_GUARDED_BY(mutex_);
 };
 

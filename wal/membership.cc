@@ -1,5 +1,6 @@
 #include "wal/membership.h"
 
+#include "src/io/out_of_memory.h"
 #include "wal/log_choice.h"
 
 namespace fosterfs::wal {
@@ -49,6 +50,10 @@ const Leg* find_leg(const std::vector<Leg>& legs, uint64_t generation) {
   return found == legs.end() ? nullptr : &*found;
 }
 
+void erase_leg(std::vector<Leg>& legs, uint64_t generation) {
+  std::erase_if(legs, [&](const Leg& leg) { return leg.generation == generation; });
+}
+
 void describe_legs(const std::vector<Leg>& legs, Superblock& volume) {
   for (Member& member : volume.members) {
     if (member.role != Role::kLog) continue;
@@ -85,7 +90,7 @@ Membership::Membership(const std::vector<std::shared_ptr<Device>>& logs, EventSi
       found.push_back({log->path(), copies.newest});
       legs.push_back({log, copies.newest.generation});
     } catch (const Error& error) {
-      if (error.code() == ENOTSUP) throw;
+      if (error.code() == ENOTSUP || error.is_shortage()) throw;
       if (!refusal) refusal = error;
     }
   }
@@ -136,6 +141,7 @@ std::vector<Membership::LogStatus> Membership::logs() const {
 
 void Membership::update(Update edit) {
   const MutexLock updating(update_mutex_);
+  settle();
   Superblock next = current();
   edit(next);
   encode_superblock(next);  // refuses a path that is too long
@@ -150,6 +156,22 @@ bool Membership::failed() {
 void Membership::commit(Superblock next, Legs legs) {
   // A failed update may have reached one device. Another could make the two disown each other.
   if (failure_) throw Error(*failure_);
+  const std::optional<Error> error = error_from([&] { write_to_legs(next, legs); });
+  mirror_.note_write(error && error->is_shortage() ? error : std::nullopt);
+  if (error) {
+    if (!error->is_shortage()) failure_ = error;
+    doubt_ = {next.sequence, next.last_generation};
+    in_doubt_ = true;
+    throw Error(*error);
+  }
+  next.generation = legs.front().generation;
+  mirror_.set_legs(std::move(legs));
+  const MutexLock lock(mutex_);
+  superblock_ = std::move(next);
+  in_doubt_ = false;
+}
+
+void Membership::write_to_legs(Superblock& next, Legs& legs) {
   for (size_t done = 0; done < legs.size();) {
     if (done == 0) {
       ++next.sequence;
@@ -159,20 +181,43 @@ void Membership::commit(Superblock next, Legs legs) {
     try {
       if (!leg.joining) write_superblock(*leg.device, carried_by(leg, next));
     } catch (const Error& error) {
-      failure_ = error;
+      if (error.is_shortage()) throw;
       drop(legs, leg.generation, error);
-      failure_.reset();
       done = 0;
     }
   }
-  next.generation = legs.front().generation;
-  mirror_.set_legs(std::move(legs));
-  const MutexLock lock(mutex_);
-  superblock_ = std::move(next);
+}
+
+Superblock Membership::past_doubt() const {
+  Superblock next = current();
+  next.sequence = std::max(next.sequence, doubt_.sequence);
+  next.last_generation = std::max(next.last_generation, doubt_.last_generation);
+  return next;
+}
+
+void Membership::settle() {
+  if (!in_doubt_ || failure_) return;
+  Legs legs = mirror_.legs();
+  {
+    const MutexLock lock(mutex_);
+    for (const auto& [generation, problem] : problems_) erase_leg(legs, generation);
+  }
+  if (legs.empty() || legs.front().joining) {
+    failure_.emplace(ErrorKind::kMemberDead, EIO, "no log device is left in service");
+    throw Error(*failure_);
+  }
+  commit(past_doubt(), std::move(legs));
+}
+
+void Membership::require_recorded() {
+  if (!in_doubt_) return;
+  const MutexLock updating(update_mutex_);
+  if (failure_) throw Error(*failure_);
+  settle();
 }
 
 void Membership::drop(Legs& legs, uint64_t generation, const Error& error) {
-  std::erase_if(legs, [&](const Leg& leg) { return leg.generation == generation; });
+  erase_leg(legs, generation);
   if (legs.empty() || legs.front().joining) throw Error(error);
   note_problem(generation, error.what());
 }
@@ -180,7 +225,7 @@ void Membership::drop(Legs& legs, uint64_t generation, const Error& error) {
 void Membership::note_problem(uint64_t generation, const std::string& problem) {
   {
     const MutexLock lock(mutex_);
-    problems_[generation] = problem;
+    if (!problems_.emplace(generation, problem).second) return;
   }
   if (events_ == nullptr) return;
   events_->report(Severity::kError, "a log device is out of service: " + problem);
@@ -191,14 +236,21 @@ void Membership::lose(const Leg& leg, const Error& error) {
   const MutexLock updating(update_mutex_);
   Legs legs = mirror_.legs();
   if (find_leg(legs, leg.generation) == nullptr) return;
+  if (failure_) throw Error(*failure_);
   drop(legs, leg.generation, error);
-  commit(current(), std::move(legs));
+  in_doubt_ = true;
+  settle();
 }
 
 void Membership::mend() {
+  if (in_doubt_ || mirror_.shortage()) {
+    const MutexLock updating(update_mutex_);
+    in_doubt_ = true;
+    settle();
+  }
   mirror_.on_each_leg([&](const Leg& leg) {
     const MutexLock updating(update_mutex_);
-    if (leg.joining || failure_ || find_leg(mirror_.legs(), leg.generation) == nullptr) return;
+    if (leg.joining || in_doubt_ || find_leg(mirror_.legs(), leg.generation) == nullptr) return;
     leg.device->check_present();
     const Superblock wanted = carried_by(leg, current());
     const SuperblockCopies copies = read_log_superblock(*leg.device);
@@ -213,6 +265,7 @@ void Membership::mend() {
 
 uint64_t Membership::begin_join(std::shared_ptr<Device> device) {
   const MutexLock updating(update_mutex_);
+  settle();
   Superblock next = current();
   Legs legs = mirror_.legs();
   legs.push_back({std::move(device), ++next.last_generation, true});
@@ -222,6 +275,7 @@ uint64_t Membership::begin_join(std::shared_ptr<Device> device) {
 
 void Membership::finish_join(uint64_t generation, uint64_t replaced) {
   const MutexLock updating(update_mutex_);
+  settle();
   Legs legs = mirror_.legs();
   if (legs.back().generation != generation) {
     const MutexLock lock(mutex_);
@@ -238,8 +292,7 @@ void Membership::finish_join(uint64_t generation, uint64_t replaced) {
   // The new device has a superblock before any other names it.
   write_superblock(*legs.back().device, carried_by(legs.back(), next));
   const Legs before = legs;
-  if (!in_two_steps)
-    std::erase_if(legs, [&](const Leg& leg) { return leg.generation == replaced; });
+  if (!in_two_steps) erase_leg(legs, replaced);
   // It cannot go on alone until the others have named it, or each would disown the other.
   commit(std::move(next), std::move(legs));
   legs = mirror_.legs();
@@ -262,7 +315,7 @@ void Membership::retire(uint64_t generation) {
     return member.role == Role::kLog && member.generation == generation;
   });
   Legs legs = mirror_.legs();
-  std::erase_if(legs, [&](const Leg& leg) { return leg.generation == generation; });
+  erase_leg(legs, generation);
   commit(std::move(next), std::move(legs));
 }
 
@@ -282,7 +335,7 @@ void Membership::let_go() {
 
 void Membership::start_over(std::shared_ptr<Device> device, Update edit) {
   const MutexLock updating(update_mutex_);
-  Superblock next = current();
+  Superblock next = past_doubt();
   // Past all that a failed update may have left on the old devices.
   next.sequence += kMaxLogs + 1;
   next.last_generation += 2;
@@ -291,7 +344,12 @@ void Membership::start_over(std::shared_ptr<Device> device, Update edit) {
   edit(next);
   encode_superblock(next);  // refuses a path that is too long
   failure_.reset();
-  commit(std::move(next), {leg});
+  try {
+    commit(std::move(next), {leg});
+  } catch (const Error& error) {
+    failure_ = error;  // even a shortage leaves no device to go back to
+    throw;
+  }
 }
 
 Superblock superblock_for(Superblock volume, Role role) {

@@ -13,7 +13,7 @@ namespace fosterfs::wal {
 // The log's superblock, which is the authority on which members are current, and the devices that
 // carry it. A log device that fails is recorded as failed on the other before any write counts
 // without it (rule D8). Thread-safe.
-class Membership {
+class Membership final : private Mirror::Owner {
  public:
   using Update = FunctionRef<void(Superblock&)>;
 
@@ -29,18 +29,19 @@ class Membership {
   explicit Membership(Device& log) : Membership({borrow(log)}) {}
 
   // The ring and the checkpoints are to be reached through this.
-  Device& device() { return mirror_; }
+  Mirror& device() { return mirror_; }
   Superblock current() const;
   // The superblock that the member with that role should carry.
   Superblock for_member(Role role) const;
   std::vector<LogStatus> logs() const;
 
   // Durable on return. An error of `edit` changes nothing. After any other, a restart may find
-  // either version, and all updates fail until start_over().
+  // either version. If it is a shortage, the old version is written back before any later write to
+  // the log counts. If it is not, all updates fail until start_over().
   void update(Update edit);
   bool failed();
   // Checks that each device is still there and still ours, and mends its superblock. Throws if
-  // the last is not.
+  // the last is not. After a shortage it writes them all, to find out whether that is over.
   void mend();
   // How often a copy was found bad. One found at the start is mended by the first update.
   uint64_t repairs() const { return repairs_; }
@@ -58,19 +59,33 @@ class Membership {
  private:
   using Legs = std::vector<Mirror::Leg>;
 
-  void lose(const Mirror::Leg& leg, const Error& error);
+  // What an update that failed may have left on the devices.
+  struct Doubt {
+    uint64_t sequence = 0;
+    uint64_t last_generation = 0;
+  };
+
+  void lose(const Mirror::Leg& leg, const Error& error) override;
+  void require_recorded() override;
+  // Ends any doubt, by writing current() again. Legs that were lost meanwhile stay lost.
+  void settle() FOSTERFS_REQUIRES(update_mutex_);
+  // current(), with numbers past those that are in doubt.
+  Superblock past_doubt() const FOSTERFS_REQUIRES(update_mutex_);
   // Writes `next` to the legs, and goes on with those that took it.
   void commit(Superblock next, Legs legs) FOSTERFS_REQUIRES(update_mutex_);
+  void write_to_legs(Superblock& next, Legs& legs);
   void retire(uint64_t generation) FOSTERFS_REQUIRES(update_mutex_);
   // Takes the leg out of `legs`. Throws `error` if no whole one would be left.
   void drop(Legs& legs, uint64_t generation, const Error& error);
   void note_problem(uint64_t generation, const std::string& problem);
 
   EventSink* const events_;
-  Mirror mirror_{[this](const Mirror::Leg& leg, const Error& error) { lose(leg, error); }};
+  Mirror mirror_{*this};
   std::atomic<uint64_t> repairs_ = 0;
   Mutex update_mutex_;
   std::optional<Error> failure_ FOSTERFS_GUARDED_BY(update_mutex_);
+  Doubt doubt_ FOSTERFS_GUARDED_BY(update_mutex_);
+  std::atomic<bool> in_doubt_ = false;
   mutable Mutex mutex_;
   Superblock superblock_ FOSTERFS_GUARDED_BY(mutex_);
   std::map<uint64_t, std::string> problems_ FOSTERFS_GUARDED_BY(mutex_);  // by generation

@@ -1,10 +1,25 @@
 #include "wal/mirror.h"
 
-#include <optional>
-
 #include "src/io/async_call.h"
+#include "src/io/out_of_memory.h"
 
 namespace fosterfs::wal {
+namespace {
+
+// Returns false, with the call not made, if there is no memory to start it.
+template <typename Call>
+bool try_start(std::vector<AsyncCall>& started, const Call& call) {
+  try {
+    started.emplace_back(call);
+    return true;
+  } catch (const std::bad_alloc&) {
+    return false;
+  }
+}
+
+}  // namespace
+
+Mirror::Mirror(Device& only) : legs_{{borrow(only)}} {}
 
 std::vector<Mirror::Leg> Mirror::legs() const {
   const MutexLock lock(mutex_);
@@ -14,74 +29,81 @@ std::vector<Mirror::Leg> Mirror::legs() const {
 void Mirror::set_legs(std::vector<Leg> legs) {
   FOSTERFS_CHECK(!legs.empty() && !legs.front().joining);
   const MutexLock lock(mutex_);
-  const std::string& path = legs.front().device->path();
-  if (paths_.empty() || paths_.back() != path) paths_.push_back(path);
   legs_.swap(legs);
 }
 
-const std::string& Mirror::path() const {
-  const MutexLock lock(mutex_);
-  return paths_.back();
-}
-
-void Mirror::on_each_leg(FunctionRef<void(const Leg&)> io) {
-  for (const Leg& leg : legs()) {
-    try {
-      io(leg);
-    } catch (const Error& error) {
-      on_loss_(leg, error);
-    }
-  }
-}
-
-void Mirror::write(std::span<const WriteOp> ops, Durability durability) {
-  const std::vector<Leg> all = legs();
-  std::vector<std::optional<Error>> failures(all.size());
-  std::vector<AsyncCall> async_calls;
-  async_calls.reserve(all.size() - 1);
-  for (size_t i = 0; i < all.size(); ++i) {
-    const auto write_leg = [&, i] {
-      try {
-        all[i].device->write(ops, durability);
-      } catch (const Error& error) {
-        failures[i] = error;
-      }
-    };
-    if (i + 1 < all.size() && all[i].device->takes_real_time()) {
-      async_calls.emplace_back(write_leg);
-    } else {
-      write_leg();
-    }
-  }
-  for (const AsyncCall& async_call : async_calls)
-    async_call.await();  // a device has a timeout of its own
-  for (size_t i = 0; i < all.size(); ++i) {
-    if (failures[i]) on_loss_(all[i], *failures[i]);
-  }
-}
-
-void Mirror::flush() {
-  on_each_leg([](const Leg& leg) { leg.device->flush(); });
-}
-
-void Mirror::check_present() {
-  on_each_leg([](const Leg& leg) { leg.device->check_present(); });
-}
-
-std::vector<std::shared_ptr<Device>> copies_of(Device& log) {
-  const auto* mirror = dynamic_cast<Mirror*>(&log);
-  if (mirror == nullptr) return {borrow(log)};
+std::vector<std::shared_ptr<Device>> Mirror::copies() const {
   std::vector<std::shared_ptr<Device>> copies;
-  for (Mirror::Leg& leg : mirror->legs()) {
+  for (Leg& leg : legs()) {
     if (!leg.joining) copies.push_back(std::move(leg.device));
   }
   return copies;
 }
 
-void mend_copy(Device& log, const Device& copy, std::span<const WriteOp> ops) {
-  dynamic_cast<Mirror&>(log).on_each_leg([&](const Mirror::Leg& leg) {
+std::optional<Error> Mirror::shortage() const {
+  const MutexLock lock(mutex_);
+  return shortage_;
+}
+
+void Mirror::note_write(const std::optional<Error>& shortage) {
+  const MutexLock lock(mutex_);
+  shortage_ = shortage;
+}
+
+void Mirror::handle(const std::vector<Leg>& legs, const Failures& failures) {
+  const Error* passed_on = nullptr;
+  for (size_t i = 0; i < legs.size(); ++i) {
+    if (!failures[i]) continue;
+    // A joining leg is no member yet, and must not hold up those that are.
+    if (owner_ == nullptr || (failures[i]->is_shortage() && !legs[i].joining)) {
+      passed_on = &*failures[i];
+    } else {
+      owner_->lose(legs[i], *failures[i]);
+    }
+  }
+  if (passed_on != nullptr) throw Error(*passed_on);
+}
+
+void Mirror::on_each_leg(FunctionRef<void(const Leg&)> io) {
+  const std::vector<Leg> all = legs();
+  Failures failures(all.size());
+  for (size_t i = 0; i < all.size(); ++i) {
+    failures[i] = error_from([&] { io(all[i]); });
+  }
+  handle(all, failures);
+}
+
+void Mirror::write(std::span<const WriteOp> ops) {
+  const std::optional<Error> error = error_from([&] { write_all(ops); });
+  note_write(error && error->is_shortage() ? error : std::nullopt);
+  if (error) throw Error(*error);
+}
+
+void Mirror::write_all(std::span<const WriteOp> ops) {
+  if (owner_ != nullptr) owner_->require_recorded();
+  const std::vector<Leg> all = legs();
+  Failures failures(all.size());
+  std::vector<AsyncCall> started;
+  started.reserve(all.size() - 1);
+  for (size_t i = 0; i < all.size(); ++i) {
+    const auto write_leg = [&, i] {
+      failures[i] = error_from([&] { all[i].device->write(ops, Durability::kDurable); });
+    };
+    const bool aside = i + 1 < all.size() && all[i].device->takes_real_time();
+    if (!aside || !try_start(started, write_leg)) write_leg();
+  }
+  for (const AsyncCall& call : started) call.await();  // a device has a timeout of its own
+  handle(all, failures);
+}
+
+void Mirror::mend(const Device& copy, std::span<const WriteOp> ops) {
+  on_each_leg([&](const Leg& leg) {
     if (leg.device.get() == &copy) leg.device->write(ops, Durability::kDurable);
   });
+}
+
+void Mirror::flush() {
+  on_each_leg([](const Leg& leg) { leg.device->flush(); });
 }
 
 }  // namespace fosterfs::wal

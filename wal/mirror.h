@@ -1,8 +1,8 @@
 #pragma once
 
 #include <functional>
-#include <list>
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include "src/base/error.h"
@@ -12,9 +12,8 @@
 
 namespace fosterfs::wal {
 
-// The devices of a log, as one. Each holds the same ring and checkpoints. A write goes to all of
-// them at once, and succeeds as long as one is left. Thread-safe.
-class Mirror final : public Device {
+// The devices of a log: one, or two that hold the same ring and checkpoints. Thread-safe.
+class Mirror {
  public:
   struct Leg {
     std::shared_ptr<Device> device;
@@ -22,39 +21,56 @@ class Mirror final : public Device {
     bool joining = false;  // it takes writes, but does not yet hold all that is needed
   };
 
-  // Takes a leg that has failed out of service, durably, or throws. It is called with no lock held.
-  using LossHandler = std::function<void(const Leg&, const Error&)>;
+  // Whoever records which legs are in service. No call holds the mirror's lock.
+  class Owner {
+   public:
+    virtual ~Owner() = default;
+    // Takes a leg that has failed out of service, durably, or throws.
+    virtual void lose(const Leg& leg, const Error& error) = 0;
+    // Throws unless the superblocks list the legs as they are, so that a write may count.
+    virtual void require_recorded() = 0;
+  };
 
-  explicit Mirror(LossHandler on_loss) : on_loss_(std::move(on_loss)) {}
+  explicit Mirror(Owner& owner) : owner_(&owner) {}
+  // A single device, whose errors all go to the caller.
+  explicit Mirror(Device& only);
 
   std::vector<Leg> legs() const;
   // The first is not a joining one.
   void set_legs(std::vector<Leg> legs);
+  // That of the first leg, to name the log in messages.
+  std::string path() const { return legs().front().device->path(); }
+  // Where the log can be read: each leg that is whole. Only a reader knows which bytes are good, so
+  // it tries them in turn.
+  std::vector<std::shared_ptr<Device>> copies() const;
+
+  // In the next four, a leg that fails is lost, and the call succeeds as long as one is left. A
+  // shortage costs no member: it is thrown, and the call is to be repeated later.
+
+  // Durably, to all legs at once.
+  void write(std::span<const WriteOp> ops);
+  // Durably, to one of copies().
+  void mend(const Device& copy, std::span<const WriteOp> ops);
+  void flush();
   void on_each_leg(FunctionRef<void(const Leg&)> io);
 
-  // These four are those of the first leg.
-  const std::string& path() const override;
-  uint64_t size() const override { return legs().front().device->size(); }
-  DeviceStats stats() const override { return legs().front().device->stats(); }
-  void read(std::span<const ReadOp> ops) override { legs().front().device->read(ops); }
-
-  void write(std::span<const WriteOp> ops, Durability durability) override;
-  void flush() override;
-  void check_present() override;
+  // What the last write met, if that was a shortage.
+  std::optional<Error> shortage() const;
+  // For a write that went to the legs by another way.
+  void note_write(const std::optional<Error>& shortage);
 
  private:
-  const LossHandler on_loss_;
+  using Failures = std::vector<std::optional<Error>>;
+
+  void write_all(std::span<const WriteOp> ops);
+  // `failures` has an entry for each of `legs`.
+  void handle(const std::vector<Leg>& legs, const Failures& failures);
+
+  Owner* const owner_ = nullptr;
   mutable Mutex mutex_;
   std::vector<Leg> legs_ FOSTERFS_GUARDED_BY(mutex_);
-  std::list<std::string> paths_ FOSTERFS_GUARDED_BY(mutex_);  // all that path() has referred to
+  std::optional<Error> shortage_ FOSTERFS_GUARDED_BY(mutex_);
 };
-
-// Where the log on `log` can be read: each whole leg of a mirror, or else that device alone. Only
-// a reader knows which bytes are good, so it tries them in turn.
-std::vector<std::shared_ptr<Device>> copies_of(Device& log);
-
-// Writes to one of those copies, durably. If that fails, a mirror goes on without it.
-void mend_copy(Device& log, const Device& copy, std::span<const WriteOp> ops);
 
 // A pointer that does not own the device.
 inline std::shared_ptr<Device> borrow(Device& device) { return {std::shared_ptr<void>(), &device}; }

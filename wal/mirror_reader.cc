@@ -2,10 +2,10 @@
 
 namespace fosterfs::wal {
 
-MirrorReader::MirrorReader(Device& log, const Layout& layout, Lsn from, Mode mode)
+MirrorReader::MirrorReader(Mirror& log, const Layout& layout, Lsn from, Mode mode)
     : log_(log), layout_(layout), mode_(mode), position_(from) {
-  for (std::shared_ptr<Device>& device : copies_of(log)) {
-    copies_.emplace_back(std::move(device), layout, from);
+  for (std::shared_ptr<Device>& device : log.copies()) {
+    copies_.emplace_back(std::move(device), layout_, from);
   }
 }
 
@@ -20,7 +20,9 @@ const MirrorReader::Copy* MirrorReader::read_all() {
       copy.block = copy.reader.next();
       any_read = true;
     } catch (const Error& error) {
-      copy.gone = error.code() == ENODEV || error.code() == ETIMEDOUT;
+      // This copy may be the only one that holds the block.
+      if (error.is_shortage()) throw;
+      copy.gone = error.kind() == ErrorKind::kMemberDead;
       failure = error;
     }
     // Of two blocks in one place, the older was cut as a torn tail.
@@ -42,7 +44,7 @@ std::optional<Block> MirrorReader::next() {
     if (mode_ != Mode::kMend) continue;
     std::vector<WriteOp> ops;
     layout_.plan_write(best->block->begin, best->reader.bytes(), ops);
-    mend_copy(log_, *copy.device, ops);
+    log_.mend(*copy.device, ops);
   }
   return best->block;
 }

@@ -13,9 +13,9 @@ class MirrorReader {
  public:
   enum class Mode : uint8_t { kLook, kMend };  // kMend writes a block to each copy that lacks it
 
-  MirrorReader(Device& log, const Layout& layout, Lsn from, Mode mode);
+  MirrorReader(Mirror& log, const Layout& layout, Lsn from, Mode mode);
 
-  // These are as in BlockReader. next() throws only if no copy can be read.
+  // These are as in BlockReader. next() throws only for a shortage, or if no copy can be read.
   std::optional<Block> next();
   Lsn position() const { return position_; }
   uint64_t epoch() const { return epoch_; }
@@ -38,8 +38,8 @@ class MirrorReader {
   // Returns the copy with the best next block, if any has one.
   const Copy* read_all();
 
-  Device& log_;
-  const Layout& layout_;
+  Mirror& log_;
+  const Layout layout_;
   const Mode mode_;
   std::list<Copy> copies_;
   Lsn position_;

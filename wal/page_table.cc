@@ -35,10 +35,11 @@ void PageTable::load(std::span<const PageState> states) {
 
 void PageTable::note(std::span<const Record> records, Stage stage) {
   const MutexLock lock(mutex_);
+  add_blanks(records);
   ++version_;
   for (const Record& record : records) {
     if (record.is_tombstone()) {
-      forget(record);
+      make_blank(record);
       continue;
     }
     Entry& entry = (*map_)[record.page];
@@ -48,18 +49,44 @@ void PageTable::note(std::span<const Record> records, Stage stage) {
     if (stage == Stage::kPending) ++pending_;
     entry = {record.lsn, entry.image, record.kind(), stage};
   }
+  for (const Record& record : records) {
+    if (record.is_tombstone()) erase_blanks({record.page, record.argument});
+  }
 }
 
-void PageTable::forget(const Record& tombstone) {
-  const PageRange freed{tombstone.page, tombstone.argument};
-  for (auto it = map_->lower_bound(freed.first); it != map_->end() && it->first < freed.end();) {
-    if (it->second.last > tombstone.lsn) {
-      ++it;
-      continue;
+void PageTable::add_blanks(std::span<const Record> records) {
+  try {
+    for (const Record& record : records) {
+      if (!record.is_tombstone()) map_->try_emplace(record.page);
     }
-    if (it->second.stage == Stage::kPending) --pending_;
-    it = map_->erase(it);
+  } catch (const std::bad_alloc&) {
+    for (const Record& record : records) erase_blanks({record.page, 1});
+    throw;
   }
+}
+
+void PageTable::make_blank(const Record& tombstone) {
+  const PageRange freed{tombstone.page, tombstone.argument};
+  for (auto it = map_->lower_bound(freed.first); it != map_->end() && it->first < freed.end();
+       ++it) {
+    if (it->second.last > tombstone.lsn) continue;
+    if (it->second.stage == Stage::kPending) --pending_;
+    it->second = {};
+  }
+}
+
+void PageTable::erase_blanks(PageRange range) {
+  for (auto it = map_->lower_bound(range.first); it != map_->end() && it->first < range.end();) {
+    it = it->second.last ? std::next(it) : map_->erase(it);
+  }
+}
+
+void PageTable::start_chains_at(Lsn lsn) {
+  const MutexLock lock(mutex_);
+  for (auto& [page, entry] : *map_) {
+    if (entry.stage <= Stage::kDirty) entry.image = lsn;
+  }
+  ++version_;
 }
 
 void PageTable::advance(PageId page, Lsn lsn, Stage at_most, Stage tree_stage, Stage data_stage) {

@@ -36,7 +36,8 @@ class PageTable {
   ~PageTable();
 
   void load(std::span<const PageState> states);
-  // Takes in records, ignoring any that it already reflects. A tombstone removes its pages.
+  // Takes in records, ignoring any that it already reflects. A tombstone removes its pages. If
+  // memory runs out, the table stays as it was.
   void note(std::span<const Record> records, Stage stage);
 
   // Each does nothing unless `lsn` is still the page's newest record.
@@ -45,6 +46,10 @@ class PageTable {
   void mark_anchored(PageId page, Lsn lsn);
   // Forgets the settled pages whose records all lie before `archive_end`.
   void drop_archived(Lsn archive_end);
+
+  // Lets the chain of each pending or dirty page start at `lsn`, which is not after any's last
+  // record.
+  void start_chains_at(Lsn lsn);
 
   std::optional<PageState> find(PageId page) const;
   // All in page order.
@@ -63,7 +68,10 @@ class PageTable {
   struct Map;
 
   void advance(PageId page, Lsn lsn, Stage at_most, Stage tree_stage, Stage data_stage);
-  void forget(const Record& tombstone) FOSTERFS_REQUIRES(mutex_);
+  // An entry is blank while its `last` is zero, which no caller ever sees.
+  void add_blanks(std::span<const Record> records) FOSTERFS_REQUIRES(mutex_);
+  void make_blank(const Record& tombstone) FOSTERFS_REQUIRES(mutex_);
+  void erase_blanks(PageRange range) FOSTERFS_REQUIRES(mutex_);
 
   mutable Mutex mutex_;
   std::unique_ptr<Map> map_ FOSTERFS_GUARDED_BY(mutex_);

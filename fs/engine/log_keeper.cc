@@ -22,13 +22,17 @@ class WatchedLog final : public wal::BlockSource {
         return more;
       });
     } catch (const Error& error) {
-      if (!visiting) log_.fail(error);
+      has_thrown_ = !visiting;
+      if (has_thrown_) log_.fail(error);
       throw;
     }
   }
 
+  bool has_thrown() const { return has_thrown_; }
+
  private:
   wal::Log& log_;
+  bool has_thrown_ = false;
 };
 
 }  // namespace
@@ -53,13 +57,14 @@ bool LogKeeper::archive_some() {
   wal::Log& log = context_.log;
   if (!archive || archive->end() >= std::max(log.closed_end(), log.records_end())) return false;
   log.flush_all();
+  WatchedLog watched(log);
   try {
-    WatchedLog watched(log);
     archive_.change([&](archive::Archive& current) {
       current.archive_from(watched, membership_.for_member(Role::kArchive));
     });
   } catch (const Error& error) {
     log.require_writable();
+    if (watched.has_thrown()) throw;  // a shortage, for which the archive is not to blame
     if (archive != archive_.get()) return true;
     archive_.note_failure(error);
     fail(error.code() == ENOSPC || error.code() == EDQUOT ? ENOSPC : EIO,
@@ -132,10 +137,11 @@ void LogKeeper::between_checkpoints(FunctionRef<void()> action) {
   action();
 }
 
-void LogKeeper::move_checkpoints(Device& device, FunctionRef<void()> take_over) {
+void LogKeeper::move_checkpoints(Device& device, const wal::Layout& layout,
+                                 FunctionRef<void()> take_over) {
   const MutexLock lock(checkpoint_mutex_);
   const wal::Checkpoint checkpoint = describe();
-  wal::CheckpointSlots slots(device, context_.log.layout());
+  wal::CheckpointSlots slots(device, layout);
   slots.write(checkpoint);
   slots.write(checkpoint);
   take_over();

@@ -28,7 +28,7 @@ class LogKeeper {
   // Runs `action` while the ring is kept from the open block on.
   void between_checkpoints(FunctionRef<void()> action);
   // Gives `device` checkpoints that need none of the ring, and has `take_over` make it the log.
-  void move_checkpoints(Device& device, FunctionRef<void()> take_over);
+  void move_checkpoints(Device& device, const wal::Layout& layout, FunctionRef<void()> take_over);
   // As LogOwner::make_room. It gives up an archive that is dead.
   void make_room(wal::LogOwner::Shortage shortage);
 

@@ -1,10 +1,14 @@
 #include "fs/members/log_replacer.h"
 
+#include "fs/members/empty_log.h"
 #include "src/base/checksum.h"
 #include "wal/log_choice.h"
 
 namespace fosterfs {
 namespace {
+
+// Each round anchors one more level of the trees, and leaves less to do while writers wait.
+constexpr int kShrinkRounds = 16;
 
 // The generation of the log that gives way, or zero for none.
 uint64_t choose_replaced(const std::vector<wal::Membership::LogStatus>& logs,
@@ -27,7 +31,8 @@ bool is_readable(wal::Log& log, Lsn from) {
   try {
     log.scan(from, [](const wal::Block&) { return true; });
     return true;
-  } catch (const Error&) {
+  } catch (const Error& error) {
+    if (error.is_shortage()) throw;
     return false;
   }
 }
@@ -80,78 +85,146 @@ PageVersion LogReplacer::current_image(const wal::PageState& state, MutableBytes
   return version;
 }
 
-void LogReplacer::prepare(const LogReplacement& which) {
-  if (context_.log.writable()) {
+uint64_t LogReplacer::prepare(const LogReplacement& which) {
+  const MutexLock lock(mutex_);
+  // Only a replace ends a failure, and it holds the lock.
+  const std::string failure = context_.log.failure();
+  if (failure.empty()) {
+    context_.log.require_writable();
     choose_replaced(membership_.logs(), which);
-    return;
+    return wal::Layout::kMinLogBytes;
   }
-  if (context_.log.failure().empty()) context_.log.require_writable();
-  if (data_.status().stranded) throw Error(EIO, context_.log.failure());
+  if (data_.status().stranded) throw Error(EIO, failure);
   if (archive_.state() != MemberState::kCurrent) {
     fail(EIO, "both the log and the archive are lost; copy out what you need while it is mounted");
   }
-  const MutexLock lock(mutex_);
   rescue_locked();
   publish_images();
   membership_.let_go();
+  context_.table.drop_archived(archive_.done_with());
+  return least_bytes_after_failure();
+}
+
+// No page can be written while the log has failed, so the new checkpoints must list all dirty ones.
+uint64_t LogReplacer::least_bytes_after_failure() const {
+  wal::Checkpoint widest{.pages = context_.table.snapshot()};
+  for (wal::PageState& state : widest.pages) {
+    if (state.stage <= wal::Stage::kDirty) state.image = Lsn(1);
+  }
+  const wal::Layout& layout = context_.log.layout();
+  const size_t table_bytes = wal::encode_checkpoint(widest, layout.log_bytes()).size();
+  return std::min(wal::Layout::least_log_bytes(table_bytes), layout.log_bytes());
 }
 
 void LogReplacer::replace(const std::shared_ptr<Device>& device, const LogReplacement& which) {
-  const uint64_t needed = membership_.current().log_bytes;
-  if (device->size() < needed) {
+  const bool has_failed = !context_.log.failure().empty();
+  const uint64_t least = prepare(which);
+  const uint64_t present = context_.log.layout().log_bytes();
+  const uint64_t bytes = std::min(present, round_down(device->size(), kPageSize));
+  if (bytes < least) {
     fail(EINVAL, "{} is too small: it holds {} bytes but the log needs {}", device->path(),
-         device->size(), needed);
+         device->size(), least);
   }
-  if (context_.log.writable()) {
-    return join(device, choose_replaced(membership_.logs(), which));
+  // Another half of this log, used alone, may have issued the LSNs that are to come.
+  erase_log(*device, bytes);
+  if (has_failed) {
+    const MutexLock lock(mutex_);
+    return start_over(device, bytes);
   }
-  prepare(which);
-  const MutexLock lock(mutex_);
-  start_over(device);
+  const uint64_t replaced = choose_replaced(membership_.logs(), which);
+  if (bytes < present) shrink(bytes);
+  join(device, replaced);
 }
 
-// Another half of this log, used alone, may have issued the LSNs that are to come.
-void LogReplacer::erase(Device& device) const {
-  const AlignedBuffer zeros(4 * kMiB);
-  zero_bytes(zeros.bytes());
-  const uint64_t size = membership_.current().log_bytes;
-  for (uint64_t at = 0; at < size; at += zeros.size()) {
-    device.write_at(at, zeros.bytes().first(std::min<uint64_t>(zeros.size(), size - at)),
-                    Durability::kCached);
+wal::Layout LogReplacer::layout_for(uint64_t log_bytes) const {
+  Superblock volume = membership_.current();
+  volume.log_bytes = log_bytes;
+  return wal::Layout(volume);
+}
+
+// The log shrinks on the devices that it has, so that a smaller one can then join like any other.
+// The size decides where each LSN lies, so it changes at a moment when none of the ring is needed.
+void LogReplacer::shrink(uint64_t log_bytes) {
+  const wal::Layout smaller = layout_for(log_bytes);
+  bool done = false;
+  for (int round = 0; round < kShrinkRounds && !done; ++round) {
+    keeper_.clean_all();
+    while (store_.anchor_some()) {
+    }
+    keeper_.archive_all();
+    keeper_.checkpoint();
+    context_.log.while_at_rest([&] { done = try_shrink(smaller); });
   }
-  device.flush();
+  if (done) return;
+  fail(EBUSY,
+       "the volume is too busy for its log to shrink; try again, or choose a device of {} "
+       "bytes or more",
+       context_.log.layout().log_bytes());
+}
+
+bool LogReplacer::try_shrink(const wal::Layout& smaller) {
+  wal::Log& log = context_.log;
+  keeper_.clean_all();
+  while (keeper_.archive_some()) {
+  }
+  keeper_.checkpoint();
+  keeper_.checkpoint();
+  if (log.tail() < log.closed_end() || context_.table.size() > smaller.max_table_entries() / 2) {
+    return false;
+  }
+  keeper_.between_checkpoints([&] {
+    try {
+      slots_.shrink(smaller, [&] {
+        membership_.update([&](Superblock& volume) { volume.log_bytes = smaller.log_bytes(); });
+        log.resize(smaller.log_bytes());
+      });
+    } catch (const Error& error) {
+      log.fail(error);
+      throw;
+    }
+  });
+  return true;
 }
 
 // Nothing is copied. The device takes all new writes, until the older ones are no longer needed.
 void LogReplacer::join(const std::shared_ptr<Device>& device, uint64_t replaced) {
-  erase(*device);
-  wal::Membership& membership = membership_;
   uint64_t generation = 0;
   try {
-    generation = membership.begin_join(device);
+    generation = membership_.begin_join(device);
     const Lsn joined = context_.log.close_block().lsn;
     for (int round = 0; round < 2 || keeper_.needed_tail() < joined; ++round) {
       keeper_.clean_all();
       keeper_.archive_some();
       keeper_.checkpoint();
     }
-    membership.finish_join(generation, replaced);
+    membership_.finish_join(generation, replaced);
   } catch (const Error& error) {
-    membership.abandon_join(generation);
-    if (membership.failed()) context_.log.fail(error);
+    membership_.abandon_join(generation);
+    if (membership_.failed()) context_.log.fail(error);
     throw;
   }
 }
 
-void LogReplacer::start_over(const std::shared_ptr<Device>& device) {
-  erase(*device);
-  keeper_.move_checkpoints(*device, [&] {
+void LogReplacer::start_over(const std::shared_ptr<Device>& device, uint64_t log_bytes) {
+  const wal::Layout layout = layout_for(log_bytes);
+  // The new ring is kept from the start of the oldest chain, and is to count as empty. So all
+  // chains are said to start whole laps of it before its first block.
+  const Lsn end = context_.log.close_block().lsn;
+  Lsn oldest = end;
+  for (const wal::PageState& state : context_.table.snapshot()) {
+    if (state.stage <= wal::Stage::kDirty) oldest = std::min(oldest, state.last);
+  }
+  const Lsn tail(end.value() - round_up(end - oldest, layout.ring_bytes()));
+  context_.table.start_chains_at(tail);
+
+  keeper_.move_checkpoints(*device, layout, [&] {
     data_.while_steady([&](wal::Membership::Update note_failure) {
       membership_.start_over(device, [&](Superblock& volume) {
-        ++volume.epoch;
+        volume.epoch = context_.log.next_epoch(layout.ring_bytes());
+        volume.log_bytes = log_bytes;
         note_failure(volume);
       });
-      context_.log.resume(membership_.current().epoch);
+      context_.log.resume(membership_.current().epoch, log_bytes, tail);
     });
   });
   data_.probe();

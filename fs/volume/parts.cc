@@ -18,7 +18,7 @@ std::vector<std::shared_ptr<Device>> checked_logs(const Members& found) {
 
 // It uses only the parts that are made before the log.
 wal::LogEnd analyse(VolumeParts& engine, FileStore* archive) {
-  Device& device = engine.membership.device();
+  wal::Mirror& device = engine.membership.device();
   Lsn damage;
   const wal::LogEnd found =
       wal::analyse(device, engine.layout, engine.checkpoint, engine.table, [&](Lsn from) {
@@ -58,7 +58,7 @@ VolumeParts::VolumeParts(Members found, const VolumeOptions& options, const Runt
               options.warm_restart ? std::move(checkpoint.hot_pages) : std::vector<PageId>()),
       restorer(opened_as, data, log, table, archive, store.space(), clock, events),
       keeper(context, membership, slots, archive, data, restart, options.archive_patience),
-      log_replacer(context, reader, keeper, membership, data, archive, runtime),
+      log_replacer(context, reader, store, keeper, slots, membership, data, archive, runtime),
       archive_filler(context, reader, store, keeper, membership, data, archive, runtime,
                      options.find_refs),
       history(log, keeper, membership, archive, clock),

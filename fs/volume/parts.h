@@ -30,7 +30,7 @@ struct VolumeParts {
   const Clock& clock;
   wal::Membership membership;
   const Superblock opened_as;  // for what never changes
-  const wal::Layout layout;
+  wal::Layout layout;
   wal::CheckpointSlots slots;
   wal::Checkpoint checkpoint;  // the one that analysis began with, emptied once it is used
   wal::PageTable table;

@@ -225,8 +225,7 @@ uint64_t Volume::prepare_data_replace() {
 }
 
 uint64_t Volume::prepare_log_replace(const LogReplacement& which) {
-  parts_->engine.log_replacer.prepare(which);
-  return parts_->engine.opened_as.log_bytes;
+  return parts_->engine.log_replacer.prepare(which);
 }
 
 void Volume::cancel_replace() {

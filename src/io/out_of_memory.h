@@ -1,6 +1,7 @@
 #pragma once
 
 #include <new>
+#include <optional>
 
 #include "src/base/error.h"
 
@@ -17,6 +18,17 @@ auto with_memory_errors(const Action& action) {
     return action();
   } catch (const std::bad_alloc&) {
     throw Error(kOutOfMemory);
+  }
+}
+
+// The same, but it returns the error, if there is one.
+template <typename Action>
+std::optional<Error> error_from(const Action& action) {
+  try {
+    with_memory_errors(action);
+    return std::nullopt;
+  } catch (const Error& error) {
+    return error;
   }
 }
 

@@ -324,13 +324,18 @@ class MeetingDevice final : public Device {
 
 TEST(LogThreads, TheHalvesOfAMirrorAreWrittenAtOnceAndEachFailureIsReported) {
   std::atomic<int> arrived = 0;
-  std::vector<int> losses;
-  wal::Mirror mirror(
-      [&](const wal::Mirror::Leg&, const Error& error) { losses.push_back(error.code()); });
+  struct Losses final : wal::Mirror::Owner {
+    void lose(const wal::Mirror::Leg& /*leg*/, const Error& error) override {
+      codes.push_back(error.code());
+    }
+    void require_recorded() override {}
+    std::vector<int> codes;
+  } losses;
+  wal::Mirror mirror(losses);
   mirror.set_legs({{std::make_shared<MeetingDevice>(arrived), 1},
                    {std::make_shared<MeetingDevice>(arrived), 2}});
-  mirror.write_at(0, {}, Durability::kDurable);
-  EXPECT_EQ(losses, (std::vector{EIO, EIO}));
+  mirror.write({});
+  EXPECT_EQ(losses.codes, (std::vector{EIO, EIO}));
 }
 
 TEST(Log, AnEpochThatWouldOverflowTheLsnsIsDamage) {

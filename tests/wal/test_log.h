@@ -29,7 +29,7 @@ class TestLog final : public wal::LogOwner {
   void log_failed(const Error& /*error*/) override { ++failures; }
 
   const Superblock volume;
-  const wal::Layout layout{volume};
+  wal::Layout layout{volume};
   MemoryDevice device{"log", volume.log_bytes};
   ManualClock clock;
   std::unique_ptr<wal::Membership> membership;

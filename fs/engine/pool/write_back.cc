@@ -50,9 +50,9 @@ void WriteBack::relieve() {
   try {
     while (pool_.dirty_count() > dirty_limit_ && log_.writable() && write_next()) {
     }
-  } catch (const Error&) {
-    // The log has just failed. Reads go on, and dirty no more pages.
-    FOSTERFS_CHECK(!log_.writable());
+  } catch (const Error& error) {
+    // The log has just failed, or lacks room for now. Reads go on.
+    FOSTERFS_CHECK(!log_.writable() || error.is_shortage());
   }
 }
 

@@ -9,6 +9,7 @@ engine_tests = executable(
     'model_test.cc',
     'pacing_test.cc',
     'recovery_test.cc',
+    'smaller_log_test.cc',
     'store_test.cc',
   ),
   dependencies: [volume_support_dep, rapidcheck_dep],
