@@ -39,6 +39,7 @@ tools_sources = files(
   'members/relocation.cc',
   'mount/daemon.cc',
   'mount/daemon_fork.cc',
+  'mount/log_marks.cc',
   'mount/events.cc',
   'mount/mount.cc',
   'mount/notifier.cc',

@@ -16,9 +16,13 @@ namespace fosterfs {
 namespace {
 
 constexpr const char* kFileName = "fosterfs-exit-note";
-// A note is one of these, and after a failure its cause. It is empty if the daemon died.
+// A note is one of these, and after a failure its cause. It is empty while the daemon serves.
+constexpr char kClosing = '.';
 constexpr char kSuccess = '+';
 constexpr char kFailure = '-';
+constexpr Duration kNoteInterval = std::chrono::milliseconds(50);
+// From the last note to the exit, which takes far less unless an I/O hangs.
+constexpr Duration kExitWait = std::chrono::seconds(2);
 
 void record(int fd, const std::string& note) {
   // If this fails the client finds no note, and says that the close is unconfirmed.
@@ -44,6 +48,8 @@ ExitNote::ExitNote() : file_(::memfd_create(kFileName, MFD_CLOEXEC)) {
   if (!file_) fail_errno("cannot create a file in memory");
 }
 
+void ExitNote::record_closing() const { record(fd(), {kClosing}); }
+
 void ExitNote::record_success() const { record(fd(), {kSuccess}); }
 
 void ExitNote::record_failure(const std::string& cause) const { record(fd(), kFailure + cause); }
@@ -57,18 +63,35 @@ std::optional<ExitWatch> ExitWatch::open(const DaemonInfo& daemon) {
   return ExitWatch(daemon.pid, std::move(process), std::move(note));
 }
 
-void ExitWatch::wait() const {
+bool ExitWatch::exits_within(Duration limit) const {
   pollfd exited{.fd = process_.get(), .events = POLLIN};
-  while (::poll(&exited, 1, -1) < 0) {
-    if (errno != EINTR) fail_errno("cannot wait for process {}", pid_);
-  }
-  await_reaping(pid_);
+  const auto milliseconds = static_cast<int>(limit / std::chrono::milliseconds(1));
+  const auto ready = TEMP_FAILURE_RETRY(::poll(&exited, 1, milliseconds));
+  if (ready < 0) fail_errno("cannot wait for process {}", pid_);
+  return ready > 0;
+}
 
+std::string ExitWatch::read_note() const {
   std::array<char, 8192> note{};
-  if (::pread(note_.get(), note.data(), note.size() - 1, 0) <= 0) {
+  if (::pread(note_.get(), note.data(), note.size() - 1, 0) <= 0) return {};
+  return note.data();
+}
+
+bool ExitWatch::has_stopped_serving() const {
+  return !read_note().empty() || exits_within(Duration::zero());
+}
+
+void ExitWatch::wait() const {
+  const auto is_last = [](const std::string& note) { return !note.empty() && note[0] != kClosing; };
+  while (!exits_within(kNoteInterval) && !is_last(read_note())) {
+  }
+  if (exits_within(kExitWait)) await_reaping(pid_);
+
+  const std::string note = read_note();
+  if (!is_last(note)) {
     fail(EIO, "the daemon died before it had closed the volume; the next mount recovers it");
   }
-  if (note[0] != kSuccess) fail(EIO, "the daemon could not close the volume: {}", &note[1]);
+  if (note[0] != kSuccess) fail(EIO, "the daemon could not close the volume: {}", note.substr(1));
 }
 
 }  // namespace fosterfs

@@ -3,7 +3,10 @@
 #include <pthread.h>
 
 #include <csignal>
+#include <latch>
+#include <memory>
 #include <system_error>
+#include <utility>
 
 #include "src/base/error.h"
 
@@ -30,9 +33,7 @@ class SignalsBlocked {
   sigset_t before_{};
 };
 
-}  // namespace
-
-std::thread start_thread(const std::string& name, std::function<void()> body) {
+std::thread spawn(const std::string& name, std::function<void()> body) {
   const SignalsBlocked blocked;
   try {
     return std::thread([short_name = name.substr(0, kLongestThreadName), run = std::move(body)] {
@@ -47,13 +48,35 @@ std::thread start_thread(const std::string& name, std::function<void()> body) {
   }
 }
 
+}  // namespace
+
+void start_detached_thread(const std::string& name, std::function<void()> body) {
+  spawn(name, std::move(body)).detach();
+}
+
 bool try_start_thread(const char* name, const std::function<void()>& body) {
   try {
-    start_thread(name, body).detach();
+    start_detached_thread(name, body);
     return true;
   } catch (const std::exception&) {
     return false;
   }
+}
+
+std::thread start_thread(const std::string& name, std::function<void()> body) {
+  const auto ended = std::make_shared<std::latch>(1);
+  std::thread waiter = spawn("wait-" + name, [ended] { ended->wait(); });
+  try {
+    start_detached_thread(name, [ended, run = std::move(body)]() mutable {
+      std::exchange(run, nullptr)();
+      ended->count_down();
+    });
+  } catch (...) {
+    ended->count_down();
+    waiter.join();
+    throw;
+  }
+  return waiter;
 }
 
 }  // namespace fosterfs

@@ -45,14 +45,13 @@ class Turns {
   bool stopping_ FOSTERFS_GUARDED_BY(mutex_) = false;
 };
 
-// The thread is never joined, since one that has left a hung I/O in io_uring cannot finish exiting.
 class ThreadJob final : public Job {
  public:
   ThreadJob(const std::string& name, Scheduler::Step step) : step_(std::move(step)) {
-    start_thread(name, [this, turns = turns_] {
+    start_detached_thread(name, [this, turns = turns_] {
       Duration pause = Scheduler::kAtOnce;
       while (turns->next(pause)) pause = step_();
-    }).detach();
+    });
   }
 
   ~ThreadJob() override { turns_->stop(); }

@@ -42,16 +42,29 @@ void unmount_patiently(const MountEntry& mount) {
   }
 }
 
-// The daemon lives on while the file system is mounted anywhere else.
-void require_last_mount(const MountEntry& mount, const std::string& log_path) {
+// A log that has failed may hang whoever opens it, so one that works is preferred.
+std::string working_log(const StatusReport& report) {
+  for (const MemberStatus& status : report.volume.members) {
+    const Member& member = status.member;
+    if (member.role == Role::kLog && member.state == MemberState::kCurrent) return member.path;
+  }
+  return report.member(Role::kLog).member.path;
+}
+
+// The daemon lives on while the file system is mounted anywhere else. If its note is in sight, the
+// log is asked only in the end, for a daemon that is too old to write one in time.
+void require_last_mount(const MountEntry& mount, const std::optional<ExitWatch>& watch,
+                        const std::string& log_path) {
   for (const MountEntry& other : list_mounts()) {
     if (other.device != mount.device) continue;
     fail(EBUSY, "unmounted {}, but the volume is still mounted on {}", mount.mount_point,
          other.mount_point);
   }
   const auto deadline = std::chrono::steady_clock::now() + 30s;
-  while (MountedMark::read(log_path) == mount.device) {
+  const auto is_marked = [&] { return MountedMark::read(log_path) == mount.device; };
+  while (watch ? !watch->has_stopped_serving() : is_marked()) {
     if (std::chrono::steady_clock::now() > deadline) {
+      if (!is_marked()) return;
       fail(EBUSY, "unmounted {}, but its daemon goes on serving another mount namespace",
            mount.mount_point);
     }
@@ -70,10 +83,10 @@ void unmount_and_wait(const MountEntry& mount, EventSink& events) {
     return;
   }
 
-  const std::string& log_path = report->member(Role::kLog).member.path;
+  const std::string log_path = working_log(*report);
   const std::optional<ExitWatch> watch = ExitWatch::open(*report->daemon);
   unmount_patiently(mount);
-  require_last_mount(mount, log_path);
+  require_last_mount(mount, watch, log_path);
   if (watch) {
     watch->wait();
   } else {

@@ -4,8 +4,6 @@
 #include <malloc.h>
 #include <unistd.h>
 
-#include <list>
-
 #include "fs/control/exit_note.h"
 #include "fs/control/server.h"
 #include "fs/history/past.h"
@@ -15,9 +13,9 @@
 #include "src/io/thread_scheduler.h"
 #include "tools/cli/moment.h"
 #include "tools/members/archives.h"
-#include "tools/members/mounted_mark.h"
 #include "tools/members/open.h"
 #include "tools/mount/events.h"
+#include "tools/mount/log_marks.h"
 
 namespace fosterfs {
 namespace {
@@ -87,18 +85,17 @@ class Daemon {
 
  private:
   void mark_logs() {
-    std::list<MountedMark> marks;
+    std::vector<std::string> logs;
     for (const MemberStatus& status : volume_.status().members) {
       const Member& log = status.member;
-      if (log.role == Role::kLog && log.state == MemberState::kCurrent)
-        marks.emplace_back(log.path, mount_device_);
+      if (log.role == Role::kLog && log.state == MemberState::kCurrent) logs.push_back(log.path);
     }
-    marks_.swap(marks);
+    marks_.set(logs, mount_device_);
   }
 
   const MountPlan& plan_;
   dev_t mount_device_ = 0;
-  std::list<MountedMark> marks_;
+  LogMarks marks_;
   SystemClock clock_;
   ThreadScheduler scheduler_;
   Runtime runtime_;
@@ -136,9 +133,11 @@ void serve_volume(const MountPlan& plan, EventSink& console, const std::function
     try {
       waiting_umount = daemon.serve(note.fd(), ready);
     } catch (const Error&) {
+      note.record_closing();
       daemon.close();
       throw;
     }
+    note.record_closing();
     daemon.close();
   } catch (const std::exception& error) {
     note.record_failure(error.what());
