@@ -2,11 +2,29 @@
 
 #include "fs/control/transport.h"
 #include "fs/host/topology.h"
+#include "src/io/system_clock.h"
 
 namespace fosterfs {
+namespace {
 
-StatusReport ask_daemon(const std::string& path, const ControlRequest& request) {
-  return decode_reply(send_control(path, encode_request(request)));
+constexpr Duration kLongestPause = std::chrono::milliseconds(50);
+
+}  // namespace
+
+StatusReport ask_daemon(const std::string& path, ControlRequest request) {
+  const ControlChannel channel(path);
+  if (request.command == ControlCommand::kSync || request.command == ControlCommand::kMark) {
+    channel.flush_kernel_cache();
+  }
+  request.accepts_ticket = true;
+  std::string reply = channel.send(encode_request(request));
+  Duration pause = std::chrono::milliseconds(1);
+  while (const std::optional<uint64_t> ticket = decode_ticket(reply)) {
+    SystemClock().sleep_for(pause);
+    pause = std::min(2 * pause, kLongestPause);
+    reply = channel.send(encode_request({.command = ControlCommand::kCollect, .number = *ticket}));
+  }
+  return decode_reply(reply);
 }
 
 StatusReport ask_replace(const MountEntry& mount, const ControlRequest& request) {

@@ -9,7 +9,7 @@ namespace fosterfs {
 
 // Asks the daemon of the volume mounted at or above `path`, and returns the status after the
 // request. Throws the daemon's refusal, or ENOTCONN if it is gone.
-StatusReport ask_daemon(const std::string& path, const ControlRequest& request = {});
+StatusReport ask_daemon(const std::string& path, ControlRequest request = {});
 
 // As ask_daemon, but first refuses a new member that is stored in the volume itself.
 StatusReport ask_replace(const MountEntry& mount, const ControlRequest& request);

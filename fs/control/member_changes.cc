@@ -16,7 +16,6 @@ namespace {
 
 // A device that has just failed may still be locked by the last I/O on it.
 constexpr Duration kLockWait = std::chrono::seconds(2);
-constexpr Duration kSpareInterval = std::chrono::milliseconds(500);
 
 bool is_new(const MemberTarget& target) { return target.is_image() && target.size() == 0; }
 
@@ -44,6 +43,15 @@ bool ends_within(Duration timeout, std::function<void()> look) {
   return AsyncCall(std::move(look)).await(Deadline(timeout));
 }
 
+std::vector<Member> members_in_use(const VolumeStatus& status) {
+  std::vector<Member> members;
+  members.reserve(status.members.size() + 1);
+  for (const MemberStatus& listed : status.members) members.push_back(listed.member);
+  if (status.former_data) members.push_back(*status.former_data);
+  std::erase_if(members, [](const Member& one) { return one.state == MemberState::kFailed; });
+  return members;
+}
+
 // A log that fails as it records a member may name it all the same.
 bool may_be_member(const Volume& volume, const std::string& path) {
   const VolumeStatus status = volume.status();
@@ -54,6 +62,11 @@ bool may_be_member(const Volume& volume, const std::string& path) {
 }
 
 }  // namespace
+
+bool needs_new_data_device(const VolumeStatus& status) {
+  return status.state != VolumeState::kFailed && status.short_member != Role::kData &&
+         status.members.front().member.state == MemberState::kFailed;
+}
 
 void MemberChanges::carry_out(const ControlRequest& request) {
   const MutexLock lock(mutex_);
@@ -78,11 +91,9 @@ void MemberChanges::require_free_place(const std::string& path, Role role) const
   if (!ends_within(options_.io_timeout, [path] { real_path(path); })) {
     fail(ETIMEDOUT, "{} does not answer; choose another place", path);
   }
-  for (const MemberStatus& status : volume_.status().members) {
-    if (status.member.state == MemberState::kFailed) continue;
+  for (const Member& member : members_in_use(volume_.status())) {
     // A member that does not answer is not in a place that does.
-    ends_within(options_.io_timeout,
-                [path, role, member = status.member] { require_apart(path, role, member); });
+    ends_within(options_.io_timeout, [path, role, member] { require_apart(path, role, member); });
   }
 }
 
@@ -115,9 +126,18 @@ void MemberChanges::replace_log(const ControlRequest& request) {
     };
     if (ends_within(options_.io_timeout, compare) && *named) which.old_path = status.member.path;
   }
-  const uint64_t size = volume_.prepare_log_replace(which);
+  const uint64_t least = volume_.prepare_log_replace(which);
+  if (request.size != 0 && request.size < least) {
+    fail(EINVAL, "a log of {} is too small; it needs at least {}", format_size(request.size),
+         format_size(least));
+  }
+  const uint64_t size = request.size != 0 ? round_down(request.size, kPageSize)
+                                          : std::max(least, volume_.status().log.device_bytes);
   MemberTarget target(request.path, {.io_timeout = options_.io_timeout, .lock_wait = kLockWait});
-  require_size(target, size, "the log");
+  require_size(target, least, "the log needs");
+  if (request.size != 0 && !is_new(target)) {
+    fail(EINVAL, "{} exists, and --log-size is only for a new image; leave it out", target.path());
+  }
   prepare(target, request, size);
   target.claim();
   // It may be a member even if the last step fails.
@@ -135,25 +155,12 @@ void MemberChanges::replace_archive(const ControlRequest& request) {
   folder.keep();
 }
 
-std::unique_ptr<Job> MemberChanges::keep_spare(const std::string& path, const Runtime& runtime) {
-  return runtime.scheduler.start(
-      "spare", [this, path, &events = runtime.events] { return use_spare(path, events); });
-}
-
-Duration MemberChanges::use_spare(const std::string& path, EventSink& events) {
+bool MemberChanges::replace_failed_data(const std::string& path) {
   const MutexLock lock(mutex_);
-  const VolumeStatus status = volume_.status();
-  if (status.state != VolumeState::kDegraded ||
-      status.members.front().member.state != MemberState::kFailed) {
-    return kSpareInterval;
-  }
-  try {
-    require_free_place(path, Role::kData);
-    replace_data({.path = path});
-  } catch (const Error& error) {
-    events.report(Severity::kError, fmt::format("the spare cannot be used: {}", error.what()));
-  }
-  return Scheduler::kWhenWoken;
+  if (!needs_new_data_device(volume_.status())) return false;
+  require_free_place(path, Role::kData);
+  replace_data({.path = path});
+  return true;
 }
 
 }  // namespace fosterfs

@@ -17,6 +17,10 @@ struct MemberOptions {
   std::function<void()> logs_changed = [] {};
 };
 
+// Whether the data device has failed, and a new one could be recorded. One that merely lacks room
+// needs no successor.
+bool needs_new_data_device(const VolumeStatus& status);
+
 // Turns the paths that an operator names into members of a mounted volume. Every refusal comes
 // before the first write. Thread-safe: changes take turns.
 class MemberChanges {
@@ -27,8 +31,8 @@ class MemberChanges {
   // kFail, kReplace, kCancelReplace or kGrow.
   void carry_out(const ControlRequest& request);
 
-  // Starts a job that replaces the data device with `path` when it fails, once.
-  std::unique_ptr<Job> keep_spare(const std::string& path, const Runtime& runtime);
+  // Makes `path` the data device if that has failed. Returns whether it did.
+  bool replace_failed_data(const std::string& path);
 
  private:
   void require_free_place(const std::string& path, Role role) const;
@@ -37,7 +41,6 @@ class MemberChanges {
   void replace_data(const ControlRequest& request) FOSTERFS_REQUIRES(mutex_);
   void replace_log(const ControlRequest& request) FOSTERFS_REQUIRES(mutex_);
   void replace_archive(const ControlRequest& request) FOSTERFS_REQUIRES(mutex_);
-  Duration use_spare(const std::string& path, EventSink& events);
 
   Volume& volume_;
   const MemberOptions options_;

@@ -5,8 +5,10 @@ fs_sources += files(
   'history_control.cc',
   'member_changes.cc',
   'monitor.cc',
+  'operations.cc',
   'protocol.cc',
   'report.cc',
   'server.cc',
+  'spare.cc',
   'transport.cc',
 )

@@ -4,6 +4,8 @@
 
 #include <utility>
 
+#include "fs/host/text.h"
+
 namespace fosterfs {
 namespace {
 
@@ -27,6 +29,39 @@ WorkRates Monitor::measure(const StatusReport& report, Duration now) {
                                  now)};
 }
 
+void Monitor::announce_shortages(const StatusReport& report, EventSink& events) {
+  const VolumeStatus::Archive& archive = report.volume.archive;
+  if (!std::exchange(archive_full_, archive.full != 0) && archive_full_) {
+    events.report(Severity::kWarning, "the archive is full, so writes may be refused");
+  }
+  if (short_member_ != report.volume.short_member) {
+    short_member_ = report.volume.short_member;
+    if (short_member_) {
+      const MemberStatus& status = report.member(*short_member_);
+      events.report(Severity::kWarning,
+                    fmt::format("writes are refused until the shortage at {} ends: {}",
+                                status.member.path, status.problem));
+    } else {
+      events.report(Severity::kInfo, "the shortage has ended");
+    }
+  }
+
+  const bool was_short = std::exchange(history_short_, archive.history_short != 0);
+  const bool was_cut = std::exchange(history_cuts_, archive.history_cuts) < archive.history_cuts;
+  if (history_short_ && !was_short) {
+    events.report(Severity::kWarning,
+                  fmt::format("the archive lacks room, so its history was cut to {} of the {} that "
+                              "it should retain",
+                              format_duration(std::chrono::seconds(archive.history_seconds)),
+                              format_duration(std::chrono::seconds(archive.retain_seconds))));
+  } else if (!history_short_ && was_short) {
+    events.report(Severity::kInfo, "the archive no longer has to cut its history short");
+  } else if (!history_short_ && was_cut) {
+    // The shortage began and ended between two reports.
+    events.report(Severity::kWarning, "the archive lacked room, so some of its history was cut");
+  }
+}
+
 void Monitor::announce_changes(const StatusReport& report, EventSink& events) {
   const VolumeStatus& volume = report.volume;
   // A past moment has no data device, which is no fault.
@@ -34,9 +69,7 @@ void Monitor::announce_changes(const StatusReport& report, EventSink& events) {
   if (std::exchange(state_, volume.state) != volume.state) {
     events.report(severity_of(state_), fmt::format("the volume is now {}", state_name(state_)));
   }
-  if (!std::exchange(archive_full_, volume.archive.full != 0) && archive_full_) {
-    events.report(Severity::kWarning, "the archive is full, so writes may be refused");
-  }
+  announce_shortages(report, events);
 
   const ScrubStatus& scrub = report.scrub;
   const bool finished = scrub.state == ScrubState::kFinished;

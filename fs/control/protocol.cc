@@ -13,11 +13,14 @@ using Json = nlohmann::ordered_json;
 using TextEncoder = std::string (*)(std::string_view);
 
 constexpr std::array kCommandNames = {
-    "status",      "sync",          "fail",           "replace",       "scrub",    "resume-scrub",
-    "pause-scrub", "cancel-scrub",  "cancel-replace", "grow",          "mark",     "unmark",
-    "compact",     "pause-archive", "resume-archive", "set-retention", "set-limit"};
-// Even if every byte takes six in JSON, a report whose strings are this short fits a message.
+    "status",        "sync",        "fail",           "replace",        "scrub",
+    "resume-scrub",  "pause-scrub", "cancel-scrub",   "cancel-replace", "grow",
+    "mark",          "unmark",      "compact",        "pause-archive",  "resume-archive",
+    "set-retention", "set-limit",   "upgrade-format", "collect"};
+// The strings of a report that is too long are cut to this length, and then by halves until it
+// fits.
 constexpr size_t kShortText = 200;
+constexpr int kMaxReplyDepth = 4;
 constexpr size_t kMaxErrorText = 2500;
 
 // JSON strings must be UTF-8 and paths need not be, so each byte travels as one code point.
@@ -95,6 +98,16 @@ void for_each_counter(Status& status, Visit visit) {
   visit("cache", "misses", status.cache.misses);
 }
 
+// Likewise for those that the daemon of the first release does not send.
+template <typename Status, typename Visit>
+void for_each_later_counter(Status& status, Visit visit) {
+  visit("archive", "history_short", status.archive.history_short);
+  visit("archive", "history_seconds", status.archive.history_seconds);
+  visit("archive", "history_cuts", status.archive.history_cuts);
+  visit("archive", "end_lsn", status.archive.end_lsn);
+  visit("log", "device_bytes", status.log.device_bytes);
+}
+
 template <typename Stats, typename Visit>
 void for_each_device_field(Stats& io, Visit visit) {
   visit("io_uring", io.io_uring);
@@ -129,6 +142,11 @@ Enum parse_name(const Json& name, const char* (*name_of)(Enum),
   fail(EPROTO, "the daemon's reply holds the unknown word {}", name.dump());
 }
 
+MemberState parse_member_state(const Json& name) {
+  return parse_name(name, state_name,
+                    {MemberState::kCurrent, MemberState::kFailed, MemberState::kRestoring});
+}
+
 Json text_or_null(const std::string& text, TextEncoder encode) {
   return text.empty() ? Json() : Json(encode(text));
 }
@@ -157,8 +175,7 @@ MemberStatus member_from_json(const Json& json) {
   Member& member = status.member;
   member.role = parse_role(json.at("role").get<std::string>());
   member.path = narrow(json.at("path"));
-  member.state = parse_name(json.at("state"), state_name,
-                            {MemberState::kCurrent, MemberState::kFailed, MemberState::kRestoring});
+  member.state = parse_member_state(json.at("state"));
   json.at("generation").get_to(member.generation);
   if (!json.at("problem").is_null()) status.problem = narrow(json.at("problem"));
   if (member.role != Role::kArchive) {
@@ -200,6 +217,52 @@ void for_each_rate(Rates& rates, Visit visit) {
   visit("scrub", rates.scrub);
 }
 
+void add_later_fields(Json& json, const StatusReport& report, TextEncoder encode) {
+  const VolumeStatus& volume = report.volume;
+  for_each_later_counter(volume, [&](const char* group, const char* name, uint64_t value) {
+    json[group][name] = value;
+  });
+  json["features"] = text_array(volume.features, encode);
+  json["short_member"] = volume.short_member ? Json(role_name(*volume.short_member)) : Json();
+  const std::optional<Member>& former = volume.former_data;
+  json["former_data"] = former ? Json{{"path", encode(former->path)},
+                                      {"state", state_name(former->state)},
+                                      {"generation", former->generation}}
+                               : Json();
+  const std::optional<SpareStatus>& spare = report.spare;
+  json["spare"] = spare ? Json{{"path", encode(spare->path)},
+                               {"state", state_name(spare->state)},
+                               {"usable", spare->state == SpareState::kReady},
+                               {"problem", text_or_null(spare->problem, encode)}}
+                        : Json();
+  json["stale_seconds"] = report.stale_seconds;
+}
+
+void read_later_fields(const Json& json, StatusReport& report) {
+  VolumeStatus& volume = report.volume;
+  for_each_later_counter(volume, [&](const char* group, const char* name, uint64_t& value) {
+    value = json.at(group).value(name, uint64_t{0});
+  });
+  for (const Json& name : json.value("features", Json::array())) {
+    volume.features.push_back(narrow(name));
+  }
+  if (const Json role = json.value("short_member", Json()); !role.is_null()) {
+    volume.short_member = parse_role(role.get<std::string>());
+  }
+  if (const Json former = json.value("former_data", Json()); !former.is_null()) {
+    volume.former_data = Member{Role::kData, parse_member_state(former.at("state")),
+                                former.at("generation").get<uint64_t>(), narrow(former.at("path"))};
+  }
+  if (const Json spare = json.value("spare", Json()); !spare.is_null()) {
+    report.spare =
+        SpareStatus{narrow(spare.at("path")),
+                    parse_name(spare.at("state"), state_name,
+                               {SpareState::kReady, SpareState::kUnusable, SpareState::kUsed}),
+                    spare.at("problem").is_null() ? "" : narrow(spare.at("problem"))};
+  }
+  report.stale_seconds = json.value("stale_seconds", uint64_t{0});
+}
+
 Json report_to_json(const StatusReport& report, TextEncoder encode) {
   const std::optional<DaemonInfo>& daemon = report.daemon;
   Json json;
@@ -222,6 +285,7 @@ Json report_to_json(const StatusReport& report, TextEncoder encode) {
   json["scrub"] = scrub_to_json(report.scrub, encode);
   for_each_rate(report.rates,
                 [&](const char* work, uint64_t rate) { json[work]["bytes_per_second"] = rate; });
+  add_later_fields(json, report, encode);
   return json;
 }
 
@@ -249,6 +313,7 @@ StatusReport report_from_json(const Json& json) {
   for_each_rate(report.rates, [&](const char* work, uint64_t& rate) {
     json.at(work).at("bytes_per_second").get_to(rate);
   });
+  read_later_fields(json, report);
   return report;
 }
 
@@ -261,6 +326,23 @@ std::string encode_whole_report(const StatusReport& report) {
 
 void shorten(std::string& text, size_t limit) {
   if (text.size() > limit) text = text.substr(0, limit) + "...";
+}
+
+void shorten_strings(StatusReport& report, size_t limit) {
+  shorten(report.scrub.problem, limit);
+  if (report.daemon) shorten(report.daemon->mount_point, limit);
+  for (MemberStatus& member : report.volume.members) {
+    shorten(member.member.path, limit);
+    shorten(member.problem, limit);
+  }
+  if (report.volume.former_data) shorten(report.volume.former_data->path, limit);
+  if (!report.spare) return;
+  shorten(report.spare->path, limit);
+  shorten(report.spare->problem, limit);
+}
+
+std::string dump_for_users(const Json& json) {
+  return json.dump(2, ' ', /*ensure_ascii=*/true) + '\n';
 }
 
 }  // namespace
@@ -277,6 +359,7 @@ std::string encode_request(const ControlRequest& request) {
   json["size"] = request.size;
   json["name"] = widen(request.name);
   json["number"] = request.number;
+  json["accepts_ticket"] = request.accepts_ticket;
   return json.dump();
 }
 
@@ -294,7 +377,8 @@ ControlRequest decode_request(std::string_view message) try {
           .old_path = json.contains("old_path") ? narrow(json.at("old_path")) : "",
           .size = number_from_json(json, "size").value_or(0),
           .name = json.contains("name") ? narrow(json.at("name")) : "",
-          .number = number_from_json(json, "number").value_or(0)};
+          .number = number_from_json(json, "number").value_or(0),
+          .accepts_ticket = json.value("accepts_ticket", false)};
 } catch (const Json::exception& error) {
   fail(EINVAL, "malformed control request: {}", error.what());
 }
@@ -307,15 +391,11 @@ std::string encode_reply(StatusReport report) {
     report.damaged_files.resize(kept);
     message = encode_whole_report(report);
   }
-  if (message.size() <= kMaxControlMessage) return message;
-
-  shorten(report.scrub.problem, kShortText);
-  if (report.daemon) shorten(report.daemon->mount_point, kShortText);
-  for (MemberStatus& member : report.volume.members) {
-    shorten(member.member.path, kShortText);
-    shorten(member.problem, kShortText);
+  for (size_t limit = kShortText; message.size() > kMaxControlMessage && limit > 0; limit /= 2) {
+    shorten_strings(report, limit);
+    message = encode_whole_report(report);
   }
-  return encode_whole_report(report);
+  return message;
 }
 
 std::string encode_reply(const Error& error) {
@@ -327,9 +407,16 @@ std::string encode_reply(const Error& error) {
   return json.dump();
 }
 
+std::string encode_ticket(uint64_t ticket) { return Json{{"ticket", ticket}}.dump(); }
+
+std::optional<uint64_t> decode_ticket(std::string_view message) try {
+  return number_from_json(parse_message(message, 1), "ticket");
+} catch (const Json::exception&) {
+  return std::nullopt;  // decode_reply() tells what is wrong with it.
+}
+
 StatusReport decode_reply(std::string_view message) try {
-  constexpr int kMaxDepth = 4;
-  const Json json = parse_message(message, kMaxDepth);
+  const Json json = parse_message(message, kMaxReplyDepth);
   if (json.contains("error")) throw Error(json.at("code").get<int>(), narrow(json.at("error")));
   return report_from_json(json);
 } catch (const Json::exception& error) {
@@ -351,7 +438,20 @@ std::string status_json(const StatusReport& report, const std::string& problem,
   json["fallbacks"] = text_array(describe_fallbacks(report.volume), valid_utf8);
   json["problem"] = text_or_null(problem, valid_utf8);
   json["action"] = text_or_null(action, valid_utf8);
-  return json.dump(2, ' ', /*ensure_ascii=*/true) + '\n';
+  return dump_for_users(json);
+}
+
+std::string status_list_json(const std::vector<std::string>& statuses) {
+  Json json;
+  json["volumes"] = Json::array();
+  for (const std::string& status : statuses) json["volumes"].push_back(Json::parse(status));
+  return dump_for_users(json);
+}
+
+std::string missing_status_json(const std::string& mount_point, const std::string& problem) {
+  return dump_for_users({{"state", nullptr},
+                         {"mount_point", valid_utf8(mount_point)},
+                         {"problem", valid_utf8(problem)}});
 }
 
 std::string json_string(std::string_view bytes) {

@@ -58,6 +58,11 @@ const char* state_name(ScrubState state) {
   return kNames.at(static_cast<size_t>(state));
 }
 
+const char* state_name(SpareState state) {
+  constexpr std::array kNames = {"ready", "unusable", "used"};
+  return kNames.at(static_cast<size_t>(state));
+}
+
 std::vector<std::string> describe_fallbacks(const VolumeStatus& status) {
   std::vector<std::string> fallbacks;
   for (const auto& [member, problem, io] : status.members) {

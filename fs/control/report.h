@@ -33,6 +33,18 @@ struct HistorySpan {
   uint64_t marks = 0;
 };
 
+enum class SpareState : uint8_t {
+  kReady,
+  kUnusable,  // for now
+  kUsed,      // it has become the data device
+};
+
+struct SpareStatus {
+  std::string path;
+  SpareState state = SpareState::kUnusable;
+  std::string problem;  // why it is unusable
+};
+
 // All that `fosterfs status` shows. Its strings are raw bytes.
 struct StatusReport {
   VolumeStatus volume;
@@ -47,6 +59,9 @@ struct StatusReport {
   // Set if the volume does not mount for want of a log, and can be given a new one. It tells what
   // that would give up, and is empty unless it takes -f.
   std::optional<std::string> renewal_loss;
+  std::optional<SpareStatus> spare;
+  // For how long the daemon has been unable to bring some of this up to date. Usually zero.
+  uint64_t stale_seconds = 0;
 
   // The first member with that role. There is one of each.
   const MemberStatus& member(Role role) const;
@@ -61,6 +76,7 @@ Role parse_role(std::string_view name);
 const char* state_name(VolumeState state);
 const char* state_name(MemberState state);
 const char* state_name(ScrubState state);
+const char* state_name(SpareState state);
 
 // A sentence for each device that lacks io_uring or direct I/O.
 std::vector<std::string> describe_fallbacks(const VolumeStatus& status);

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
+#include <unistd.h>
 
 #include "fs/control/frame.h"
 #include "fs/host/mount_table.h"
@@ -30,21 +31,29 @@ FileDescriptor open_top_directory(const std::string& path) {
 
 }  // namespace
 
-std::string send_control(const std::string& path, std::string_view request) {
-  if (request.size() > kMaxControlMessage) {
-    fail(EMSGSIZE, "the request to {} is longer than {} bytes", path, kMaxControlMessage);
-  }
-  const FileDescriptor directory = open_top_directory(path);
+ControlChannel::ControlChannel(std::string path)
+    : path_(std::move(path)), directory_(open_top_directory(path_)) {}
 
+std::string ControlChannel::send(std::string_view request) const {
+  if (request.size() > kMaxControlMessage) {
+    fail(EMSGSIZE, "the request to {} is longer than {} bytes", path_, kMaxControlMessage);
+  }
   ControlFrame frame;
   frame.size = static_cast<uint32_t>(request.copy(frame.message.data(), request.size()));
-  if (::ioctl(directory.get(), kControlIoctl, &frame) != 0) {
+  if (::ioctl(directory_.get(), kControlIoctl, &frame) != 0) {
     if (errno == ECONNABORTED) errno = ENOTCONN;  // The daemon died while it held the request.
-    fail_errno("no answer from the daemon of {}", path);
+    fail_errno("no answer from the daemon of {}", path_);
   }
   if (frame.size > kMaxControlMessage)
-    fail(EPROTO, "the daemon of {} sent a malformed reply", path);
+    fail(EPROTO, "the daemon of {} sent a malformed reply", path_);
   return {frame.message.data(), frame.size};
+}
+
+// A write that fails here is its writer's to hear of. The request that follows meets the cause.
+void ControlChannel::flush_kernel_cache() const { ::syncfs(directory_.get()); }
+
+std::string send_control(const std::string& path, std::string_view request) {
+  return ControlChannel(path).send(request);
 }
 
 }  // namespace fosterfs

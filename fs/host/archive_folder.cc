@@ -2,6 +2,10 @@
 
 #include <unistd.h>
 
+#include <algorithm>
+
+#include "archive/format/file_names.h"
+#include "fs/host/mount_table.h"
 #include "fs/host/paths.h"
 #include "src/base/error.h"
 #include "src/io/directory_store.h"
@@ -12,9 +16,29 @@ namespace {
 // For the daemon of a volume that was unmounted a moment ago.
 constexpr Duration kLockWait = std::chrono::seconds(2);
 
+bool belongs_to_archive(const std::string& name) {
+  return name.starts_with("fosterfs-archive.") || name.starts_with("fosterfs-moved-from.") ||
+         archive::is_marks_file(name) || archive::PartName::parse(name) ||
+         archive::parse_damage_note(name) || archive::parse_unfinished(name) ||
+         name == "lost+found";
+}
+
 }  // namespace
 
+void require_no_mount_point(const std::string& path) {
+  if (!is_mount_point(path)) return;
+  fail(EINVAL, "{} is where a fosterfs volume is mounted; an archive needs a folder of its own",
+       path);
+}
+
+void make_archive_private(const std::string& path) try {
+  if (std::ranges::all_of(list_folder(path), belongs_to_archive)) make_private(path);
+} catch (const Error&) {
+  return;  // A folder that cannot be listed may hold anything.
+}
+
 ArchiveFolder::ArchiveFolder(std::string path, bool force) : path_(std::move(path)) {
+  require_no_mount_point(path_);
   const PathKind kind = path_kind(path_);
   if (kind == PathKind::kMissing) {
     if (path_kind(parent_of(path_)) == PathKind::kDirectory) return;
@@ -50,7 +74,7 @@ std::shared_ptr<FileStore> ArchiveFolder::provide() {
 
 void ArchiveFolder::keep() {
   created_ = false;
-  make_private(path_);
+  make_archive_private(path_);
 }
 
 }  // namespace fosterfs

@@ -7,6 +7,14 @@
 
 namespace fosterfs {
 
+// Throws EINVAL if `path` is a mount point of fosterfs, where an archive would lie among live
+// files.
+void require_no_mount_point(const std::string& path);
+
+// Closes an archive's folder to other users, unless it also holds something else. The archive's own
+// files are closed in any case.
+void make_archive_private(const std::string& path);
+
 // A folder that is about to become an archive: the counterpart of MemberTarget.
 class ArchiveFolder {
  public:
@@ -18,7 +26,7 @@ class ArchiveFolder {
   ArchiveFolder& operator=(const ArchiveFolder&) = delete;
 
   std::shared_ptr<FileStore> provide();
-  // Also closes the folder to other users. The files that it has got so far are closed anyway.
+  // Also calls make_archive_private().
   void keep();
 
  private:

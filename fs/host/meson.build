@@ -4,6 +4,7 @@ fs_deps += [
 ]
 fs_sources += files(
   'archive_folder.cc',
+  'child_call.cc',
   'mount_table.cc',
   'paths.cc',
   'signature.cc',

@@ -8,11 +8,13 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <cstdlib>
 #include <fstream>
 #include <sstream>
 
+#include "fs/host/paths.h"
 #include "src/base/error.h"
 
 namespace fosterfs {
@@ -119,6 +121,14 @@ MountEntry require_mount(const std::string& path) {
   std::optional<MountEntry> mount = find_mount(path);
   if (!mount) fail(ENOTTY, "{} is not on a mounted fosterfs volume", path);
   return std::move(*mount);
+}
+
+bool is_mount_point(const std::string& path) {
+  struct statx status{};
+  if (!locate(path, status)) return false;
+  return std::ranges::any_of(list_mounts(), [&](const MountEntry& mount) {
+    return holds(mount, status) && mount.mount_point == real_path(path);
+  });
 }
 
 std::optional<std::string> fstab_source(const std::string& mount_point) {

@@ -35,6 +35,9 @@ std::optional<MountEntry> find_mount(const std::string& path);
 // The same, but throws ENOTTY in place of nothing.
 MountEntry require_mount(const std::string& path);
 
+// Whether `path` leads, through any links, to where a fosterfs volume or a part of one is mounted.
+bool is_mount_point(const std::string& path);
+
 // The source in the fosterfs line that fstab(5) has for `mount_point`, if it has one. Like
 // mount(8), it heeds LIBMOUNT_FSTAB.
 std::optional<std::string> fstab_source(const std::string& mount_point);

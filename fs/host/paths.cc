@@ -1,6 +1,7 @@
 #include "fs/host/paths.h"
 
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 
 #include <boost/filesystem/directory.hpp>
 #include <boost/filesystem/operations.hpp>
@@ -82,6 +83,14 @@ void make_private(const std::string& path) {
   if (S_ISREG(status.st_mode) || (S_ISDIR(status.st_mode) && (status.st_mode & S_ISVTX) == 0)) {
     ::chmod(path.c_str(), status.st_mode & 07700);
   }
+}
+
+uint64_t room_in(const std::string& folder) {
+  struct statvfs status{};
+  if (::statvfs(folder.c_str(), &status) != 0 || (status.f_flag & ST_RDONLY) != 0) return 0;
+  // A file system that sets no bound gives zero for the total, and so for what is free.
+  if (status.f_files != 0 && status.f_favail == 0) return 0;
+  return status.f_blocks == 0 ? UINT64_MAX : uint64_t{status.f_bavail} * status.f_frsize;
 }
 
 std::vector<std::string> list_folder(const std::string& path) {

@@ -1,6 +1,7 @@
 // Paths on the machine that holds a volume's members.
 #pragma once
 
+#include <cstdint>
 #include <optional>
 #include <string>
 #include <vector>
@@ -32,6 +33,10 @@ bool is_device_path(const std::string& path);
 // Closes a file or folder to all but its owner, where its file system allows that. Leaves devices,
 // and folders that are shared as /tmp is.
 void make_private(const std::string& path);
+
+// The bytes that new files in `folder` may take. Zero if its file system is read-only, is out of
+// inodes, or cannot be asked.
+uint64_t room_in(const std::string& folder);
 
 // Throws if the folder cannot be read.
 std::vector<std::string> list_folder(const std::string& path);

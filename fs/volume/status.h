@@ -71,6 +71,7 @@ struct VolumeStatus {
     uint64_t history_short = 0;
     uint64_t history_seconds = 0;  // how far back it reaches, while it is short
     uint64_t history_cuts = 0;     // the folds that gave up history which had not expired
+    uint64_t end_lsn = 0;          // all changes before it are archived
   } archive;
 
   struct Log {
@@ -80,6 +81,7 @@ struct VolumeStatus {
     uint64_t syncs = 0;         // waits for durability that found something not yet durable
     uint64_t shared_syncs = 0;  // those that another's write satisfied
     uint64_t checkpoints = 0;
+    uint64_t device_bytes = 0;  // the ring, which size_bytes gives, and all that precedes it
   } log;
 
   struct Tree {

@@ -119,6 +119,7 @@ VolumeStatus Volume::status() const {
                       runs.folds};
     status.archive.damaged =
         archive->has_damage() && engine.archive.state() == MemberState::kCurrent ? 1 : 0;
+    status.archive.end_lsn = archive->end().value();
     status.archive.full = archive->is_full() ? 1 : 0;
   }
   describe_history(engine, status.archive);
@@ -129,6 +130,7 @@ VolumeStatus Volume::status() const {
                 log.syncs,
                 log.shared_syncs,
                 engine.keeper.checkpoints()};
+  status.log.device_bytes = engine.membership.current().log_bytes;
   for (const TreeId id : {TreeId::kFiles, TreeId::kFreeSpace}) {
     const TreeCounters tree = engine.store.tree(id).counters();
     status.tree.foster_children += tree.foster_children;

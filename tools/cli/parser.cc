@@ -17,6 +17,7 @@ struct Grammar {
     std::function<int()> action;
     std::vector<std::string>* rest = nullptr;
     std::string rest_name;
+    bool rest_is_optional = false;
   };
 
   Grammar(const char* name, const char* summary) : app(summary, name) {}
@@ -169,7 +170,9 @@ std::function<int()> parse(Grammar& grammar, const Words& words) {
     fail(EINVAL, "{}; {}", error.what(), see);
   }
   if (extras.rest != nullptr) {
-    if (walk.rest().empty()) fail(EINVAL, "{} is required; {}", extras.rest_name, see);
+    if (walk.rest().empty() && !extras.rest_is_optional) {
+      fail(EINVAL, "{} is required; {}", extras.rest_name, see);
+    }
     *extras.rest = walk.rest();
   }
   for (const auto& check : extras.checks) check();
@@ -185,7 +188,10 @@ class Formatter final : public CLI::Formatter {
   std::string make_usage(const CLI::App* app, std::string name) const override {
     std::string usage = CLI::Formatter::make_usage(app, std::move(name));
     const Grammar::Extras& extras = grammar_.extras[app];
-    if (extras.rest != nullptr) usage.insert(usage.size() - 1, " [--] " + extras.rest_name + "...");
+    if (extras.rest == nullptr) return usage;
+    const std::string words = extras.rest_name + "...";
+    usage.insert(usage.size() - 1,
+                 " [--] " + (extras.rest_is_optional ? '[' + words + ']' : words));
     return usage;
   }
 
@@ -259,6 +265,11 @@ void Command::operand(const char* name, const char* help, std::string& value) co
 void Command::rest(const char* name, std::vector<std::string>& words) const {
   grammar_->extras[app_].rest = &words;
   grammar_->extras[app_].rest_name = name;
+}
+
+void Command::optional_rest(const char* name, std::vector<std::string>& words) const {
+  rest(name, words);
+  grammar_->extras[app_].rest_is_optional = true;
 }
 
 void Command::check(std::function<void()> check) const {

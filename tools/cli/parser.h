@@ -59,6 +59,8 @@ class Command {
   void operand(const char* name, const char* help, std::string& value) const;
   // Takes all words after the operands, at least one, as they are. A "--" may come before them.
   void rest(const char* name, std::vector<std::string>& words) const;
+  // The same, but there may be none.
+  void optional_rest(const char* name, std::vector<std::string>& words) const;
 
   // Runs once the command line is read.
   void check(std::function<void()> check) const;

@@ -18,17 +18,19 @@ enum class AdminCommand : uint8_t {
   kReplace,
   kWait,
   kScrub,
-  kGrow
+  kGrow,
+  kUpgradeFormat,
 };
 enum class ScrubAction : uint8_t { kStart, kResume, kPause, kCancel };
 
 struct AdminArguments {
   AdminCommand command = AdminCommand::kStatus;
-  std::string target;  // MNT, or for status a MEMBER
+  std::string target;  // MNT, or for status a MEMBER, or empty for all mounted volumes
 
   bool json = false;  // print the status as JSON, after any other work
 
-  std::string log;  // status
+  bool check = false;  // status
+  std::string log;
   std::string archive;
 
   std::string replacement;  // replace
@@ -42,7 +44,7 @@ struct AdminArguments {
   ScrubAction scrub = ScrubAction::kStart;
   std::optional<uint64_t> rate;
 
-  std::optional<uint64_t> size;  // grow
+  std::optional<uint64_t> size;  // grow, and replace of a log
 };
 
 // Returns the exit status, or throws.

@@ -10,6 +10,7 @@
 #include "tools/cli/listing.h"
 #include "tools/cli/moment.h"
 #include "tools/commands/admin.h"
+#include "tools/commands/archive_source.h"
 #include "tools/commands/history.h"
 #include "tools/commands/marks.h"
 #include "tools/members/archives.h"
@@ -149,6 +150,18 @@ int compact_folder(const std::string& path, bool json, EventSink& events) {
   return report_damage(archive.problems(), events);
 }
 
+// Files can all be sound, and yet not add up to a copy of the volume.
+void require_whole_copy(const ArchiveSource& source, const Archive& archive) {
+  const bool out_of_step =
+      source.status ? source.status->member(Role::kArchive).member.state != MemberState::kCurrent
+                    : source.is_refused;
+  if (out_of_step) fail(EIO, "{}", source.shortfall);
+  if (archive.end() == wal::kFirstLsn) {
+    fail(ENODATA, "{} holds nothing; if it is a backup, that was never finished",
+         source.archive.path);
+  }
+}
+
 int conclude(const StatusReport& report, bool json, EventSink& events) {
   if (!json) return kExitDone;
   return run_admin({.target = report.daemon->mount_point, .json = true}, events);
@@ -189,13 +202,15 @@ int list_archive(const HistoryArguments& arguments, EventSink& events) {
 }
 
 int verify_archive(const HistoryArguments& arguments, EventSink& events) {
-  const FoundArchive found = find_archive(arguments.target);
+  const ArchiveSource source = examine_source(arguments.target);
+  const FoundArchive& found = source.archive;
   const auto store = read_archive(found.path);
   const Archive archive(*store, Access::kReadOnly);
   archive::Verification progress;
   for (Activity activity("verifying"); archive.verify_step(progress);) {
     activity.update(progress.done_bytes, progress.total_bytes);
   }
+  if (auto missing = find_missing_end(source, archive)) progress.damage.push_back(*missing);
   const size_t damaged = progress.damage.size();
   print_line(fmt::format("Verified {} of {}: {} damaged or missing file{}.",
                          format_size(progress.total_bytes), found.path,
@@ -211,7 +226,10 @@ int verify_archive(const HistoryArguments& arguments, EventSink& events) {
     out.list("damage", progress.damage);
     out.finish();
   }
-  return report_damage(progress.damage, events);
+  if (damaged > 0) return report_damage(progress.damage, events);
+  require_whole_copy(source, archive);
+  if (!source.shortfall.empty()) events.report(Severity::kWarning, source.shortfall);
+  return kExitDone;
 }
 
 int compact_archive(const HistoryArguments& arguments, EventSink& events) {

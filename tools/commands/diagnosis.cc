@@ -1,51 +1,55 @@
 #include "tools/commands/diagnosis.h"
 
-#include <unistd.h>
-
+#include "fs/host/child_call.h"
 #include "fs/host/paths.h"
 #include "fs/host/text.h"
 #include "src/base/error.h"
 #include "tools/cli/moment.h"
+#include "tools/commands/new_place.h"
 #include "tools/members/locate.h"
 
 namespace fosterfs {
 namespace {
 
-// Run as it stands, a command with one of these is refused: no image is created under /dev, and no
-// archive without the folder above it.
-constexpr const char* kSomeDevice = "/dev/NEW_DEVICE";
-constexpr const char* kSomeFolder = "/NEW_DISK/archive";
 constexpr const char* kSomeLog = "/dev/THE_LOG";
 
-constexpr Duration kSearchPatience = std::chrono::seconds(3);
+constexpr Duration kSearchPatience = std::chrono::milliseconds(700);
+// Figures that are a moment late are usual on a busy machine.
+constexpr uint64_t kStaleSeconds = 3;
 
-// None if `member` leads to no log, as a dead disk does not.
-std::optional<FoundLog> find_log_of(const std::string& member) try {
-  MemberRequest request = request_members(member, "", "");
-  request.io_timeout = kSearchPatience;
-  return locate_log(request);
-} catch (const Error&) {
-  return std::nullopt;
+struct KnownLog {
+  std::string volume;
+  std::string path;
+};
+
+// None if `member` leads to no log, as a dead or hung disk does not.
+std::optional<KnownLog> find_log_of(const std::string& member) {
+  ChildCall search([&] {
+    const FoundLog log = locate_log(request_members(member, "", ""));
+    return log.superblock.volume.to_string() + ' ' + log.path;
+  });
+  const std::optional<std::string> found = search.await(Deadline(kSearchPatience));
+  if (!found) return std::nullopt;
+  return KnownLog{found->substr(0, found->find(' ')), found->substr(found->find(' ') + 1)};
 }
 
 // The log that `mount MNT` would use.
-std::optional<FoundLog> find_log_in_fstab(const std::string& mount_point) {
+std::optional<KnownLog> find_log_in_fstab(const std::string& mount_point) {
   const std::optional<std::string> source = fstab_source(mount_point);
   return source ? find_log_of(*source) : std::nullopt;
 }
 
-// An unused name beside a failed image or folder. Which disk replaces a disk is the operator's
-// choice.
-std::string suggest_replacement(const Member& failed) {
-  constexpr int kMaxTries = 100;
-  if (!is_device_path(failed.path) && ::access(parent_of(failed.path).c_str(), F_OK) == 0) {
-    for (int tries = 1; tries <= kMaxTries; ++tries) {
-      std::string path =
-          fmt::format("{}.new{}", failed.path, tries == 1 ? "" : std::to_string(tries));
-      if (::access(path.c_str(), F_OK) != 0) return path;
-    }
+std::string advise_on_dead_daemon(const MountEntry& mount) {
+  const std::string where = shell_quote(mount.mount_point);
+  const std::optional<KnownLog> log = find_log_of(mount.source);
+  const std::optional<KnownLog> listed = find_log_in_fstab(mount.mount_point);
+  if (listed && (!log || log->volume == listed->volume)) {
+    return fmt::format("run `fosterfs unmount {0} && mount {0}`", where);
   }
-  return failed.role == Role::kArchive ? kSomeFolder : kSomeDevice;
+  return fmt::format(
+      "run `fosterfs unmount {0} && mount.fosterfs {1} {0}`, and give mount.fosterfs your usual "
+      "options with -o",
+      where, log ? shell_quote(log->path) : kSomeLog);
 }
 
 std::string because(const MemberStatus& status) {
@@ -77,9 +81,13 @@ class Examination {
     } else {
       return without_two_members();
     }
+    examine_shortage();
     examine_files();
     examine_data();
     examine_archive();
+    examine_the_rest();
+    examine_history();
+    examine_freshness();
     if (!action_.empty() && !writable()) mount_first();
     return {problem_, action_};
   }
@@ -104,8 +112,10 @@ class Examination {
     if (!command.empty()) append(action_, " && ", command);
   }
 
-  std::string replace(const Member& lost) const {
-    return replace(lost.role, suggest_replacement(lost));
+  bool is_short(Role role) const { return report_.volume.short_member == role; }
+
+  std::string replace(const MemberStatus& lost) const {
+    return replace(lost.member.role, suggest_place(report_, lost));
   }
 
   std::string replace(Role role, const std::string& path) const {
@@ -116,8 +126,8 @@ class Examination {
 
   // The command for a writable mount in place of the present one. Only fstab knows its options.
   std::string mount_afresh(bool without_archive) {
-    const std::optional<FoundLog> listed = find_log_in_fstab(report_.daemon->mount_point);
-    if (listed && listed->superblock.volume == report_.volume.volume) {
+    const std::optional<KnownLog> listed = find_log_in_fstab(report_.daemon->mount_point);
+    if (listed && listed->volume == report_.volume.volume.to_string()) {
       return fmt::format("mount -o rw{} {}", without_archive ? ",noarchive" : "", where_);
     }
     note("Give mount.fosterfs your usual options with -o.", "");
@@ -161,7 +171,7 @@ class Examination {
     } else if (is(archive_, MemberState::kCurrent)) {
       if (report_.renewal_loss)
         note("A new log in place would take -f. " + *report_.renewal_loss, "");
-      const std::string data = suggest_replacement(data_.member);
+      const std::string data = suggest_place(report_, data_);
       note("The archive can make a new volume, which lacks only what the log alone held.",
            fmt::format("fosterfs restore {}{} {}",
                        data == kSomeDevice
@@ -181,7 +191,7 @@ class Examination {
   }
 
   void renew_log() {
-    const std::string log = suggest_replacement(report_.member(Role::kLog).member);
+    const std::string log = suggest_place(report_, report_.member(Role::kLog));
     note(
         "If its disk is only detached, attach that and mount. A new log takes the volume back to "
         "the end of its archive, and gives up the changes that only the old one holds.",
@@ -202,7 +212,7 @@ class Examination {
     // The daemon of a failed volume cannot close it, so the unmount ends in an error.
     std::string action =
         fmt::format("fosterfs unmount {}; {}", where_, mount_afresh(/*without_archive=*/false));
-    if (is(archive_, MemberState::kFailed)) append(action, " && ", replace(archive_.member));
+    if (is(archive_, MemberState::kFailed)) append(action, " && ", replace(archive_));
     return {problem_, action};
   }
 
@@ -211,7 +221,7 @@ class Examination {
     note(fmt::format(
              "The log {} has failed{}, so changes are refused. Replace it before you unmount.",
              log.member.path, because(log)),
-         replace(log.member));
+         replace(log));
   }
 
   void examine_mirror() {
@@ -219,7 +229,7 @@ class Examination {
     if (log == nullptr) return;
     note(fmt::format("The log {} is out of service{}. The other goes on without a mirror.",
                      log->member.path, because(*log)),
-         replace(log->member));
+         replace(*log));
   }
 
   void note_restore(const char* what, const Member& member) {
@@ -229,60 +239,150 @@ class Examination {
          "fosterfs wait " + where_);
   }
 
+  // A member that lacks room is sound, so it is not to be replaced. Only the operator can know
+  // what to delete, so there is no command.
+  void examine_shortage() {
+    if (!is_short(Role::kData) && !is_short(Role::kLog)) return;
+    const MemberStatus* short_one = &report_.member(*report_.volume.short_member);
+    for (const MemberStatus& status : report_.volume.members) {
+      const bool troubled = is(status, MemberState::kCurrent) && !status.problem.empty();
+      if (troubled && is_short(status.member.role)) short_one = &status;
+    }
+    note(fmt::format("Writes are refused for now, as the {} {} lacks room or another resource{}. "
+                     "It has not failed. Make room on the disk that holds it, or delete files in "
+                     "the volume, which always works. Writes then resume by themselves.",
+                     is_short(Role::kData) ? "data device" : "log", short_one->member.path,
+                     because(*short_one)),
+         "");
+  }
+
   void examine_data() {
-    if (is(data_, MemberState::kRestoring)) return note_restore("data device", data_.member);
-    if (is(data_, MemberState::kCurrent) && data_.problem.empty()) return;
+    if (is(data_, MemberState::kRestoring)) {
+      note_restore("data device", data_.member);
+      return note_former_data();
+    }
+    if (is(data_, MemberState::kCurrent) && (data_.problem.empty() || is_short(Role::kData)))
+      return;
+    if (is(data_, MemberState::kCurrent) && report_.volume.archive.damaged != 0) {
+      return note(fmt::format("The data device {} is failing{}. It is kept, because the archive is "
+                              "damaged. Leave it attached until it is replaced.",
+                              data_.member.path, because(data_)),
+                  replace(data_));
+    }
     note(fmt::format("The data device {} is out of service{}. The archive and the log stand in "
                      "for it until it is replaced.",
                      data_.member.path, because(data_)),
-         replace(data_.member));
+         replace(data_));
+    note_former_data();
+    if (const auto& spare = report_.spare; spare && spare->state == SpareState::kUnusable) {
+      note(fmt::format("The spare {} cannot be used ({}).", spare->path, spare->problem), "");
+    }
+  }
+
+  void note_former_data() {
+    const std::optional<Member>& former = report_.volume.former_data;
+    if (!former) return;
+    if (former->state == MemberState::kCurrent) {
+      note(fmt::format("Until then the former data device {} is kept up to date, so leave it "
+                       "attached. `fosterfs replace --cancel {}` returns to it.",
+                       former->path, where_),
+           "");
+    } else {
+      note(fmt::format("Keep {} attached and unchanged until the replace is done: it is the last "
+                       "resort for pages that the archive has lost.",
+                       former->path),
+           "");
+    }
   }
 
   void examine_archive() {
     const VolumeStatus::Archive& figures = report_.volume.archive;
     const std::string the_archive = "The archive " + archive_.member.path;
+    const bool full = figures.full != 0 || is_short(Role::kArchive) ||
+                      archive_.problem.ends_with(describe_errno(ENOSPC));
+    if (is(archive_, MemberState::kFailed)) {
+      return note(fmt::format("{} is out of service{}. The data device holds the only copy.",
+                              the_archive, because(archive_)),
+                  replace(archive_));
+    }
+    if (full) note_full_archive();
     if (is(archive_, MemberState::kRestoring)) {
       note_restore("archive", archive_.member);
-    } else if (is(archive_, MemberState::kFailed)) {
-      note(fmt::format("{} is out of service{}. The data device holds the only copy.", the_archive,
-                       because(archive_)),
-           replace(archive_.member));
     } else if (figures.damaged != 0) {
-      note(fmt::format("{} is damaged{}. A mounted volume mends it, at the cost of its history, "
-                       "unless it has marks.",
+      note(fmt::format("{} is damaged{}. A writable mount mends it from the data device by itself, "
+                       "and keeps the marks and the history that is sound.",
                        the_archive, because(archive_)),
-           replace(archive_.member));
-    } else if (figures.full != 0 && figures.limit_bytes == 0) {
-      note(fmt::format("The archive is full{}, so writes may be refused. Delete files or marks, "
-                       "make room on its disk, or move it to a larger one.",
-                       because(archive_)),
-           replace(Role::kArchive, kSomeFolder));
-    } else if (!archive_.problem.empty()) {
-      // A new archive would be no better off on the same full disk.
-      const bool full = figures.full != 0 || archive_.problem.ends_with(describe_errno(ENOSPC));
-      note(fmt::format("{} is failing{}. Changes stay in the log until that is full. {}",
-                       the_archive, because(archive_),
-                       full ? "Make room on its disk first, or move it to a larger one."
-                            : "If you can, remove the cause first: a new archive has no history."),
+           "fosterfs wait " + where_);
+    } else if (!archive_.problem.empty() && !full) {
+      note(fmt::format("{} is failing{}. Changes stay in the log until that is full. If you can, "
+                       "remove the cause first: a new archive has no history.",
+                       the_archive, because(archive_)),
            fmt::format("{{ fosterfs sync {} || {}; }}", where_,
-                       full ? replace(Role::kArchive, kSomeFolder) : replace(archive_.member)));
-    } else if (figures.full != 0) {
-      note(
-          "The archive is full, so writes may be refused. Delete files or marks, make room on its "
-          "disk, or raise its limit.",
-          "fosterfs archive set --archive-limit 0 " + where_);
+                       replace(Role::kArchive, kSomeFolder)));
     }
+  }
+
+  // Well below its limit, it is the disk that is short. Room for a fold is kept below the limit.
+  bool is_near_limit() const {
+    const VolumeStatus::Archive& figures = report_.volume.archive;
+    return figures.limit_bytes != 0 &&
+           (figures.bytes + figures.lag_bytes >= figures.limit_bytes / 2 ||
+            archive_.problem.find("limit") != std::string::npos);
+  }
+
+  void note_full_archive() {
+    note(fmt::format("The archive is full{}, so writes may be refused. It has not failed. Delete "
+                     "files or marks, which always works, or make room on its disk{}. Writes then "
+                     "resume by themselves.",
+                     because(archive_),
+                     is_near_limit() ? ", or raise its limit" : ", or move it to a larger one"),
+         is_near_limit() ? "fosterfs archive set --archive-limit 0 " + where_ : "");
+  }
+
+  // No state but `healthy` goes without an explanation.
+  void examine_the_rest() {
+    if (!problem_.empty() || report_.volume.state == VolumeState::kHealthy) return;
+    for (const MemberStatus& status : report_.volume.members) {
+      if (status.problem.empty()) continue;
+      note(fmt::format("The {} {} is failing{}.", role_name(status.member.role), status.member.path,
+                       because(status)),
+           "");
+    }
+  }
+
+  void examine_history() {
+    const VolumeStatus::Archive& figures = report_.volume.archive;
+    if (figures.history_short == 0) return;
+    note(fmt::format("The history was cut short for want of room: it reaches back {}, and the "
+                     "retention is {}. Make room on the archive's disk{}, delete marks, or shorten "
+                     "the retention with `fosterfs archive set --retain`.",
+                     format_duration(std::chrono::seconds(figures.history_seconds)),
+                     format_duration(std::chrono::seconds(figures.retain_seconds)),
+                     figures.limit_bytes != 0 ? ", raise its limit" : ""),
+         "");
+  }
+
+  void examine_freshness() {
+    if (report_.stale_seconds < kStaleSeconds) return;
+    note(fmt::format("This status may be out of date: the daemon has waited {} for newer figures, "
+                     "as it does when a member hangs.",
+                     format_duration(std::chrono::seconds(report_.stale_seconds))),
+         "");
   }
 
   // This comes before a new archive, which can be filled only from a whole data device.
   void examine_files() {
     if (report_.damaged_files.empty() && report_.damaged_files_omitted == 0) return;
+    // A scrub exits with 1 while a copy is out of service, which the later commands mend.
+    const bool lacks_copy = is(data_, MemberState::kFailed) || is(archive_, MemberState::kFailed);
     note(fmt::format("Some files have pages that could not be rebuilt. A scrub tries them again, "
                      "and finds all such files. Put those that it still lists back from a backup, "
                      "or delete them. For one that cannot be deleted, unmount and run "
                      "`fsck.fosterfs -y --salvage {}`.",
                      shell_quote(log_path())),
-         "fosterfs scrub --wait " + where_);
+         fmt::format(lacks_copy ? fmt::runtime("{{ fosterfs scrub --wait {} || [ $? = 1 ]; }}")
+                                : fmt::runtime("fosterfs scrub --wait {}"),
+                     where_));
   }
 
   const StatusReport& report_;
@@ -305,17 +405,13 @@ Diagnosis diagnose(const StatusReport& report) {
   return Examination(report).run();
 }
 
-std::string advise_on_dead_daemon(const MountEntry& mount) {
-  const std::string where = shell_quote(mount.mount_point);
-  const std::optional<FoundLog> log = find_log_of(mount.source);
-  const std::optional<FoundLog> listed = find_log_in_fstab(mount.mount_point);
-  if (listed && (!log || log->superblock.volume == listed->superblock.volume)) {
-    return fmt::format("run `fosterfs unmount {0} && mount {0}`", where);
-  }
-  return fmt::format(
-      "run `fosterfs unmount {0} && mount.fosterfs {1} {0}`, and give mount.fosterfs your usual "
-      "options with -o",
-      where, log ? shell_quote(log->path) : kSomeLog);
+bool is_well(const StatusReport& report, const Diagnosis& diagnosis) {
+  return report.volume.state == VolumeState::kHealthy && diagnosis.problem.empty();
+}
+
+Error dead_daemon_error(const MountEntry& mount) {
+  return {ENOTCONN, fmt::format("the daemon of {} is gone; {}", mount.mount_point,
+                                advise_on_dead_daemon(mount))};
 }
 
 }  // namespace fosterfs

@@ -4,6 +4,7 @@
 
 #include "fs/control/report.h"
 #include "fs/host/mount_table.h"
+#include "src/base/error.h"
 
 namespace fosterfs {
 
@@ -16,7 +17,10 @@ struct Diagnosis {
 // deletes a file or uses -f.
 Diagnosis diagnose(const StatusReport& report);
 
-// What to do about a mount whose daemon has died, with the command in backquotes.
-std::string advise_on_dead_daemon(const MountEntry& mount);
+// What `fosterfs status --check` asks.
+bool is_well(const StatusReport& report, const Diagnosis& diagnosis);
+
+// Says what to do about a mount whose daemon has died, with the command in backquotes.
+Error dead_daemon_error(const MountEntry& mount);
 
 }  // namespace fosterfs

@@ -30,5 +30,7 @@ int resume_archive(const HistoryArguments& arguments, EventSink& events);
 int set_archive(const HistoryArguments& arguments, EventSink& events);
 int run_backup(const HistoryArguments& arguments, EventSink& events);
 int run_restore(const HistoryArguments& arguments, EventSink& events);
+// The same, but it fails if the volume that was named holds changes that the result lacks.
+int run_checked_restore(const HistoryArguments& arguments, EventSink& events);
 
 }  // namespace fosterfs

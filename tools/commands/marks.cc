@@ -16,19 +16,28 @@ namespace {
 using archive::Access;
 using archive::Archive;
 
-void change_mark(const HistoryArguments& arguments) {
+// Returns the exit status.
+int change_mark(const HistoryArguments& arguments, EventSink& events) {
   const std::string& name = arguments.mark;
   if (!arguments.remove) {
     if (parse_time(name, SystemClock().now())) {
       fail(EINVAL, "'{}' is a time, so it cannot be the name of a mark", name);
     }
-    ask_writer(arguments.target, {.command = ControlCommand::kMark, .name = name});
+    const StatusReport report =
+        ask_writer(arguments.target, {.command = ControlCommand::kMark, .name = name});
+    if (report.volume.archive.damaged != 0) {
+      events.report(Severity::kError,
+                    "the mark was made, but the archive is damaged, so some files may be "
+                    "unreadable at it; see fosterfs status");
+      return kExitDamage;
+    }
   } else if (const FoundArchive found = find_archive(arguments.target); found.writer) {
     ask_daemon(found.writer->mount_point, {.command = ControlCommand::kUnmark, .name = name});
   } else {
     const auto store = open_directory_store(found.path, {});
     Archive(*store, Access::kReadWrite).remove_mark(name);
   }
+  return kExitDone;
 }
 
 }  // namespace
@@ -46,9 +55,9 @@ void list_marks(const Archive& archive, Listing& out) {
   }
 }
 
-int run_mark(const HistoryArguments& arguments, EventSink& /*events*/) {
-  if (!arguments.mark.empty()) change_mark(arguments);
-  if (!arguments.mark.empty() && !arguments.json) return kExitDone;
+int run_mark(const HistoryArguments& arguments, EventSink& events) {
+  const int status = arguments.mark.empty() ? kExitDone : change_mark(arguments, events);
+  if (!arguments.mark.empty() && !arguments.json) return status;
   const auto store = read_archive(find_archive(arguments.target).path);
   const Archive archive(*store, Access::kReadOnly);
   if (arguments.json) {
@@ -58,7 +67,7 @@ int run_mark(const HistoryArguments& arguments, EventSink& /*events*/) {
   } else {
     print_marks(archive, "");
   }
-  return kExitDone;
+  return status;
 }
 
 }  // namespace fosterfs

@@ -6,6 +6,8 @@
 #include "src/base/error.h"
 #include "tools/cli/console.h"
 #include "tools/cli/exit_status.h"
+#include "tools/commands/diagnosis.h"
+#include "tools/commands/mounted_volumes.h"
 #include "tools/commands/status.h"
 
 namespace fosterfs {
@@ -66,6 +68,10 @@ void add_health(Exposition& out, const StatusReport& report) {
     out.add("state", "1 for the state that the volume is in.", volume.state == state ? 1 : 0,
             label("state", state_name(state)));
   }
+  out.add("problem", "1 if `fosterfs status --check` fails.",
+          is_well(report, diagnose(report)) ? 0 : 1);
+  out.add("stale_seconds", "How long the daemon has waited for newer figures.",
+          report.stale_seconds);
   out.add("damaged_files", "Files known to have a page that cannot be rebuilt.",
           report.damaged_files.size() + report.damaged_files_omitted);
   out.add("pages_repaired_total", "Pages found bad and rebuilt.", volume.pages_repaired);
@@ -92,6 +98,21 @@ void add_members(Exposition& out, const VolumeStatus& volume) {
   }
 }
 
+void add_reserves(Exposition& out, const StatusReport& report) {
+  for (const Role role : {Role::kData, Role::kLog, Role::kArchive}) {
+    out.add("member_short", "1 if writes are refused because this member lacks room.",
+            report.volume.short_member == role ? 1 : 0, label("role", role_name(role)));
+  }
+  if (const std::optional<Member>& former = report.volume.former_data) {
+    out.add("former_data_up", "1 if the data device that is being replaced is kept up to date.",
+            former->state == MemberState::kCurrent ? 1 : 0, label("path", former->path));
+  }
+  if (const std::optional<SpareStatus>& spare = report.spare) {
+    out.add("spare_usable", "1 if the spare could take the data device's place.",
+            spare->state == SpareState::kReady ? 1 : 0, label("path", spare->path));
+  }
+}
+
 void add_usage(Exposition& out, const VolumeStatus& volume) {
   out.add("size_bytes", "The volume's size.", volume.total_bytes);
   out.add("used_bytes", "Space in use.", volume.used_bytes);
@@ -113,6 +134,15 @@ void add_archive(Exposition& out, const StatusReport& report) {
   out.add("archive_lag_bytes", "Log that is not yet archived.", archive.lag_bytes);
   out.add("archive_full", "1 if the archive has no room.", archive.full);
   out.add("archive_paused", "1 if archiving is paused.", archive.paused);
+  out.add("history_retain_seconds", "The retention.", archive.retain_seconds);
+  out.add("history_short", "1 while a lack of room keeps the history shorter than the retention.",
+          archive.history_short);
+  out.add("history_cuts_total", "Folds that gave up history which had not expired.",
+          archive.history_cuts);
+  if (archive.history_short != 0) {
+    out.add("history_seconds", "How far back the history reaches, while it is short.",
+            archive.history_seconds);
+  }
   if (!report.history) return;
   out.add("history_oldest_timestamp_seconds", "The earliest time that can be gone back to.",
           static_cast<uint64_t>(std::max<int64_t>(report.history->oldest, 0)));
@@ -140,6 +170,7 @@ std::string metrics_text(std::span<const StatusReport> reports) {
     out.begin_volume(report);
     add_health(out, report);
     add_members(out, report.volume);
+    add_reserves(out, report);
     add_usage(out, report.volume);
     add_archive(out, report);
     add_work(out, report);
@@ -150,18 +181,28 @@ std::string metrics_text(std::span<const StatusReport> reports) {
 int run_metrics(std::span<const std::string> targets, EventSink& events) {
   std::vector<StatusReport> reports;
   int status = kExitDone;
+  const auto keep = [&](StatusReport report) {
+    const auto is_same = [&](const StatusReport& other) {
+      return other.volume.volume == report.volume.volume;
+    };
+    // A sample that appears twice makes a reader drop them all. A past moment has no health.
+    if (report.volume.archive.as_of != 0 || std::ranges::any_of(reports, is_same)) return;
+    reports.push_back(std::move(report));
+  };
+  const auto complain = [&](const Error& error) {
+    events.report(Severity::kError, error.what());
+    status = kExitFailed;
+  };
+  if (targets.empty()) {
+    for (MountAnswer& answer : survey_mounts()) {
+      answer.report ? keep(std::move(*answer.report)) : complain(*answer.error);
+    }
+  }
   for (const std::string& target : targets) {
     try {
-      StatusReport report = find_status(request_members(target, "", ""), events);
-      const auto is_same = [&](const StatusReport& other) {
-        return other.volume.volume == report.volume.volume;
-      };
-      // A sample that appears twice makes a reader drop them all. A past moment has no health.
-      if (report.volume.archive.as_of != 0 || std::ranges::any_of(reports, is_same)) continue;
-      reports.push_back(std::move(report));
+      keep(find_status(request_members(target, "", ""), events));
     } catch (const Error& error) {
-      events.report(Severity::kError, error.what());
-      status = kExitFailed;
+      complain(error);
     }
   }
   print_result(metrics_text(reports));

@@ -29,13 +29,27 @@ std::optional<VolumeStatus::Seed> scrub_progress(const StatusReport& report) {
   return VolumeStatus::Seed{report.scrub.done_bytes, report.scrub.total_bytes};
 }
 
+// A scrub that finds nothing vouches for both copies only if both were there to be read.
+int judge_copies(const StatusReport& report, EventSink& events) {
+  for (const Role role : {Role::kData, Role::kArchive}) {
+    const Member& member = report.member(role).member;
+    if (member.state != MemberState::kFailed) continue;
+    events.report(Severity::kError,
+                  fmt::format("{} is out of service, so only one copy was verified; see fosterfs "
+                              "status",
+                              member.path));
+    return kExitFailed;
+  }
+  return kExitDone;
+}
+
 int conclude(const StatusReport& report, EventSink& events) {
   const ScrubStatus& scrub = report.scrub;
   if (scrub.state != ScrubState::kFinished) {
     fail(ECANCELED, "the scrub did not finish; it is {}", describe_scrub(scrub));
   }
   print_line(fmt::format("The scrub {}.", describe_scrub(scrub)));
-  if (!scrub.found_damage()) return kExitDone;
+  if (!scrub.found_damage()) return judge_copies(report, events);
   for (const std::string& file : report.damaged_files) print_line("damaged file: " + file);
   if (report.damaged_files_omitted != 0) {
     print_line(fmt::format("... and {} more", report.damaged_files_omitted));

@@ -1,18 +1,20 @@
 #include "tools/commands/status.h"
 
-#include <future>
+#include <algorithm>
+#include <array>
+#include <thread>
 
 #include "fs/control/client.h"
+#include "fs/host/child_call.h"
 #include "fs/host/paths.h"
 #include "fs/host/signature.h"
 #include "fs/txn/committed_store.h"
 #include "fs/volume/volume.h"
 #include "src/io/file_device.h"
 #include "src/io/system_clock.h"
-#include "src/io/thread.h"
 #include "tools/cli/console.h"
-#include "tools/cli/moment.h"
 #include "tools/cli/progress.h"
+#include "tools/commands/mounted_volumes.h"
 #include "tools/commands/renew_log.h"
 #include "tools/members/archives.h"
 #include "tools/members/mounted_mark.h"
@@ -22,7 +24,11 @@
 namespace fosterfs {
 namespace {
 
-constexpr Duration kHistoryPatience = std::chrono::seconds(10);
+constexpr Duration kDaemonPatience = std::chrono::seconds(10);
+// The status of a mounted volume is due within a second, and is needed most when a disk hangs.
+constexpr Duration kMemberPatience = std::chrono::milliseconds(400);
+constexpr Duration kMountedHistoryPatience = std::chrono::milliseconds(800);
+constexpr Duration kUnmountedHistoryPatience = std::chrono::seconds(10);
 constexpr Duration kPollInterval = std::chrono::milliseconds(20);
 
 bool is_on_mount(const std::string& path) {
@@ -125,10 +131,41 @@ void require_unused(const MemberRequest& target, const Error& cause) try {
        target.member);
 }
 
+StatusReport ask_mount(const MountEntry& mount) {
+  MountAnswer answer = ask_mounts({mount}, kDaemonPatience).front();
+  if (answer.error) throw Error(answer.error->kind(), answer.error->code(), answer.error->what());
+  return std::move(*answer.report);
+}
+
+// Reading a member tells best which volume it belongs to. If that hangs, its path must do.
+std::optional<StatusReport> ask_about_hung_member(const MemberRequest& target) {
+  const std::vector<MountEntry> mounts = list_mounts();
+  if (mounts.empty()) return std::nullopt;
+  const auto read_members = [&] {
+    try {
+      return locate_log(target).path;
+    } catch (const Error& error) {
+      return std::string(error.what());
+    }
+  };
+  if (ChildCall(read_members).await(Deadline(kMemberPatience))) return std::nullopt;
+  const auto is_named = [&](const MemberStatus& one) { return one.member.path == target.member; };
+  for (MountAnswer& answer : ask_mounts(mounts, kSurveyPatience)) {
+    if (answer.report && std::ranges::any_of(answer.report->volume.members, is_named)) {
+      return std::move(answer.report);
+    }
+  }
+  return std::nullopt;
+}
+
 StatusReport ask_or_read(const MemberRequest& target, EventSink& events) {
+  if (std::ranges::count(list_mounts(), target.member, &MountEntry::mount_point) != 0) {
+    if (const std::optional<MountEntry> mount = find_mount(target.member)) return ask_mount(*mount);
+  }
+  if (auto report = ask_about_hung_member(target)) return std::move(*report);
   // An image may be stored in another fosterfs volume, so being on a mount does not tell.
   if (is_on_mount(target.member) && !is_member_device(target.member)) {
-    return ask_daemon(target.member);
+    return ask_mount(require_mount(target.member));
   }
   if (path_kind(target.member) == PathKind::kDirectory) {
     fail(ENOTTY, "{} is not on a mounted fosterfs volume{}", target.member,
@@ -144,41 +181,23 @@ StatusReport ask_or_read(const MemberRequest& target, EventSink& events) {
     return report_lost_log(target, error);
   }
   const auto mount = find_serving_mount(log);
-  return mount ? ask_daemon(mount->mount_point) : read_unmounted(target, events);
-}
-
-std::optional<HistorySpan> read_history(const std::string& path) try {
-  const auto store = read_archive(path);
-  const archive::Archive archive(*store, archive::Access::kReadOnly);
-  const archive::TimeSpan span = archive.time_span();
-  if (!span.oldest || !span.newest) return std::nullopt;
-  return HistorySpan{unix_seconds(span.oldest->time), unix_seconds(span.newest->time),
-                     archive.marks().size()};
-} catch (const Error&) {
-  return std::nullopt;
-}
-
-// The status is needed most when a disk hangs, so it does not wait long for the archive's.
-std::optional<HistorySpan> read_history_in_time(const MemberStatus& archive) {
-  if (archive.member.state != MemberState::kCurrent) return std::nullopt;
-  const auto answer = std::make_shared<std::promise<std::optional<HistorySpan>>>();
-  auto future = answer->get_future();
-  std::thread reader = start_thread(
-      "history", [answer, path = archive.member.path] { answer->set_value(read_history(path)); });
-  if (future.wait_for(kHistoryPatience) != std::future_status::ready) {
-    reader.detach();
-    return std::nullopt;
-  }
-  reader.join();
-  return future.get();
+  return mount ? ask_mount(*mount) : read_unmounted(target, events);
 }
 
 }  // namespace
 
 StatusReport find_status(const MemberRequest& target, EventSink& events) {
+  const Deadline due(kMountedHistoryPatience);
   StatusReport report = ask_or_read(target, events);
-  report.history = read_history_in_time(report.member(Role::kArchive));
+  add_histories(std::array{&report},
+                Deadline(report.daemon ? std::max(due.left(), kMountedHistoryPatience / 4)
+                                       : kUnmountedHistoryPatience));
   return report;
+}
+
+StatusReport look_at_unmounted(const MemberRequest& target) {
+  IgnoredEvents ignored;
+  return open_and_look(target, ignored);
 }
 
 StatusReport follow_daemon(const std::string& mount_point, StatusReport report,

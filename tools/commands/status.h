@@ -11,6 +11,9 @@ namespace fosterfs {
 // A volume that is not mounted is only read.
 StatusReport find_status(const MemberRequest& target, EventSink& events);
 
+// Opens a volume that is not mounted, for reading. Throws if it would not mount.
+StatusReport look_at_unmounted(const MemberRequest& target);
+
 // How far some work of the daemon is, by a report. Nothing once it has ended.
 using WorkProgress = FunctionRef<std::optional<VolumeStatus::Seed>(const StatusReport&)>;
 

@@ -1,6 +1,6 @@
 #include "tools/commands/status_text.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "fs/host/text.h"
 #include "tools/cli/moment.h"
@@ -60,7 +60,7 @@ Look look_of(VolumeState state) {
 
 std::string describe_history(const StatusReport& report) {
   const std::optional<HistorySpan>& span = report.history;
-  if (!span) return "unknown, as the archive cannot be read";
+  if (!span) return "unknown, as the archive cannot be read, or not at once";
   const auto time = [](int64_t since_1970) {
     return format_time(WallTime(std::chrono::seconds(since_1970)));
   };
@@ -74,7 +74,8 @@ std::string describe_mount(const std::optional<DaemonInfo>& daemon) {
                      daemon->pid);
 }
 
-void add_members(Page& page, const VolumeStatus& volume) {
+void add_members(Page& page, const StatusReport& report) {
+  const VolumeStatus& volume = report.volume;
   const auto columns = [](auto role, auto state, auto errors, const auto& path) {
     return fmt::format("{:<8} {:<10} {:>6}  {}", role, state, errors, path);
   };
@@ -83,9 +84,18 @@ void add_members(Page& page, const VolumeStatus& volume) {
     const bool failing = !problem.empty() && member.state == MemberState::kCurrent;
     Look look = failing || member.state == MemberState::kRestoring ? Look::kUneasy : Look::kPlain;
     if (member.state == MemberState::kFailed) look = Look::kBad;
-    page.row(columns(role_name(member.role), failing ? "failing" : state_name(member.state),
+    const char* trouble = volume.short_member == member.role ? "no room" : "failing";
+    page.row(columns(role_name(member.role), failing ? trouble : state_name(member.state),
                      member.role == Role::kArchive ? "-" : std::to_string(io.errors), member.path),
              look);
+  }
+  if (const std::optional<Member>& former = volume.former_data) {
+    page.row(columns("former", state_name(former->state), "-", former->path));
+  }
+  if (const std::optional<SpareStatus>& spare = report.spare) {
+    page.row(columns("spare", state_name(spare->state), "-", spare->path),
+             spare->state == SpareState::kUnusable ? Look::kUneasy : Look::kPlain);
+    if (!spare->problem.empty()) page.paragraph("note", "the spare is unusable: " + spare->problem);
   }
 }
 
@@ -101,6 +111,11 @@ void add_figures(Page& page, const StatusReport& report) {
                          format_size(volume.archive.lag_bytes)));
   if (volume.archive.paused != 0) page.row("paused, until the log is nearly full");
   page.field("history", describe_history(report));
+  if (const uint64_t cuts = volume.archive.history_cuts; cuts != 0) {
+    page.row(fmt::format("cut short {} time{} since the mount, for want of room", cuts,
+                         cuts == 1 ? "" : "s"),
+             volume.archive.history_short != 0 ? Look::kUneasy : Look::kPlain);
+  }
   page.field("pages", fmt::format("{} repaired, {} rebuilt without a device, {} lost",
                                   volume.pages_repaired, volume.pages_rebuilt, volume.pages_lost));
   if (volume.restart.pages_pending != 0) {
@@ -148,11 +163,23 @@ std::string describe_scrub(const ScrubStatus& scrub, uint64_t bytes_per_second) 
   return scrub.problem.empty() ? text : fmt::format("{} ({})", text, scrub.problem);
 }
 
+std::string missing_status_text(const std::string& mount_point, const std::string& problem,
+                                TextStyle style) {
+  Page page(style);
+  page.field("mounted", mount_point);
+  page.field("state", "unknown", Look::kBad);
+  page.field("problem", problem);
+  return page.take();
+}
+
 std::string status_text(const StatusReport& report, const Diagnosis& diagnosis, TextStyle style) {
   const VolumeStatus& volume = report.volume;
   Page page(style);
   page.field("volume", volume.volume.to_string());
   if (!volume.label.empty()) page.field("label", volume.label);
+  if (!volume.features.empty()) {
+    page.field("features", fmt::format("{}", fmt::join(volume.features, ", ")));
+  }
   page.field("mounted", describe_mount(report.daemon));
   page.field("state", state_name(volume.state), look_of(volume.state));
   if (!diagnosis.problem.empty()) page.paragraph("problem", diagnosis.problem);
@@ -164,7 +191,7 @@ std::string status_text(const StatusReport& report, const Diagnosis& diagnosis, 
                describe_progress(done, total, seeding ? report.rates.seed : report.rates.restore));
   }
   page.gap();
-  add_members(page, volume);
+  add_members(page, report);
   page.gap();
   // Without its log, nothing more is known of a volume.
   if (volume.log.size_bytes == 0 && volume.state == VolumeState::kFailed) return page.take();

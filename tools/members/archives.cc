@@ -51,7 +51,7 @@ void require_history(const archive::Snapshot& snapshot) {
 }  // namespace
 
 bool is_archive(const std::string& path) {
-  if (path_kind(path) != PathKind::kDirectory) return false;
+  if (is_mount_point(path) || path_kind(path) != PathKind::kDirectory) return false;
   try {
     archive::read_identity(*read_archive(path));
   } catch (const Error& error) {

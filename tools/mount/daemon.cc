@@ -54,7 +54,7 @@ class Daemon {
                            .logs_changed = [this] { mark_logs(); },
                            .transactions_pending = [this] { return transactions_.pending(); }});
     const bool has_spare = !plan_.spare.empty() && !self.read_only;
-    const auto spare = has_spare ? control.members().keep_spare(plan_.spare, runtime_) : nullptr;
+    const auto spare = has_spare ? control.spare().keep(plan_.spare, runtime_) : nullptr;
     const auto monitor = control.watch(runtime_);
     SessionOptions options = plan_.session;
     options.events = &runtime_.events;
@@ -65,6 +65,7 @@ class Daemon {
     const std::optional<MountEntry> mount = find_mount(options.mount_point);
     mount_device_ = mount ? mount->device : 0;
     const absl::Cleanup unmark = [this] { marks_.clear(); };
+    const absl::Cleanup finish_requests = [&] { control.finish(); };
     mark_logs();
     return session.serve([&] {
       runtime_.events.report(Severity::kInfo, fmt::format("mounted {}", options.source));

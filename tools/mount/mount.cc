@@ -50,12 +50,11 @@ void require_members_outside(const std::string& mount_point, const FoundLog& log
 }
 
 // A line in fstab goes on naming a spare that has become the data device, so that is no failure.
-void check_spare(MountPlan& plan, const Superblock& volume, const FoundMembers& found,
-                 EventSink& events) {
+void require_fit_spare(const MountPlan& plan, const Superblock& volume, const FoundMembers& found,
+                       EventSink& events) {
   if (same_storage(plan.spare, found.data.empty() ? volume.member(Role::kData).path : found.data)) {
     events.report(Severity::kWarning,
                   fmt::format("the spare {} has been used, so there is none", plan.spare));
-    plan.spare.clear();
     return;
   }
   const MemberTarget spare(plan.spare, {.io_timeout = plan.members.io_timeout});
@@ -69,6 +68,19 @@ void check_spare(MountPlan& plan, const Superblock& volume, const FoundMembers& 
     if (error.code() != EEXIST) throw;
     fail(EEXIST, "the spare {} is not blank; erase it with wipefs first", plan.spare);
   }
+}
+
+// A boot must not fail because the spare is absent or dead. The daemon uses it once it appears.
+void check_spare(const MountPlan& plan, const Superblock& volume, const FoundMembers& found,
+                 EventSink& events) try {
+  require_fit_spare(plan, volume, found, events);
+} catch (const Error& error) {
+  const int code = error.code();
+  const bool is_mistake =
+      code == EINVAL || code == EEXIST || code == EBUSY || code == ENOTBLK || code == ENAMETOOLONG;
+  if (is_mistake) throw;
+  events.report(Severity::kWarning,
+                fmt::format("the spare {} cannot be used for now: {}", plan.spare, error.what()));
 }
 
 // Returns false if the volume is mounted there already. `mount -a` asks for that whenever the mount

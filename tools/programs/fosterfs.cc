@@ -32,18 +32,21 @@ class AdminCommands {
     add("fail", "Take the data device out of service", AdminCommand::kFail).examples({"fail /mnt"});
     add_replace(add("replace", "Put a new member in place of another, while mounted",
                     AdminCommand::kReplace));
-    add("wait", "Show the progress of a restore, until it is done", AdminCommand::kWait)
+    add("wait", "Show the progress of a restore or a mend, until it is done", AdminCommand::kWait)
         .examples({"wait /mnt"});
     add_grow(add("grow", "Enlarge the volume, while mounted", AdminCommand::kGrow));
     add_scrub(
         add("scrub", "Verify and repair all pages, and verify the archive", AdminCommand::kScrub));
+    add_upgrade(
+        add("upgrade", "Turn on the features of this release", AdminCommand::kUpgradeFormat));
   }
 
  private:
   Command add(const char* name, const char* summary, AdminCommand which) {
     const Command command = program_.top().subcommand(name, summary);
     if (which == AdminCommand::kStatus) {
-      command.operand("TARGET", "A MNT or a MEMBER", arguments_.target);
+      command.text("TARGET", "", "A MNT or a MEMBER (default: all mounted volumes)",
+                   arguments_.target);
       add_json(command, arguments_.json, "Print JSON, with every counter");
     } else {
       command.operand("MNT", "The mount point, or any path under it", arguments_.target);
@@ -60,13 +63,19 @@ class AdminCommands {
 
   void add_status(Command status) {
     add_moved_members(status, arguments_.log, arguments_.archive);
-    status.examples({"status /mnt", "status --json /dev/sdb | jq -r .state"});
+    status.flag("--check", "Exit with 1 unless healthy and without a problem", arguments_.check);
+    status.check([this] {
+      if (arguments_.target.empty() && !(arguments_.log.empty() && arguments_.archive.empty())) {
+        fail(EINVAL, "--log and --archive need a MEMBER; see fosterfs status --help");
+      }
+    });
+    status.examples({"status", "status --check /mnt", "status --json /dev/sdb | jq -r .state"});
   }
 
   void add_metrics(Command metrics) {
-    metrics.rest("TARGET", targets_);
+    metrics.optional_rest("TARGET", targets_);
     metrics.action([this] { return run_metrics(targets_, program_.console()); });
-    metrics.examples({"metrics /home /srv > fosterfs.prom"});
+    metrics.examples({"metrics > fosterfs.prom", "metrics /home /srv"});
   }
 
   void add_replace(Command replace) {
@@ -80,6 +89,7 @@ class AdminCommands {
         replace.flag("--add", "Keep the log, and make NEW its mirror", arguments_.add);
     replace.text("--old", "PATH", "Which of two working logs to replace", arguments_.old_path)
         .excludes({add});
+    replace.size("--log-size", "The size of a new log image (default: as now)", arguments_.size);
     replace.flag("--cancel", "Give up the replace that is under way", arguments_.cancel)
         .excludes({target});
     replace.check([this] {
@@ -89,9 +99,25 @@ class AdminCommands {
       if (arguments_.role != Role::kLog && (arguments_.add || !arguments_.old_path.empty())) {
         fail(EINVAL, "--add and --old need --role log");
       }
+      if (arguments_.size && arguments_.role != Role::kLog) {
+        fail(EINVAL, "--log-size needs --role log");
+      }
+      if (arguments_.size == 0U) fail(EINVAL, "--log-size cannot be zero");
     });
     replace.examples({"replace --wait /mnt /dev/sdc", "replace --role log --add /mnt /dev/sdd1",
                       "replace --wait --role archive /mnt /srv/new.archive"});
+  }
+
+  void add_upgrade(Command upgrade) {
+    upgrade.flag("--format", "Upgrade the volume's format; older releases may then refuse it",
+                 upgrade_format_);
+    upgrade.check([this] {
+      if (upgrade_format_) return;
+      fail(EINVAL,
+           "this release cannot switch programs while mounted; unmount and mount again for that, "
+           "or give --format to turn on its features");
+    });
+    upgrade.examples({"upgrade --format /mnt"});
   }
 
   void add_grow(Command grow) {
@@ -123,6 +149,7 @@ class AdminCommands {
   Program& program_;
   AdminArguments arguments_;
   std::vector<std::string> targets_;
+  bool upgrade_format_ = false;
 };
 
 // The commands that work on an archive.
@@ -133,7 +160,7 @@ class HistoryCommands {
     add_mark(add(top, "mark", "Name the present moment, or list or delete such marks", run_mark));
     add_archive(top.subcommand("archive", "List, verify, compact or tune the archive"));
     add_backup(add(top, "backup", "Bring a copy of the archive up to date", run_backup));
-    add_restore(add(top, "restore", "Make a new volume from an archive", run_restore));
+    add_restore(add(top, "restore", "Make a new volume from an archive", run_checked_restore));
   }
 
  private:

@@ -48,7 +48,8 @@ Exit status: 0 done, 1 failed, 2 usage, 3 damage that could not be repaired,
 75 a transaction met a conflict.
 
 Examples:
-  fosterfs status /mnt
+  fosterfs status
+  fosterfs status --check /mnt
   fosterfs replace --wait /mnt /dev/sdc
   fosterfs replace --role log --add /mnt /dev/nvme1n1p3
   fosterfs scrub --wait --rate 50M /mnt
