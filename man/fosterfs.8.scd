@@ -6,19 +6,20 @@ fosterfs - watch and mend a fosterfs volume
 
 # SYNOPSIS
 
-*fosterfs status* [*--json*] [*--log* _path_] [*--archive* _dir_] _mnt_|_member_++
-*fosterfs metrics* _mnt_|_member_...++
+*fosterfs status* [*--check*] [*--json*] [*--log* _path_] [*--archive* _dir_] [_mnt_|_member_]++
+*fosterfs metrics* [_mnt_|_member_...]++
 *fosterfs sync* _mnt_++
 *fosterfs unmount* _mnt_++
 *fosterfs fail* _mnt_++
 *fosterfs replace* [*--wait*] [*-f*] [*--role data*|*archive*] _mnt_ _new_++
-*fosterfs replace* [*-f*] *--role log* [*--add*|*--old* _path_] _mnt_ _new_++
+*fosterfs replace* [*-f*] *--role log* [*--add*|*--old* _path_] [*--log-size* _size_] _mnt_ _new_++
 *fosterfs replace* [*-f*] *--role log* _data_ _new_++
 *fosterfs replace* *--cancel* _mnt_++
 *fosterfs wait* _mnt_++
 *fosterfs grow* _mnt_ [_size_]++
 *fosterfs scrub* [*--wait*] [*--rate* _size_] [*--resume*] _mnt_++
 *fosterfs scrub* *--pause*|*--cancel* _mnt_++
+*fosterfs upgrade* *--format* _mnt_++
 *fosterfs mark* _mnt_ _name_++
 *fosterfs mark* [*--list*] _source_++
 *fosterfs mark* *--delete* _source_ _name_++
@@ -41,6 +42,7 @@ fosterfs - watch and mend a fosterfs volume
 
 _mnt_ is a mount point or any path under it. _member_ is the data device or the
 log, or *uuid=*_uuid_ or *label=*_label_. _source_ is either of those, or the folder of an archive or a backup.
+A mount point always stands for its volume, even if an archive's files lie in it.
 Anyone who can read the volume's top folder may ask for its status, and use transactions. The
 other commands are for root and the user who mounted it. *fosterfs*(7) explains the
 concepts, and how to write sizes and durations.
@@ -49,7 +51,8 @@ Each command that reports takes *--json*. Standard output then holds one JSON
 object, and progress goes to standard error. Sizes are in bytes, and times in
 seconds since 1970. Bytes of a name that are not UTF-8 appear as \\xNN. A command
 that acts on a mounted volume, like *replace*, *scrub* or *archive set*, prints the status
-afterwards.
+afterwards. A request that the daemon has accepted runs to its end, even if the command is
+interrupted.
 
 # COMMANDS
 
@@ -59,9 +62,23 @@ afterwards.
 	the last half minute and the time left; how far the archive trails the log; the
 	span of history, if you may read the archive; and damaged files.
 
-	The command mends all faults at once. It puts a new image or archive beside the
-	lost one; if that disk is the trouble, choose another place. Where it says
-	/dev/NEW_DEVICE or /NEW_DISK, put a device or folder of your choice. For a volume
+	The members include the spare, as ready, unusable or used, and during a replace the
+	former data device. An unusable spare does not count as a problem. The status of a
+	mounted volume comes within a second, even if a member hangs. The history is then
+	unknown, and it is a problem if the other figures are several seconds old.
+
+	With *--check* the exit status is 0 only if the volume is healthy and has no problem.
+
+	Without an operand it shows all mounted volumes, and *--json* gives them as the
+	array "volumes". A mount that is dead, or gives no answer in three seconds, is shown
+	with a problem and no state, and makes the exit status 1. *--check* then also fails if
+	no volume is mounted. It ignores mounts of the past.
+
+	The command that is shown mends all faults at once. There is none for a lack of room,
+	unless the archive's limit is the cause. A new image or archive is put beside the lost
+	one only if another member works on that file system, and it has room. Otherwise the
+	command says /dev/NEW_DEVICE or /NEW_DISK; put a device or folder of your choice there.
+	For a volume
 	that is not mounted, which *status* only reads, it includes a mount and an unmount.
 	To mount afresh it uses *mount*(8) if *fstab*(5) has the volume, and otherwise names
 	the log, and leaves the options for you to add. The problem says so if the command
@@ -75,12 +92,13 @@ afterwards.
 	where a member is that has moved.
 
 *metrics*
-	Prints the status of each volume in Prometheus's text format, with a line of help
-	for each metric. A volume that does not answer is left out, and the exit status is
+	Prints the status of each volume, or of all that are mounted, in Prometheus's text
+	format, with a line of help for each metric. A volume that does not answer is left out, and the exit status is
 	then 1. A mount of the past is left out too.
 
 *sync*
-	Returns when all earlier changes are durable and archived.
+	Returns when all earlier changes are durable and archived, including those made
+	through *mmap*(2). Fails if the archive cannot take them.
 
 *unmount*
 	Unmounts, and returns when the daemon has exited. Fails if the mount is in
@@ -89,8 +107,9 @@ afterwards.
 
 *fail*
 	Takes the data device out of service for good. The volume goes on, degraded.
-	This and *replace* are refused if the device works and the archive cannot stand
-	in for it. A damaged archive without marks is mended first.
+	If the device still works, the whole archive is verified first, which can take long,
+	and the command is refused unless the archive can stand in for it. To exchange a
+	working device, use *replace* alone.
 
 *replace*
 	Makes _new_ the data device, and restores onto it while the volume is in
@@ -103,14 +122,17 @@ afterwards.
 	Returns once _new_ is durably recorded. With *--wait* it shows progress and
 	returns when the restore is done; interrupting it leaves the restore
 	running. A restore that an unmount or a crash cuts short resumes at the next
-	mount. *--cancel* takes the device that is being filled out of service. A working
-	device is given up as soon as its replacement is recorded, so it does not come
-	back after a cancel.
+	mount.
+
+	A working device stays in use, and up to date, until _new_ is whole. *--cancel* takes
+	_new_ out of service and returns to the old device, as does a failure of _new_. Leave a
+	failed device attached too, as the last resort for pages that the archive has lost.
 
 *replace --role log*
 	Makes _new_ a log, in place of the one that has failed, or else of the only one.
 	*--add* keeps the only one and mirrors it, and *--old* says which of two working
-	ones goes. _new_ must be as large as the log, and is erased first. Returns when
+	ones goes. _new_ may have any size from 8M up, and is erased first. A missing or empty
+	_new_ becomes an image of the present log's size, or of *--log-size*. Returns when
 	it is a whole log. If changes were refused for lack of a log, they resume.
 
 	Given the data device of a volume that is not mounted and has lost its log, it
@@ -133,8 +155,9 @@ afterwards.
 	a crash starts the filling over. History and marks stay behind in the old folder.
 
 *wait*
-	Shows the progress of the restore of a data device or an archive, and returns when
-	it is done. Fails if the restore does.
+	Shows the progress of the restore of a data device or an archive, or of the mend of
+	a damaged archive, and returns when that is done. Fails if the work does, or if there
+	is none while the data device or the archive is out of service.
 
 *grow*
 	Enlarges the volume to _size_, extending an image, or without _size_ to all of
@@ -154,25 +177,35 @@ afterwards.
 	Returns once the scrub has begun; *status* shows its progress and its result.
 	If one is under way or paused, that one goes on. With *--wait* it shows
 	progress and returns when the scrub is done, or fails if it is paused or
-	cancelled; interrupting it leaves the scrub running.
+	cancelled; interrupting it leaves the scrub running. It also fails if the data device
+	or the archive is out of service, as only one copy was then verified.
 
 	*--rate* limits this scrub to _size_ a second, like 50M, and 0 lifts the
 	limit. *--pause* stops it until *--resume*, and *--cancel* gives it up. A
 	scrub keeps its place, its rate and its pause through an unmount or a crash,
 	except that the check of the archive starts over.
 
+*upgrade --format*
+	Turns on all features of this release, which *status* lists. Older releases may then
+	refuse the volume. Without this command a volume gains a feature only when it first
+	uses it. *upgrade* without *--format* is refused: to run a newly installed program,
+	unmount and mount again.
+
 *mark*
 	Names the state after all earlier changes. It is kept, whatever the retention
 	and the limit, until *--delete*. Without _name_ it lists the marks. A name has
 	up to 255 bytes and must not read as a time. There can be 4096 marks. A mark
-	takes the space of the pages that have changed since.
+	takes the space of the pages that have changed since. If the archive is damaged, the
+	mark is made and the exit status is 3.
 
 *archive list*
 	Shows the archive's runs, the span of its history, and its marks.
 
 *archive verify*
 	Reads every file of the archive, and checks all checksums and indexes. It
-	writes nothing, and may run beside a mount.
+	writes nothing, and may run beside a mount. It also fails if the archive is no whole
+	copy: if its volume has given it up, is still filling it or has archived more than it
+	holds, or if it is a backup that was never finished.
 
 *archive compact*
 	Folds the history that is older than the retention, which otherwise happens in
@@ -196,7 +229,14 @@ afterwards.
 	previous backup, and a repeat keeps what was copied, unless the volume has folded
 	that stretch meanwhile. Old history in _dest_ is folded by the volume's retention.
 
-	_dest_ is refused if it holds another volume, is newer than _source_, holds
+	The exit status is 0 only if _dest_ holds all that was written before the command
+	began. It is 1 if the archive lacks some of that: if it is failing, full or out of
+	service, or if the volume has crashed and has not been mounted for writing since. What
+	the archive does hold is still copied, and "problems" in the JSON gives the reason. The
+	exit status is 3 if the volume has damaged files.
+
+	_dest_ is refused, with nothing written, if it is a mount point of fosterfs, lies in the
+	volume, or is a volume's own archive. It is also refused if it holds another volume, is newer than _source_, holds
 	changes that the volume has not kept, or has marks that the volume lost with an
 	earlier archive. After a lost log was replaced, it is also refused once the volume
 	has folded the moment at which _dest_ ends.
@@ -211,7 +251,9 @@ afterwards.
 
 	*--until* stops at a time or a mark. *--from-log* adds the changes that the
 	volume's log has beyond the archive, as after a crash. That log is only read,
-	and must not be mounted.
+	and must not be mounted. Without either option, the new volume may lack changes for
+	the reasons given under *backup*. The exit status is then 1 if _source_ is a mount or
+	a member, and there is a warning if it is the archive's folder.
 
 *txn*
 	Changes many files at once, or not at all. See *fosterfs-transactions*(7).
@@ -256,7 +298,7 @@ refused with the span that there is.
 # LOSING THE LOG OR THE ARCHIVE
 
 *Half of a mirrored log*
-	Nobody notices. A block that is bad on one half is mended from the other.
+	Programs notice nothing. A block that is bad on one half is mended from the other.
 
 *The only log*
 	Changes are refused, and all that was acknowledged goes into the archive at once.
@@ -278,15 +320,24 @@ refused with the span that there is.
 	copy. An archive that is merely full is never given up.
 
 *A run of the archive*
-	Once a read, a merge or a scrub has met the damage, a mounted volume gives the
-	archive a new base from the data device. The history before it is lost. That
-	would also lose marks, so an archive that has any is left for you to replace. So
-	is one whose history may be all that is left of a lost page. The damage is
-	remembered across mounts, and no mark can be made during a mend.
+	Once a probe, a read, a merge or a scrub has met the damage, a mounted volume mends
+	the archive from the data device. It keeps the marks, and the history that is sound.
+	Until then the data device is not given up, even if its writes fail. The damage is
+	remembered across mounts.
 
 *The data device too*
 	A data device that holds the only copy is never given up. If it fails, changes
 	are refused, and the volume mounts again once it works.
+
+# LACK OF ROOM
+
+When the archive is full, or the disk under an image is, writes and *fallocate*(2) get
+ENOSPC. The volume is degraded, and "short_member" in the JSON names the role. No member
+is given up, and the spare is not used. Deleting files and marks always works, and a sparse
+data image gives the freed space back to its host. Writes resume by themselves.
+
+Before the archive refuses writes, it drops the oldest history. *status* reports that as a
+problem for as long as the shortage lasts, while the state stays as it is.
 
 # DAMAGED FILES
 
@@ -312,7 +363,8 @@ which ends all that and frees their space.
 	All members work.
 
 *degraded*
-	The data device, the archive or half of a mirrored log is lost or failing. All data is served.
+	The data device, the archive or half of a mirrored log is lost or failing, or writes
+	are refused because a member lacks room. All data is served.
 
 *restoring*
 	A new data device or archive is being filled.
@@ -324,7 +376,7 @@ which ends all that and frees their space.
 
 0 if done, 1 if failed, 2 for a usage error, 3 if the command met damage that it
 could not repair, 75 if a transaction met a conflict. *status* exits with 0 whatever the state,
-but with 1 if the daemon has died.
+unless it has *--check*, but with 1 if the daemon has died or does not answer.
 
 # EXAMPLES
 

@@ -25,7 +25,9 @@ missing file is a mistyped device.
 
 An image or folder that exists is closed to other users once it is accepted, where
 its file system allows that. So is one given to *fosterfs replace*, *restore* or
-*backup*. A block device keeps its mode, and so does a folder with the sticky bit.
+*backup*. A block device keeps its mode. So does a folder that has the sticky bit, or
+holds anything but an archive. A mount point of fosterfs is refused as an archive, even
+with *-f*.
 
 Every check comes before the first change. A member that is in use is refused,
 even with *-f*, and so is one file named twice.
@@ -47,7 +49,8 @@ A _size_ is like 512M, 4g or 1.5GiB. Every unit is a power of 1024.
 	a new or empty image. A shorter image is extended.
 
 *--log* _path_
-	The log. The default is _data_.log, unless _data_ is a block device. A second
+	The log. An image that exists is allocated in full. The default is _data_.log,
+	unless _data_ is a block device. A second
 	*--log* is a mirror, and the log takes the smaller size. Each write goes to both
 	at once.
 
@@ -65,7 +68,8 @@ A _size_ is like 512M, 4g or 1.5GiB. Every unit is a power of 1024.
 *--archive-limit* _size_
 	The most that the archive may take, at least 8M, or 0 for no limit, which is the
 	default. Near the limit, or on a disk that is nearly full, the oldest history
-	goes first, and marks stay. Then writes get ENOSPC, while deletes go on. The
+	goes first, which *fosterfs status* reports, and marks stay. Then writes and
+	*fallocate*(2) get ENOSPC, while deletes go on. The
 	archive can exceed the limit by what the log holds, by the working space of a
 	fold, and by files that an *at=* mount or a backup is reading.
 

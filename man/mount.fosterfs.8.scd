@@ -110,7 +110,12 @@ Write a comma in a value as \\, or put the value in double quotes.
 *spare=*_path_
 	A blank device of the volume's size, or the name for a new image. When the data
 	device fails, a restore onto it starts within a second. It is used once, and is
-	not locked until then.
+	not locked until then. A device that merely lacks room is not replaced.
+
+	A spare that is absent or does not work gives a warning, and the mount goes on. The
+	daemon examines it every few seconds, so it is used if it appears later, and
+	*fosterfs status* shows whether it is usable. One that is too small, in use or not
+	blank is refused.
 
 *notify=*_program_
 	Run this with the daemon's events, as for mail alerts; see *EVENTS* in
