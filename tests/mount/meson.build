@@ -20,6 +20,7 @@ mount_tests = executable(
     'contents_test.cc',
     'device_loss_test.cc',
     'disks.cc',
+    'false_comfort_test.cc',
     'files.cc',
     'full_members_test.cc',
     'history_test.cc',

@@ -245,10 +245,13 @@ class AdviceAsRoot : public Advice {
   const std::string disk = scratch("small");
 };
 
-TEST_F(AdviceAsRoot, MovesAnArchiveWhoseDiskIsFull) {
+TEST_F(AdviceAsRoot, AsksForRoomWhenTheArchivesDiskIsFull) {
   start();
   EXPECT_EQ(error_of([&] { write_noise(at("large"), 2, 56 * kMiB); }).code(), ENOSPC);
-  follow(mount_point(), status().state(), {"move it to a larger one"});
+  wait_until("the status names the fault",
+             [&] { return contains(status().text("/problem"), "make room on its disk"); });
+  EXPECT_EQ(status().text("/action"), "null");
+  fosterfs({"replace", "--wait", "--role", "archive", mount_point(), scratch("moved")});
   await_mended();
 }
 

@@ -2,6 +2,8 @@ tools_tests = executable(
   'tools_tests',
   files(
     '../src/faulty_file.cc',
+    'advice_test.cc',
+    'backup_test.cc',
     'members_test.cc',
     'operator_test.cc',
     'programs_test.cc',

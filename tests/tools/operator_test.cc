@@ -170,7 +170,8 @@ TEST_F(Privacy, WhatExistsIsClosedToOthersOnceItIsAccepted) {
   expect_untouched("fosterfs backup w copy", 1, "copy");
   EXPECT_EQ(must("stat -c %a copy; fosterfs backup v copy >/dev/null"), "755\n");
   must("rm w.log; fosterfs replace --role log w new.log; fosterfs backup v shared");
-  EXPECT_EQ(must("find . -mindepth 1 -perm /077 ! -name in-the-way"), "./shared\n");
+  EXPECT_EQ(must("find . -mindepth 1 -perm /077 ! -name in-the-way | sort"),
+            "./shared\n./v.archive\n");
 }
 
 TEST_F(Refusals, ANewerFormatIsLeftAloneByEveryProgram) {

@@ -156,8 +156,9 @@ StatusReport report_of(VolumeState state, MemberState data_state, const std::str
 using Status = Workshop;
 
 TEST_F(Status, ALostImageIsMendedOntoAnUnusedName) {
-  must("touch v.img.new");
-  const auto report = report_of(VolumeState::kDegraded, MemberState::kFailed, path("v.img"));
+  must("touch v.img.new v.img.log");
+  auto report = report_of(VolumeState::kDegraded, MemberState::kFailed, path("v.img"));
+  report.volume.members[1].member.path = path("v.img.log");
   EXPECT_EQ(diagnose(report).action,
             "fosterfs replace --wait '/my files' " + shell_quote(path("v.img.new2")));
 }

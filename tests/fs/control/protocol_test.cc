@@ -75,6 +75,41 @@ TEST(Protocol, AReplyCarriesTheWholeReport) {
   EXPECT_EQ(received.daemon.value_or(DaemonInfo{}).exit_note_fd, 7);
 }
 
+StatusReport report_with_later_fields() {
+  StatusReport report = sample_report();
+  report.volume.features = {"one", "two"};
+  report.volume.former_data = Member{Role::kData, MemberState::kCurrent, 1, "/old"};
+  report.volume.short_member = Role::kLog;
+  report.volume.archive.history_short = 1;
+  report.volume.archive.history_seconds = 81;
+  report.volume.archive.history_cuts = 82;
+  report.spare = SpareStatus{"/spare", SpareState::kUnusable, "absent"};
+  report.stale_seconds = 83;
+  return report;
+}
+
+TEST(Protocol, AReplyCarriesTheFieldsOfLaterReleases) {
+  const nlohmann::json json = public_json(decode_reply(encode_reply(report_with_later_fields())));
+  EXPECT_EQ(json, public_json(report_with_later_fields()));
+  EXPECT_EQ(json["features"][1], "two");
+  EXPECT_EQ(json["former_data"]["path"], "/old");
+  EXPECT_EQ(json["short_member"], "log");
+  EXPECT_EQ(json["archive"]["history_cuts"], 82);
+  EXPECT_EQ(json["spare"]["usable"], false);
+}
+
+TEST(Protocol, TheReplyOfTheFirstReleaseIsUnderstood) {
+  nlohmann::json json = nlohmann::json::parse(encode_reply(report_with_later_fields()));
+  for (const char* name : {"features", "former_data", "short_member", "spare", "stale_seconds"}) {
+    EXPECT_EQ(json.erase(name), 1U);
+  }
+  for (const char* name : {"history_short", "history_seconds", "history_cuts", "end_lsn"}) {
+    EXPECT_EQ(json["archive"].erase(name), 1U);
+  }
+  EXPECT_EQ(json["log"].erase("device_bytes"), 1U);
+  EXPECT_EQ(public_json(decode_reply(json.dump())), public_json(sample_report()));
+}
+
 TEST(Protocol, AReplyWithANumberThatIsNoIntegerIsMalformed) {
   for (const char* code : {"1.5", "1e30", "44444444444444444444444444"}) {
     const std::string message = std::string(R"({"error":"x","code":)") + code + "}";
@@ -105,6 +140,9 @@ TEST(Protocol, TheWorstStringsStillFitAMessage) {
   report.volume.label = worst.substr(0, kMaxLabel);
   report.daemon = DaemonInfo{.mount_point = worst};
   report.scrub.problem = worst;
+  report.spare = SpareStatus{worst, SpareState::kUnusable, worst};
+  report.volume.former_data = Member{Role::kData, MemberState::kFailed, 1, worst};
+  report.volume.members.push_back(report.volume.members[1]);
   for (MemberStatus& status : report.volume.members) status.member.path = status.problem = worst;
   EXPECT_LE(encode_reply(report).size(), kMaxControlMessage);
   EXPECT_LE(encode_reply(Error(EIO, worst)).size(), kMaxControlMessage);
@@ -126,13 +164,15 @@ TEST(StatusJson, HasEveryCounterUnderItsOwnName) {
     "restart": {"pages_pending": 6, "pages_prefetched": 7, "transactions_pending": 70},
     "restore": {"done_bytes": 8, "total_bytes": 9, "segments_on_demand": 10, "segments_swept": 11,
                 "bytes_per_second": 0, "seconds_left": null},
-    "history": null,
+    "history": null, "features": [], "short_member": null, "former_data": null, "spare": null,
+    "stale_seconds": 0,
     "archive": {"runs": 12, "bytes": 13, "lag_bytes": 14, "merges": 15, "folds": 61,
                 "retain_seconds": 62, "limit_bytes": 63, "full": 64, "paused": 65, "as_of": 66,
-                "damaged": 67},
+                "damaged": 67, "history_short": 0, "history_seconds": 0, "history_cuts": 0,
+                "end_lsn": 0},
     "seed": {"done_bytes": 28, "total_bytes": 29, "bytes_per_second": 0, "seconds_left": null},
     "log": {"size_bytes": 16, "used_bytes": 17, "writes": 18, "syncs": 19, "shared_syncs": 20,
-            "checkpoints": 21},
+            "checkpoints": 21, "device_bytes": 0},
     "scrub": {"state": "paused", "number": 41, "rate": 42, "started": 43, "ended": 44,
               "done_bytes": 45, "total_bytes": 46, "pages_repaired": 47, "pages_lost": 48,
               "archive_damage": 49, "problem": "why", "bytes_per_second": 0, "seconds_left": null},

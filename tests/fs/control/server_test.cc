@@ -1,11 +1,14 @@
 #include "fs/control/server.h"
 
 #include <gtest/gtest.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include <array>
+#include <atomic>
 #include <fstream>
+#include <future>
 #include <sstream>
 
 #include "fs/control/exit_note.h"
@@ -205,6 +208,86 @@ TEST_F(Control, ABusyDeviceIsRefused) {
   create_image(path("busy"), kVolumeBytes, /*preallocate=*/false);
   const auto holder = open_device(path("busy"), {});
   expect_refused("busy", true, "in use");
+}
+
+TEST_F(Control, ANewLogImageHasThePresentSizeUnlessToldOtherwise) {
+  const auto size_after = [&](const char* name, uint64_t size) {
+    ask({.command = ControlCommand::kReplace,
+         .path = path(name),
+         .role = Role::kLog,
+         .size = size});
+    return open_device(path(name), {.read_only = true, .lock = false})->size();
+  };
+  EXPECT_EQ(error_of([&] { size_after("tiny", kMiB); }).code(), EINVAL);
+  EXPECT_EQ(path_kind(path("tiny")), PathKind::kMissing);
+  EXPECT_EQ(size_after("same", 0), kMinLogBytes);
+  EXPECT_EQ(size_after("larger", 2 * kMinLogBytes), 2 * kMinLogBytes);
+}
+
+using ControlThreads = Control;
+
+TEST_F(ControlThreads, TheStatusAnswersWhileItsFiguresAreHeldUp) {
+  std::atomic<bool> held = false;
+  options_.transactions_pending = [&] {
+    held.wait(true);
+    return uint64_t{7};
+  };
+  ControlServer server(*volume_, *files_, *scrubber_, options_);
+  held = true;
+  const StatusReport report = decode_reply(server.handle(kStranger, encode_request({})));
+  held = false;
+  held.notify_all();
+  EXPECT_GT(report.stale_seconds, 0U);
+  EXPECT_EQ(report.transactions_pending, 7U);
+  while (decode_reply(server.handle(kStranger, encode_request({}))).stale_seconds != 0) {
+    std::this_thread::yield();
+  }
+}
+
+TEST_F(ControlThreads, ALongRequestGetsATicketAndHoldsNoCaller) {
+  std::promise<void> gate;
+  options_.logs_changed = [&] { gate.get_future().wait(); };
+  ControlServer server(*volume_, *files_, *scrubber_, options_);
+  const std::optional<uint64_t> ticket =
+      decode_ticket(server.handle(kOwner, encode_request({.command = ControlCommand::kReplace,
+                                                          .path = path("new"),
+                                                          .role = Role::kLog,
+                                                          .accepts_ticket = true})));
+  const std::string collect =
+      encode_request({.command = ControlCommand::kCollect, .number = ticket.value_or(0)});
+  EXPECT_EQ(decode_ticket(server.handle(kOwner, collect)), ticket);
+  EXPECT_EQ(error_of([&] { decode_reply(server.handle(kStranger, collect)); }).code(), EPERM);
+  gate.set_value();
+  std::string reply;
+  while (decode_ticket(reply = server.handle(kOwner, collect))) std::this_thread::yield();
+  EXPECT_EQ(decode_reply(reply).member(Role::kLog).member.path, path("new"));
+  EXPECT_EQ(error_of([&] { decode_reply(server.handle(kOwner, collect)); }).code(), ESRCH);
+}
+
+TEST_F(ControlThreads, ASpareThatAppearsLateIsUsedOnce) {
+  ControlServer server(*volume_, *files_, *scrubber_, options_);
+  const auto job = server.spare().keep(path("disk/spare"), runtime_);
+  const auto await = [&](SpareState wanted) {
+    while (server.spare().status()->state != wanted) finish_restore();
+  };
+  ask({ControlCommand::kFail});
+  finish_restore();
+  EXPECT_EQ(server.spare().status()->state, SpareState::kUnusable);
+  ASSERT_EQ(::mkdir(path("disk").c_str(), 0700), 0);
+  await(SpareState::kUsed);
+  finish_restore();
+  EXPECT_EQ(state(), VolumeState::kHealthy);
+  ask({ControlCommand::kFail});
+  finish_restore();
+  EXPECT_EQ(state(), VolumeState::kDegraded);
+}
+
+TEST_F(Control, AShortageCallsForNoSpare) {
+  ask({ControlCommand::kFail});
+  VolumeStatus status = volume_->status();
+  EXPECT_TRUE(needs_new_data_device(status));
+  status.short_member = Role::kData;
+  EXPECT_FALSE(needs_new_data_device(status));
 }
 
 // What ExitWatch says of a child that runs `ending` and exits.
