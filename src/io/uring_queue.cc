@@ -1,5 +1,8 @@
 #include <liburing.h>
 
+#include <algorithm>
+#include <array>
+
 #include "src/base/error.h"
 #include "src/io/io_queue.h"
 
@@ -56,7 +59,9 @@ class UringQueue final : public IoQueue {
       if (count_pending(requests) == 0) return true;
       if (!waited) return false;
     } while (!deadline.passed());
-    return cancel_unstarted(requests);
+    if (cancel_unstarted(requests)) return true;
+    replace_hung_workers(count_pending(requests));
+    return false;
   }
 
  private:
@@ -96,6 +101,15 @@ class UringQueue final : public IoQueue {
       if (cancelled_ == cancellations && count_pending(requests) == 0) return true;
     }
     return false;
+  }
+
+  // The kernel gives this thread only a few workers, for all its rings. Those that hang would keep
+  // its I/O from reaching the devices that work.
+  void replace_hung_workers(size_t count) {
+    std::array<unsigned, 2> limits{};  // zeros ask for the present ones
+    if (io_uring_register_iowq_max_workers(&ring_, limits.data()) != 0) return;
+    limits = {limits[0] + static_cast<unsigned>(count), 0};
+    io_uring_register_iowq_max_workers(&ring_, limits.data());
   }
 
   // May return early. Returns false if the ring is broken.
