@@ -216,7 +216,7 @@ TEST_F(RestoreSources, ACurrentFormerDeviceStandsInForADamagedArchive) {
   ruin_archive();
   data.begin_restore(true);
   ASSERT_TRUE(restorer.step());
-  EXPECT_EQ(pages_on_device(), kCount);
+  ASSERT_EQ(pages_on_device(), kCount);
   EXPECT_EQ(restorer.pages_lost() + restorer.pages_unverified(), 0U);
   EXPECT_GE(data.device->written_pages().front(), kSuperblockArea);
 }

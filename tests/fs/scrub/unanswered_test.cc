@@ -135,5 +135,22 @@ TEST_F(Scrub, OutlastsWritesThatAreRefusedForLackOfRoom) {
   expect_device_sound();
 }
 
+TEST_F(Scrub, StartsAndFinishesThoughTheLogHasNoRoomForAWhile) {
+  const InodeId id = file("file", pattern(kMiB));
+  remount();
+  spoil(id, 7);
+  test_volume().log->set_hook([](const Io& io) {
+    if (io.kind == IoKind::kWrite) fail(ENOSPC, "a planted failure");
+  });
+  scrubber_->start();
+  scheduler().run_for(1min);
+  EXPECT_NE(scrubber_->status().state, ScrubState::kPaused) << events().text();
+  test_volume().log->set_hook({});
+  const ScrubStatus done = finish();
+  EXPECT_EQ(done.pages_repaired, 1U);
+  EXPECT_FALSE(done.found_damage());
+  expect_device_sound();
+}
+
 }  // namespace
 }  // namespace fosterfs::testing
