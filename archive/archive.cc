@@ -33,7 +33,7 @@ Space Archive::State::measure(uint64_t limit) {
   const Space space =
       measure_space(*catalog.runs(), storage.store.available(), limit, storage.tuning);
   capacity = space.capacity;
-  foldable_size = space.foldable_size;
+  soft_limit = space.soft_limit;
   storage.part_bytes = space.part_bytes;
   return space;
 }
@@ -137,7 +137,7 @@ bool Archive::merge_step() {
   // Deleting comes first, as a merge may need the space.
   if (state_->garbage.sweep(kDeletionsPerStep)) return true;
   state_->damage_notes.update(*state_->catalog.runs());
-  const uint64_t capacity = state_->capacity;
+  const uint64_t capacity = state_->soft_limit;
   const MutexLock lock(state_->upkeep_mutex);
   return state_->merger.step((capacity - std::min(capacity, state_->catalog.bytes())) / 2);
 }
@@ -152,9 +152,11 @@ bool Archive::fold_step(const Retention& retention, FoldEffort effort) {
     fail(EBUSY, "{} is short of space until a backup or an at= mount lets go of its old files",
          state_->storage.store.path());
   }
-  const bool pressed = headroom() == 0;
+  // What a merge has written so far takes room that history must not pay for.
+  const bool pressed = shortfall(*state_->catalog.runs(), space, retention.expected) > 0;
+  if (pressed && space.soft_limit < space.capacity && state_->merger.abandon()) return true;
   if (state_->fold_driver.step(retention, effort, space)) {
-    // The headroom counts the inputs as gone, and writers wait for it.
+    // The fullness counts the inputs as gone, and writers wait for it.
     if (pressed) state_->garbage.sweep(std::numeric_limits<size_t>::max());
     return true;
   }
@@ -165,9 +167,13 @@ bool Archive::fold_step(const Retention& retention, FoldEffort effort) {
 
 void Archive::measure_capacity(uint64_t limit) { state_->measure(limit); }
 
-uint64_t Archive::headroom() const {
-  const uint64_t most = std::min<uint64_t>(state_->capacity, state_->foldable_size);
-  return most - std::min(most, state_->catalog.bytes());
+Fullness Archive::fullness() const {
+  return {state_->catalog.bytes(), state_->soft_limit, state_->capacity};
+}
+
+std::optional<HistoryCut> Archive::take_history_cut() {
+  const MutexLock lock(state_->upkeep_mutex);
+  return state_->fold_driver.take_cut();
 }
 
 bool Archive::is_full() const { return state_->catalog.bytes() >= state_->capacity; }

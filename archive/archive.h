@@ -89,9 +89,9 @@ class Archive {
   // Whether it has reached its limit, or nearly filled its store, as last measured. It
   // still takes runs, so that deletes go on. Does no I/O.
   bool is_full() const;
-  // How many more bytes it can take before it is full, or before its store would lack the working
-  // space for a fold. Likewise as last measured.
-  uint64_t headroom() const;
+  Fullness fullness() const;
+  // What folds have cut from the history since the last call, if anything.
+  std::optional<HistoryCut> take_history_cut();
   // Every fold_step() does this too.
   void measure_capacity(uint64_t limit);
 

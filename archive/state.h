@@ -29,7 +29,7 @@ struct Archive::State {
   Marks marks;
   Archiver archiver;
   std::atomic<uint64_t> capacity = ~uint64_t{0};
-  std::atomic<uint64_t> foldable_size = ~uint64_t{0};
+  std::atomic<uint64_t> soft_limit = ~uint64_t{0};
 
   Mutex upkeep_mutex;  // held for each step of a merge or a fold
   Merger merger;

@@ -4,6 +4,7 @@
 
 #include "archive/archive.h"
 #include "restore/page_writes.h"
+#include "src/base/error.h"
 #include "wal/checkpoint.h"
 
 namespace fosterfs::restore {
@@ -39,7 +40,8 @@ enum class ReadResult : uint8_t {
   kUnreadable,  // the device works, but not for some of these pages
 };
 
-// A failure of the device takes it out of service, and is not thrown. A shortage is thrown.
+// A failure that takes the device out of service is not thrown. A shortage is, and so is the
+// failure of a write to a device that stays.
 class DataCopy {
  public:
   using ReadResult = restore::ReadResult;
@@ -59,9 +61,15 @@ class DataCopy {
   virtual ReadResult read_former(std::span<const ReadOp> ops) = 0;
   // Writes pages, in ascending order, whose log is durable. A page that no device should hold yet
   // is dropped, which counts as writing it. Returns those that must be tried again, because their
-  // segment is being restored. Throws only if the log has failed.
+  // segment is being restored.
   virtual std::vector<PageId> write(std::span<const PageImage> pages) = 0;
+  // If it throws, the writes since the last flush must be made again.
   virtual void flush() = 0;
+  // The error of a device that takes no writes for now. The next flush that succeeds clears it.
+  virtual std::optional<Error> refusal() const = 0;
+  // As in Device.
+  virtual uint64_t room() = 0;
+  virtual void discard(PageRange range) = 0;
   // Checks that the device is still there, without I/O.
   virtual void check_present() = 0;
 

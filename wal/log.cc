@@ -24,10 +24,10 @@ constexpr Duration kRestWait = std::chrono::seconds(2);
 
 }  // namespace
 
-Log::Reservation::Reservation(Log& log, size_t bytes, size_t records)
+Log::Reservation::Reservation(Log& log, size_t bytes, size_t records, uint64_t spare)
     : log_(log), bytes_(bytes + kBlockOverhead), records_(records) {
   FOSTERFS_CHECK(bytes <= kMaxGroupBytes);
-  log.reserve(bytes_, records_);
+  log.reserve(bytes_, records_, spare);
 }
 
 Log::Reservation::~Reservation() {
@@ -141,42 +141,35 @@ Lsn Log::current_head() const {
   return closed_.lsn + ((epoch_ - closed_.epoch) * layout_.ring_bytes());
 }
 
-Log::Lack Log::lack_for(size_t bytes, size_t records) const {
+Log::Lack Log::lack_for(size_t bytes, size_t records, uint64_t spare) const {
   if (resting_) return Lack::kWindow;
   const Lsn end(round_up(current_head().value(), kPageSize));
   const size_t wanted = reserved_bytes_ + bytes;
   if (layout_.distance(durable_, end) + wanted > layout_.window_bytes()) return Lack::kWindow;
-  if (layout_.distance(tail_, end) + wanted + kRingSlack > layout_.ring_bytes()) return Lack::kRing;
+  if (layout_.distance(tail_, end) + wanted + spare + kRingSlack > layout_.ring_bytes())
+    return Lack::kRing;
   if (records > 0 && table_.size() + reserved_records_ + records > layout_.max_table_entries()) {
     return Lack::kPageTable;
   }
   return Lack::kNothing;
 }
 
-void Log::reserve(size_t bytes, size_t records) {
+void Log::reserve(size_t bytes, size_t records, uint64_t spare) {
+  const MutexLock lock(mutex_);
   for (;;) {
-    Lack lack{};
-    {
-      const MutexLock lock(mutex_);
-      throw_unless_writable();
-      lack = lack_for(bytes, records);
-      if (lack == Lack::kNothing) {
-        reserved_bytes_ += bytes;
-        reserved_records_ += records;
-        return;
-      }
-      if (lack == Lack::kWindow) {
-        if (buffers_.empty()) {
-          unreserved_.wait(mutex_);
-        } else {
-          await_durable(buffers_.front().header.start + 1);
-        }
-        continue;
-      }
+    throw_unless_writable();
+    const Lack lack = lack_for(bytes, records, spare);
+    if (lack == Lack::kNothing) break;
+    if (lack == Lack::kRing) throw LogFull(LogFull::Lack::kRing);
+    if (lack == Lack::kPageTable) throw LogFull(LogFull::Lack::kPageTable);
+    if (buffers_.empty()) {
+      unreserved_.wait(mutex_);
+    } else {
+      await_durable(buffers_.front().header.start + 1);
     }
-    owner_->make_room(lack == Lack::kRing ? LogOwner::Shortage::kRing
-                                          : LogOwner::Shortage::kPageTable);
   }
+  reserved_bytes_ += bytes;
+  reserved_records_ += records;
 }
 
 void Log::unreserve(Reservation& reservation) {
@@ -485,6 +478,12 @@ uint64_t Log::last_epoch() const {
 uint64_t Log::bytes_since(Lsn lsn) const {
   const MutexLock lock(mutex_);
   return lsn >= records_end_ ? 0 : layout_.distance(lsn, current_head());
+}
+
+uint64_t Log::free_bytes() const {
+  const MutexLock lock(mutex_);
+  const uint64_t used = layout_.distance(tail_, current_head()) + kPageSize + kRingSlack;
+  return layout_.ring_bytes() - std::min(used, layout_.ring_bytes());
 }
 
 LogStats Log::stats() const {

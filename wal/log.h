@@ -17,14 +17,24 @@
 
 namespace fosterfs::wal {
 
-// What the log needs of the layers above it. No call holds the log's lock.
+// There is no room for a batch. The log does nothing about that: the admission step does.
+class LogFull : public Error {
+ public:
+  enum class Lack : uint8_t { kRing, kPageTable };
+
+  explicit LogFull(Lack lack)
+      : Error(ErrorKind::kShortage, ENOBUFS, "the log is full"), lack_(lack) {}
+
+  Lack lack() const { return lack_; }
+
+ private:
+  Lack lack_;
+};
+
+// What the log tells the layers above it. No call holds the log's lock.
 class LogOwner {
  public:
-  enum class Shortage : uint8_t { kRing, kPageTable };
-
   virtual ~LogOwner() = default;
-  // Works towards releasing the tail or shrinking the page table. Throws if it cannot.
-  virtual void make_room(Shortage shortage) = 0;
   // A full block waits for write_closed(). The caller may hold latches.
   virtual void block_closed() = 0;
   virtual void log_failed(const Error& error) = 0;
@@ -40,10 +50,10 @@ struct LogStats {
 class Log final : public BlockSource {
  public:
   // Room for one batch in memory, in the ring and in the page table. With zero `records`, it gets
-  // past a full table.
+  // past a full table. Throws LogFull, also if fewer than `spare` bytes of the ring would be left.
   class Reservation {
    public:
-    Reservation(Log& log, size_t bytes, size_t records);
+    Reservation(Log& log, size_t bytes, size_t records, uint64_t spare = 0);
     Reservation(const Reservation&) = delete;
     Reservation& operator=(const Reservation&) = delete;
     ~Reservation();
@@ -120,6 +130,8 @@ class Log final : public BlockSource {
   uint64_t last_epoch() const;
   // The ring space from `lsn` to the head, or zero if no record follows it.
   uint64_t bytes_since(Lsn lsn) const;
+  // The ring space that batches can still take.
+  uint64_t free_bytes() const;
   // The same object for the log's whole life, and safe to read from any thread.
   const Layout& layout() const { return layout_; }
   LogStats stats() const;
@@ -136,8 +148,8 @@ class Log final : public BlockSource {
   enum class Lack : uint8_t { kNothing, kRing, kPageTable, kWindow };
 
   void scan(Lsn from, bool mend, FunctionRef<bool(const Block&)> visit);
-  void reserve(size_t bytes, size_t records);
-  Lack lack_for(size_t bytes, size_t records) const FOSTERFS_REQUIRES(mutex_);
+  void reserve(size_t bytes, size_t records, uint64_t spare);
+  Lack lack_for(size_t bytes, size_t records, uint64_t spare) const FOSTERFS_REQUIRES(mutex_);
   void unreserve(Reservation& reservation) FOSTERFS_REQUIRES(mutex_);
   void throw_unless_writable() const FOSTERFS_REQUIRES(mutex_);
   Lsn current_head() const FOSTERFS_REQUIRES(mutex_);

@@ -96,6 +96,7 @@ void PageTable::advance(PageId page, Lsn lsn, Stage at_most, Stage tree_stage, S
   Entry& entry = it->second;
   if (entry.stage == Stage::kPending) --pending_;
   entry.stage = entry.kind == PageKind::kTree ? tree_stage : data_stage;
+  if (entry.stage == Stage::kPending) ++pending_;
   ++version_;
 }
 
@@ -105,6 +106,10 @@ void PageTable::mark_redone(PageId page, Lsn lsn) {
 
 void PageTable::mark_written(PageId page, Lsn lsn) {
   advance(page, lsn, Stage::kDirty, Stage::kUnanchored, Stage::kSettled);
+}
+
+void PageTable::mark_pending(PageId page, Lsn lsn) {
+  advance(page, lsn, Stage::kDirty, Stage::kPending, Stage::kPending);
 }
 
 void PageTable::mark_anchored(PageId page, Lsn lsn) {

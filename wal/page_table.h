@@ -43,6 +43,8 @@ class PageTable {
   // Each does nothing unless `lsn` is still the page's newest record.
   void mark_redone(PageId page, Lsn lsn);
   void mark_written(PageId page, Lsn lsn);
+  // For a page whose write may have been lost. It is redone, as after a crash.
+  void mark_pending(PageId page, Lsn lsn);
   void mark_anchored(PageId page, Lsn lsn);
   // Forgets the settled pages whose records all lie before `archive_end`.
   void drop_archived(Lsn archive_end);

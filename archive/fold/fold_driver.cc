@@ -42,20 +42,29 @@ void FoldDriver::choose(const Retention& retention, FoldEffort effort, const Spa
   if (const RunPtr& base = runs->front(); base->ceiling != PageId::max()) {
     if (inputs_are_damaged(base->end())) return;
     plan_ = {base->end(), read_fold_points(base), base->generation()};
+    // What only a mark that has been deleted since would need may be the very thing that did not
+    // fit. Nothing can ask for that mark again, and the next fold takes it out of the first parts.
+    const std::vector<Point> marks = marks_.settled();
+    std::erase_if(plan_->points.marks, [&](const Point& kept) {
+      return !std::ranges::binary_search(marks, kept.lsn, {}, &Point::lsn);
+    });
     return;
   }
 
   const bool looked = last_look_ && last_retain_ == retention.retain &&
                       abs(retention.now - *last_look_) < retention.retain / kLooksPerRetention;
-  if (effort == FoldEffort::kWhenItPays && looked && !is_short_of_space(*runs, space.capacity))
-    return;
+  const bool is_pressed = shortfall(*runs, space, retention.expected) > 0;
+  if (effort == FoldEffort::kWhenItPays && looked && !is_pressed) return;
   // The marks are read after the runs, so any that is made later lies beyond the fold.
   const std::optional<FoldPlan> plan =
       plan_fold(*runs, marks_.settled(), {retention, effort, space, retention.now - *last_fold_},
                 storage_.tuning);
   last_look_ = plan ? std::nullopt : std::optional(retention.now);
   last_retain_ = retention.retain;
-  if (plan) start(*plan);
+  if (!plan) return;
+  start(*plan);
+  input_bytes_ = 0;
+  for (const RunPtr& run : *runs) input_bytes_ += run->end() <= plan->end ? run->bytes() : 0;
 }
 
 void FoldDriver::hold(Lsn lsn) {
@@ -78,7 +87,12 @@ void FoldDriver::advance() {
   }
   Run base = fold->release();
   const bool whole = base.ceiling == PageId::max();
+  const uint64_t written = base.bytes();
   catalog_.install_base(std::move(base));
+  // The first part of the new base already ends the moments before its horizon.
+  if (plan_->cuts_history) {
+    cut_ = {plan_->points.horizon.time, input_bytes_ - std::min(input_bytes_, written)};
+  }
   if (!whole) return;
   abandon();
   ++completed_;

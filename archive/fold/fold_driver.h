@@ -25,6 +25,8 @@ class FoldDriver {
   // Does a piece of the fold that is under way.
   void advance();
   void abandon();
+  // What has been cut from the history since the last call, if anything.
+  std::optional<HistoryCut> take_cut() { return std::exchange(cut_, std::nullopt); }
   uint64_t completed() const { return completed_; }
 
  private:
@@ -39,6 +41,8 @@ class FoldDriver {
   Lsn held_;
   std::optional<FoldPlan> plan_;
   bool plan_is_urgent_ = false;
+  uint64_t input_bytes_ = 0;  // of that plan
+  std::optional<HistoryCut> cut_;
   std::unique_ptr<Fold> fold_;
   std::optional<WallTime> last_fold_;  // or the first step
   std::optional<WallTime> last_look_;

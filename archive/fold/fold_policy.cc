@@ -7,38 +7,7 @@ using namespace std::chrono_literals;
 
 // Each costs about 250 KiB of memory.
 constexpr size_t kMaxFoldInputs = 64;
-// What is kept free for a fold to write before it can delete anything.
-constexpr uint64_t kWorkingSpace = 512 * kMiB;
-constexpr uint64_t kMaxStoreReserve = 256 * kMiB;
-constexpr uint64_t kLeastParts = 16;
 constexpr Duration kLeastFoldInterval = 1h;
-
-// A fold rewrites the base, so it is not done to gain less than this. It must be due well before
-// the runs outgrow its working space.
-uint64_t least_gain(uint64_t capacity) { return std::min(capacity / 32, kWorkingSpace / 4); }
-
-// How much of an input a fold may have copied before it can delete any of that.
-uint64_t held_back(const Run& run) {
-  uint64_t largest = 0;
-  for (const PartPtr& part : run.parts) largest = std::max(largest, part->name().size);
-  return largest;
-}
-
-// The same for all the inputs of a fold that is half done, which cannot take fewer now.
-uint64_t held_back_by_fold(const Runs& runs) {
-  uint64_t bytes = 0;
-  for (const RunPtr& run : runs) bytes += run->has_head() ? 0 : held_back(*run);
-  return bytes;
-}
-
-// The bytes of the runs after the base that end at or before `lsn`.
-uint64_t unfolded_bytes(std::span<const RunPtr> runs, Lsn lsn = Lsn::max()) {
-  uint64_t bytes = 0;
-  for (const RunPtr& run : runs) {
-    if (!run->is_base() && run->end() <= lsn) bytes += run->bytes();
-  }
-  return bytes;
-}
 
 std::span<const RunPtr> usable_prefix(const Runs& runs) {
   const auto stop = std::ranges::find_if(
@@ -56,25 +25,60 @@ std::span<const RunPtr> fitting_prefix(std::span<const RunPtr> runs, const Space
   return runs.first(count);
 }
 
-// Up to where history is given up for space: the older half of it, or all.
-Lsn forced_end(const Runs& runs, const FoldQuestion& question) {
+// The history that a run holds. A base has some if it ends after its horizon, of a size that can
+// only be guessed.
+struct Stretch {
+  Lsn begin;
+  Lsn end;
+  uint64_t bytes = 0;
+
+  static Stretch of(const Run& run, Lsn horizon) {
+    if (!run.is_base()) return {run.begin(), run.end(), run.bytes()};
+    const Lsn begin = std::min(horizon, run.end());
+    return {begin, run.end(), std::min(run.bytes(), run.end() - begin)};
+  }
+};
+
+// Up to where history is given up for room: none of it, the oldest, or all.
+Lsn forced_end(const Runs& runs, Lsn horizon, const FoldQuestion& question) {
   if (question.effort == FoldEffort::kEverything) return Lsn::max();
-  if (!is_short_of_space(runs, question.space.capacity)) return {};
-  const uint64_t half = unfolded_bytes(runs) / 2;
-  const auto last = std::ranges::partition_point(
-      runs, [&](const RunPtr& run) { return unfolded_bytes(runs, run->end()) < half; });
-  return (*last)->end();
+  const uint64_t lacking = shortfall(runs, question.space, question.retention.expected);
+  if (lacking == 0) return {};
+  uint64_t history = 0;
+  for (const RunPtr& run : runs) history += Stretch::of(*run, horizon).bytes;
+  const uint64_t gain = least_gain(question.space);
+  if (history <= lacking + gain) {
+    return history > gain || question.effort == FoldEffort::kForRoom ? Lsn::max() : Lsn();
+  }
+  // A little more than is lacking, so that a large base is not rewritten for each run.
+  const uint64_t base = bytes_of(runs) - history;
+  uint64_t wanted = lacking + std::min(std::max(gain, base / 4), (history - lacking) / 2);
+  for (const RunPtr& run : runs) {
+    const Stretch stretch = Stretch::of(*run, horizon);
+    if (wanted < stretch.bytes) {
+      const double share = static_cast<double>(wanted) / static_cast<double>(stretch.bytes);
+      return stretch.begin +
+             (1 + static_cast<uint64_t>(share * static_cast<double>(stretch.end - stretch.begin)));
+    }
+    wanted -= stretch.bytes;
+  }
+  return Lsn::max();
+}
+
+bool has_expired(const Point& point, const Retention& retention) {
+  return retention.now - point.time >= retention.retain;
 }
 
 // The last point that has expired, which must stay so that the oldest retained moment is whole. A
 // point from the future was made by a wrong clock: it neither expires nor protects those after it.
+// It lies no earlier than `forced`, if any point does.
 std::optional<Point> find_horizon(std::span<const RunPtr> runs, const Retention& retention,
                                   Lsn forced) {
   std::optional<Point> horizon;
   PointCursor cursor(runs);
   while (std::optional<Point> point = cursor.next()) {
     if (!point->mark.empty()) continue;
-    if (point->lsn <= forced || retention.now - point->time >= retention.retain) {
+    if ((horizon ? horizon->lsn : Lsn()) < forced || has_expired(*point, retention)) {
       horizon = std::move(point);
     } else if (point->time <= retention.now) {
       break;
@@ -90,8 +94,8 @@ bool has_deleted_mark(const FoldPoints& points, const std::vector<Point>& marks)
 }
 
 // Whether giving up all history may free enough to be worth a fold.
-bool may_free_space(std::span<const RunPtr> runs, const FoldPoints& old, uint64_t capacity) {
-  if (unfolded_bytes(runs) >= least_gain(capacity)) return true;
+bool may_free_space(std::span<const RunPtr> runs, const FoldPoints& old, const Space& space) {
+  if (unfolded_bytes(runs) >= least_gain(space)) return true;
   return std::ranges::any_of(runs, [&](const RunPtr& run) {
     return run->is_base() ? find_point({run}, WallTime::max())->lsn > old.horizon.lsn
                           : run->may_free;
@@ -108,46 +112,28 @@ bool pays(std::span<const RunPtr> runs, Lsn horizon, const FoldQuestion& questio
 
 }  // namespace
 
-Space measure_space(const Runs& runs, uint64_t available, uint64_t limit, const Tuning& tuning) {
-  const uint64_t bytes = bytes_of(runs);
-  const uint64_t room = bytes + std::min(available, ~uint64_t{0} - bytes);
-  const uint64_t usable = room - std::min(kMaxStoreReserve, room / 4);
-  Space space{.capacity = limit == 0 ? usable : std::min(limit, usable),
-              .part_bytes = std::clamp<uint64_t>(room / kLeastParts, 1, tuning.part_bytes),
-              .available = available};
-  // The runs after the base may have to be there twice.
-  const uint64_t base = bytes - unfolded_bytes(runs);
-  const uint64_t rest = room - base - std::min(room - base, space.part_bytes);
-  const uint64_t working = std::max(std::min(rest / 2, kWorkingSpace), held_back_by_fold(runs));
-  space.foldable_size = base + rest - std::min(base + rest, working);
-  space.is_tight = bytes >= space.foldable_size || bytes + space.part_bytes >= usable;
-  return space;
-}
-
-bool is_short_of_space(const Runs& runs, uint64_t capacity) {
-  const uint64_t unfolded = unfolded_bytes(runs);
-  return unfolded > least_gain(capacity) &&
-         bytes_of(runs) + std::min(unfolded, kWorkingSpace) >= capacity;
-}
-
 std::optional<FoldPlan> plan_fold(const Runs& all, const std::vector<Point>& marks,
                                   const FoldQuestion& question, const Tuning& tuning) {
   const std::span<const RunPtr> runs = usable_prefix(all);
   if (runs.empty()) return std::nullopt;
   const FoldPoints old = runs.front()->is_base() ? read_fold_points(runs.front()) : FoldPoints();
-  const Lsn forced = forced_end(all, question);
+  // What deleted marks held goes first, as it may be enough.
+  const bool drops_marks = has_deleted_mark(old, marks);
+  const Lsn needed = forced_end(all, old.horizon.lsn, question);
+  const Lsn forced = drops_marks && question.effort != FoldEffort::kEverything ? Lsn() : needed;
   const Lsn given_up = std::max(forced, old.horizon.lsn);
   std::optional<Point> horizon = find_horizon(runs, question.retention, given_up);
   if (!horizon) return std::nullopt;
 
-  if (!has_deleted_mark(old, marks)) {
+  if (!drops_marks) {
     if (horizon->lsn == old.horizon.lsn) return std::nullopt;
-    if (question.effort == FoldEffort::kEverything && runs.size() < kMaxFoldInputs &&
-        !may_free_space(runs, old, question.space.capacity)) {
+    if (forced == Lsn::max() && runs.size() < kMaxFoldInputs &&
+        !may_free_space(runs, old, question.space)) {
       return std::nullopt;
     }
   }
-  if (question.effort == FoldEffort::kWhenItPays && !forced &&
+  const bool is_pressed = shortfall(all, question.space, question.retention.expected) > 0;
+  if (question.effort == FoldEffort::kWhenItPays && !needed && !(drops_marks && is_pressed) &&
       !pays(runs, horizon->lsn, question, tuning)) {
     return std::nullopt;
   }
@@ -161,6 +147,7 @@ std::optional<FoldPlan> plan_fold(const Runs& all, const std::vector<Point>& mar
 
   FoldPlan plan{.end = (*std::ranges::lower_bound(runs, horizon->lsn, {}, &Run::end))->end()};
   plan.points.horizon = *horizon;
+  plan.cuts_history = horizon->lsn > old.horizon.lsn && !has_expired(*horizon, question.retention);
   for (const Point& mark : marks) {
     if (mark.lsn < horizon->lsn) plan.points.marks.push_back(mark);
   }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "archive/fold/space.h"
 #include "archive/read/timeline.h"
 
 namespace fosterfs::archive {
@@ -10,18 +11,9 @@ struct FoldPlan {
   FoldPoints points;
   uint64_t generation = 0;
   Runs spills;
-  Lsn spilled_to;  // they stand in for the runs up to here
+  Lsn spilled_to;             // they stand in for the runs up to here
+  bool cuts_history = false;  // its horizon has not expired
 };
-
-// What an archive's store and its limit allow.
-struct Space {
-  uint64_t capacity = 0;       // the size at which it is full
-  uint64_t foldable_size = 0;  // beyond this size, a fold may not fit beside it
-  uint64_t part_bytes = 0;     // a fold needs room for one part, so a small store has small ones
-  uint64_t available = 0;      // in the store
-  bool is_tight = false;       // the store has room only for a fold that deletes as it goes
-};
-Space measure_space(const Runs& runs, uint64_t available, uint64_t limit, const Tuning& tuning);
 
 struct FoldQuestion {
   Retention retention;
@@ -33,8 +25,5 @@ struct FoldQuestion {
 // None if no fold is due. No fold may be half done, and the generation is left to the caller.
 std::optional<FoldPlan> plan_fold(const Runs& all, const std::vector<Point>& marks,
                                   const FoldQuestion& question, const Tuning& tuning);
-
-// Whether history must give way, whatever the retention. Does no I/O.
-bool is_short_of_space(const Runs& runs, uint64_t capacity);
 
 }  // namespace fosterfs::archive

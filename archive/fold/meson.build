@@ -2,4 +2,5 @@ archive_sources += files(
   'fold.cc',
   'fold_driver.cc',
   'fold_policy.cc',
+  'space.cc',
 )

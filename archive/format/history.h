@@ -33,11 +33,26 @@ struct Retention {
   Duration retain{};
   uint64_t limit = 0;  // in bytes; zero for none
   WallTime now;
+  uint64_t expected = 0;  // bytes that are on their way, and need room too
+};
+
+// How much of its room an archive has taken, as last measured.
+struct Fullness {
+  uint64_t bytes = 0;
+  uint64_t soft_limit = ~uint64_t{0};  // history gives way before it grows beyond this
+  uint64_t capacity = ~uint64_t{0};    // it is full at this size, which is no lower
+};
+
+// A fold that gave up history before its time, for lack of room.
+struct HistoryCut {
+  WallTime oldest;  // the earliest moment that it left
+  uint64_t freed_bytes = 0;
 };
 
 enum class FoldEffort : uint8_t {
   kWhenItPays,
   kExpired,     // fold whatever is older than the retention
+  kForRoom,     // give up the oldest history, as far as the soft limit asks for
   kEverything,  // give up all history but the marks, if that may free space
 };
 

@@ -38,9 +38,11 @@ bool Merger::step(uint64_t room) {
   return true;
 }
 
-void Merger::abandon() {
+bool Merger::abandon() {
   const MutexLock lock(mutex_);
-  merges_.clear();
+  return std::ranges::any_of(std::exchange(merges_, {}), [&](const auto& merge) {
+    return merge->input_bytes() > storage_.tuning.small_merge_bytes;
+  });
 }
 
 void Merger::keep_off(Lsn lsn) {

@@ -18,7 +18,8 @@ class Merger {
   bool step(uint64_t room);
   // Leaves the runs before `lsn` to a fold, and abandons any merge of them.
   void keep_off(Lsn lsn);
-  void abandon();
+  // Returns whether it gave up any merge but a small one.
+  bool abandon();
   uint64_t completed() const { return completed_; }
 
  private:

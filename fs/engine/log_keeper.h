@@ -1,7 +1,7 @@
 #pragma once
 
+#include "fs/engine/archive_sink.h"
 #include "fs/engine/restart.h"
-#include "fs/members/data_member.h"
 
 namespace fosterfs {
 
@@ -10,8 +10,8 @@ namespace fosterfs {
 // Thread-safe; callers hold no latch.
 class LogKeeper {
  public:
-  LogKeeper(const PageContext& context, wal::Membership& membership, wal::CheckpointSlots& slots,
-            ArchiveMember& archive, DataMember& data, Restart& restart, Duration archive_patience);
+  LogKeeper(const PageContext& context, wal::CheckpointSlots& slots, ArchiveSink& archive,
+            restore::DataCopy& data, Restart& restart);
 
   // Where the ring must be kept from.
   Lsn needed_tail() const { return std::min(oldest_needed(), archive_.done_with()); }
@@ -22,6 +22,9 @@ class LogKeeper {
   // is no archive.
   bool archive_some();
   void archive_all();
+  // archive_some() for the job. While that writes, requests gain by leaving it time.
+  void archive_in_background();
+  bool is_archiving() const { return is_archiving_; }
   void checkpoint();
   // Writes and flushes all pages that are pending or dirty now.
   void clean_all();
@@ -29,8 +32,9 @@ class LogKeeper {
   void between_checkpoints(FunctionRef<void()> action);
   // Gives `device` checkpoints that need none of the ring, and has `take_over` make it the log.
   void move_checkpoints(Device& device, const wal::Layout& layout, FunctionRef<void()> take_over);
-  // As LogOwner::make_room. It gives up an archive that is dead.
-  void make_room(wal::LogOwner::Shortage shortage);
+  // The admission step's remedies. Each does one round of work, or throws if it cannot.
+  void release_ring();
+  void shrink_table();
 
   // Where the next restart would begin to read.
   Lsn checkpoint_begin() const { return Lsn(checkpoint_begin_); }
@@ -40,17 +44,16 @@ class LogKeeper {
   bool release();
   wal::Checkpoint describe() const;
   void note_checkpoint() FOSTERFS_REQUIRES(checkpoint_mutex_);
-  void archive_or_give_up(FunctionRef<void()> archive);
+  void archive_patiently(FunctionRef<void()> archive);
 
   const PageContext& context_;
-  wal::Membership& membership_;
-  ArchiveMember& archive_;
-  DataMember& data_;
+  ArchiveSink& archive_;
+  restore::DataCopy& data_;
   Restart& restart_;
-  const Duration archive_patience_;
   std::atomic<uint64_t> checkpoint_begin_;
   std::atomic<uint64_t> oldest_needed_;
   std::atomic<uint64_t> checkpoints_ = 0;
+  std::atomic<bool> is_archiving_ = false;
 
   Mutex room_mutex_;
   Mutex checkpoint_mutex_;

@@ -1,6 +1,8 @@
 engine_lib = library(
   'fosterfs_engine',
   files(
+    'admission.cc',
+    'host_room.cc',
     'log_keeper.cc',
     'pool/buffer_pool.cc',
     'pool/mini_transaction.cc',

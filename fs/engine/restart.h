@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fs/engine/pool/mini_transaction.h"
+#include "src/io/retry.h"
 
 namespace fosterfs {
 
@@ -8,30 +9,32 @@ namespace fosterfs {
 // nobody has touched, and a prefetch of those that were hot. Thread-safe.
 class Restart {
  public:
-  Restart(const PageContext& context, restore::DataCopy& data, std::vector<PageId> hot_pages)
-      : context_(context), data_(data), hot_pages_(std::move(hot_pages)) {}
+  Restart(const PageContext& context, restore::DataCopy& data, const Clock& clock,
+          std::vector<PageId> hot_pages);
 
   // Each does a bounded piece of work, and returns false once there is none left.
   bool redo_some();
   bool prefetch_some();
-  // Whether redo is about to go over the pages again that it could not read.
-  bool is_about_to_retry();
+  // How long redo_some() would pause before it goes over the pages again that it could not read.
+  Duration pause_before_redo();
 
   uint64_t pages_prefetched() const { return prefetched_; }
 
  private:
+  bool end_pass() FOSTERFS_REQUIRES(redo_mutex_);
   void redo(const wal::PageState& state) FOSTERFS_REQUIRES(redo_mutex_);
   void queue_anchor(const wal::PageState& state);
 
   const PageContext& context_;
   restore::DataCopy& data_;
+  const Clock& clock_;
   std::atomic<uint64_t> prefetched_ = 0;
 
   Mutex redo_mutex_;
   PageId next_pending_ FOSTERFS_GUARDED_BY(redo_mutex_);
   PageId next_unanchored_ FOSTERFS_GUARDED_BY(redo_mutex_);
-  unsigned retries_ FOSTERFS_GUARDED_BY(redo_mutex_) = 0;
-  bool needs_retry_ FOSTERFS_GUARDED_BY(redo_mutex_) = false;
+  Backoff backoff_ FOSTERFS_GUARDED_BY(redo_mutex_);
+  std::optional<Error> failure_ FOSTERFS_GUARDED_BY(redo_mutex_);  // in this pass
 
   Mutex prefetch_mutex_;
   std::vector<PageId> hot_pages_ FOSTERFS_GUARDED_BY(prefetch_mutex_);

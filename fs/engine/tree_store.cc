@@ -11,8 +11,20 @@ constexpr uint64_t kReadAheadPages = 64;
 // Nodes lie between the files, so a read may skip this many pages and still count as the next.
 constexpr uint64_t kMaxSequentialGap = 8;
 constexpr size_t kAnchorsAtOnce = 256;
-// Beyond this many, writers help with anchoring, so that the page table stays small.
-constexpr size_t kMaxUnanchored = 4096;
+
+Demand demand_of(const Batch& batch) {
+  const int64_t reserved = batch.reserved_change();
+  Demand demand{
+      .touched_pages = batch.page_writes().size() + batch.keys().size() + batch.freed().size(),
+      .new_pages = batch.claimed_pages(),
+      .reserved_pages = static_cast<uint64_t>(std::max<int64_t>(reserved, 0))};
+  if (batch.urgency() == Urgency::kFreesSpace) {
+    demand.purpose = Purpose::kDelete;
+  } else if (demand.new_pages == 0 && !batch.page_writes().empty()) {
+    demand.purpose = reserved < 0 ? Purpose::kFillReserved : Purpose::kOverwrite;
+  }
+  return demand;
+}
 
 }  // namespace
 
@@ -69,8 +81,20 @@ void TreeStore::read_pages(std::span<const DataRef> refs, MutableBytes into) {
   });
 }
 
+void TreeStore::admit(Urgency urgency) { gate_->admit(urgency); }
+
+bool TreeStore::must_wait(Urgency urgency) const { return gate_->must_wait(urgency); }
+
+SpaceUsage TreeStore::usage() const {
+  SpaceUsage usage = space_.usage();
+  usage.reservable_pages = gate_->reservable_pages();
+  return usage;
+}
+
 PageClaim TreeStore::claim_pages(size_t count, PageId near) {
-  return space_.claim(count, near, Urgency::kOrdinary);
+  std::optional<PageClaim> claim;
+  gate_->pass([&] { claim.emplace(space_.claim(count, near, Urgency::kOrdinary)); });
+  return std::move(*claim);
 }
 
 void TreeStore::commit(Batch batch) {
@@ -78,7 +102,10 @@ void TreeStore::commit(Batch batch) {
   FOSTERFS_CHECK(batch.keys().size() <= Batch::kMaxKeys &&
                  batch.page_writes().size() <= Batch::kMaxPageWrites &&
                  batch.freed().size() <= Batch::kMaxFreedRanges);
-  if (gate_ && batch.urgency() == Urgency::kOrdinary) gate_();
+  gate_->pass(demand_of(batch), [&] { apply_and_note_moves(batch); });
+}
+
+void TreeStore::apply_and_note_moves(const Batch& batch) {
   if (!batch.moves_pointers()) return apply(batch);
   const MutexLock guard(moves_mutex_);
   apply(batch);
@@ -97,7 +124,8 @@ std::set<Key> TreeStore::take_moved_keys() {
 }
 
 void TreeStore::apply(const Batch& batch) {
-  SpaceDelta delta{.freed = batch.freed(), .inodes = batch.inode_change()};
+  SpaceDelta delta{
+      .freed = batch.freed(), .inodes = batch.inode_change(), .reserved = batch.reserved_change()};
   for (const PageClaim& claim : batch.claims()) {
     delta.allocated.insert(delta.allocated.end(), claim.ranges().begin(), claim.ranges().end());
   }
@@ -108,9 +136,7 @@ void TreeStore::apply(const Batch& batch) {
     }
   }
 
-  while (context_.write_back.unanchored_count() > kMaxUnanchored) anchor_some();
-  const WriteBack::Admission admission(
-      context_.write_back, batch.page_writes().size() + batch.keys().size() + delta.freed.size());
+  if (delta.reserved > 0) space_.begin_counting_reserved();
   files_.update(batch.keys(), batch.urgency(), [&](MiniTransaction& mtr) {
     for (const Batch::PageWrite& write : batch.page_writes()) {
       mtr.write_data(version_of(write.current), write.offset, write.bytes);
@@ -124,7 +150,7 @@ bool TreeStore::anchor_some() {
   for (size_t i = 0; i < nodes.size(); ++i) {
     try {
       context_.write_back.relieve();
-      tree(nodes[i].tree).anchor(nodes[i]);
+      gate_->pass([&] { tree(nodes[i].tree).anchor(nodes[i]); });
     } catch (const Error& error) {
       // A node whose parent is lost stays in the page table, which is as safe.
       if (error.code() == EIO && context_.log.writable()) continue;

@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "fs/engine/gate.h"
 #include "fs/engine/space/free_space.h"
 #include "restore/page_reader.h"
 
@@ -19,20 +20,17 @@ class TreeStore final : public Store {
   std::optional<Bytes> get(KeyView key) override { return files_.get(key); }
   void scan(KeyView from, KeyView to, Visitor visit) override { files_.scan(from, to, visit); }
   void read_pages(std::span<const DataRef> refs, MutableBytes into) override;
-  void admit(Urgency /*urgency*/) override { context_.write_back.relieve(); }
-  bool must_wait(Urgency /*urgency*/) const override {
-    return context_.pool.dirty_count() > context_.write_back.dirty_limit();
-  }
+  void admit(Urgency urgency) override;
+  bool must_wait(Urgency urgency) const override;
   PageClaim claim_pages(size_t count, PageId near) override;
   void commit(Batch batch) override;
   void make_durable() override { context_.log.sync(); }
   Lsn end_lsn() const override { return context_.log.head(); }
-  SpaceUsage usage() const override { return space_.usage(); }
+  SpaceUsage usage() const override;
   bool read_only() const override { return !context_.log.writable(); }
 
-  // Has each commit that frees no space call `gate` first, which may refuse it by throwing.
-  void set_gate(std::function<void()> gate) { gate_ = std::move(gate); }
-
+  // Before the first change.
+  void set_gate(Gate& gate) { gate_ = &gate; }
   // For a walk that takes no locks, and must meet every pointer. While it watches, the store
   // remembers the keys between which pointers have moved.
   void watch_moves(bool watching);
@@ -47,13 +45,14 @@ class TreeStore final : public Store {
  private:
   void read_through_cache(const DataRef& ref, MutableBytes into);
   void read_ahead(std::span<const DataRef> refs);
+  void apply_and_note_moves(const Batch& batch);
   void apply(const Batch& batch);
 
   const PageContext& context_;
   restore::PageReader& reader_;
   FreeSpace space_;
   FosterTree files_;
-  std::function<void()> gate_;
+  Gate* gate_ = nullptr;
   std::atomic<uint64_t> read_end_ = 0;  // the page after the latest that was read
 
   Mutex moves_mutex_;  // held across a commit that moves pointers

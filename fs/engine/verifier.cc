@@ -105,7 +105,7 @@ void Verifier::write_repairs() { context_.write_back.clean_all(); }
 
 // The new nodes take new pages: a pointer that is wrong may name a page that has another owner.
 void Verifier::abandon_node(KeyView key) {
-  context_.write_back.relieve();
+  store_.admit(Urgency::kFreesSpace);
   const std::optional<LostNode> lost = find_lost_node({context_.pool, TreeId::kFiles}, key);
   if (!lost) return;
   FreeSpace& space = store_.space();

@@ -7,13 +7,11 @@
 
 namespace fosterfs {
 
-namespace archive {
-class Archive;
-}
 namespace wal {
 class Log;
 class Membership;
 }  // namespace wal
+class ArchiveBudget;
 class ArchiveMember;
 class LogKeeper;
 struct Superblock;
@@ -25,8 +23,13 @@ archive::Retention retention_of(const Superblock& volume, WallTime now);
 class History {
  public:
   History(wal::Log& log, LogKeeper& keeper, wal::Membership& membership, ArchiveMember& archive,
-          const Clock& clock)
-      : log_(log), keeper_(keeper), membership_(membership), archive_(archive), clock_(clock) {}
+          ArchiveBudget& budget, const Clock& clock)
+      : log_(log),
+        keeper_(keeper),
+        membership_(membership),
+        archive_(archive),
+        budget_(budget),
+        clock_(clock) {}
 
   // Names the state after all earlier changes. These four are durable on return.
   void add_mark(const std::string& name);
@@ -47,25 +50,15 @@ class History {
   bool fold_some();
   bool compact_some(WallTime time);
 
-  // For a change that does not free space. It pauses if the archiver is far behind. If the archive
-  // is short of space, it folds and gives up history, and throws ENOSPC if the archive is still
-  // full.
-  void admit_change();
-
  private:
-  void keep_pace(uint64_t lag);
-  void make_room(archive::Archive& archive);
-
   wal::Log& log_;
   LogKeeper& keeper_;
   wal::Membership& membership_;
   ArchiveMember& archive_;
+  ArchiveBudget& budget_;
   const Clock& clock_;
   std::atomic<bool> paused_ = false;
-  std::atomic<bool> archiving_ = false;
-  std::atomic<uint64_t> paced_until_ = 0;  // an LSN
   Mutex pause_mutex_;
-  Mutex room_mutex_;
 };
 
 }  // namespace fosterfs

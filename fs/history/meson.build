@@ -1,4 +1,5 @@
 fs_sources += files(
+  'archive_budget.cc',
   'history.cc',
   'past.cc',
 )

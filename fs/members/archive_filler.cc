@@ -53,7 +53,7 @@ bool ArchiveFiller::is_wanted() const {
   if (archive_.state() == MemberState::kRestoring) return true;
   const auto archive = archive_.get();
   if (!archive || failures_ >= kMaxFailures) return false;
-  return work_ || (!archive_.stalled() && archive->has_damage() && archive->marks().empty());
+  return work_ || (!archive_.stall() && archive->has_damage() && archive->marks().empty());
 }
 
 bool ArchiveFiller::step() {

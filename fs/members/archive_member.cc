@@ -2,20 +2,19 @@
 
 #include <utility>
 
-#include "archive/backup/backup.h"
 #include "archive/format/identity.h"
+#include "fs/members/archive_move.h"
 #include "fs/members/record.h"
+#include "fs/members/watched_log.h"
 
 namespace fosterfs {
 namespace {
 
 using archive::Access;
 
-// With this much room, ENOSPC comes from a disk that has gone from under its file system.
-constexpr uint64_t kAmpleBytes = 256 * kMiB;
-
 ArchiveMember::Pointer open_archive(const std::shared_ptr<FileStore>& store, Access access,
                                     const archive::Tuning& tuning, Lsn until = Lsn::max()) {
+  if (access == Access::kReadWrite) store->keep_reserve();
   // The deleter keeps the store alive for as long as the archive is.
   return {new archive::Archive(*store, access, tuning, until),
           [kept = store](const archive::Archive* archive) mutable {
@@ -48,39 +47,9 @@ bool ends_in_needless_rescue(const archive::Archive& archive, uint64_t epoch, wa
     }
     log.scan(archive.runs().back().begin, [](const wal::Block&) { return true; });
     return true;
-  } catch (const Error&) {
+  } catch (const Error& error) {
+    if (error.is_shortage()) throw;
     return false;
-  }
-}
-
-// Whether a move can go on from what `target` holds. It reads all of that.
-bool is_sound_copy(const archive::Archive& source, FileStore& target,
-                   const archive::Tuning& tuning) try {
-  archive::Backup backup(source, target, tuning);
-  archive::Verification progress;
-  while (backup.destination().verify_step(progress)) {
-  }
-  return progress.damage.empty();
-} catch (const Error&) {
-  return false;
-}
-
-enum class Round : uint8_t { kFirst, kLater };
-
-// Returns where the copy ends, or none if the fault lies with `source`.
-Lsn copy(FileStore& source, FileStore& target, Round round, const archive::Tuning& tuning) {
-  std::optional<archive::Archive> reader;
-  try {
-    reader.emplace(source, Access::kReadOnly, tuning);
-    if (round == Round::kFirst && !is_sound_copy(*reader, target, tuning)) {
-      archive::format_store(target, archive::read_identity(source));
-    }
-    for (archive::Backup backup(*reader, target, tuning); backup.step();) {
-    }
-    return reader->end();
-  } catch (const Error&) {
-    if ((!reader || !reader->has_damage()) && archive::store_answers(source)) throw;
-    return {};
   }
 }
 
@@ -88,29 +57,40 @@ bool has_identity(FileStore& store, const Superblock& volume) {
   try {
     require_identity(store, volume);
     return true;
-  } catch (const Error&) {
+  } catch (const Error& error) {
+    if (error.is_shortage()) throw;
     return false;
   }
 }
 
 }  // namespace
 
-ArchiveMember::ArchiveMember(wal::Membership& membership, wal::Log& log, EventSink& events,
-                             const archive::Tuning& tuning)
-    : membership_(membership), log_(log), events_(events), tuning_(tuning) {}
+ArchiveMember::ArchiveMember(wal::Membership& membership, wal::Log& log, Arbiter& arbiter,
+                             const Runtime& runtime, const archive::Tuning& tuning,
+                             Duration patience)
+    : membership_(membership),
+      log_(log),
+      arbiter_(arbiter),
+      clock_(runtime.clock),
+      events_(runtime.events),
+      tuning_(tuning),
+      patience_(patience),
+      trouble_{.backoff = Backoff(clock_)} {
+  arbiter.watch_archive([this] { return finding(); });
+}
 
 void ArchiveMember::open(std::shared_ptr<FileStore> store, Access access, Lsn archived, Lsn until) {
   const Superblock volume = membership_.current();
   const Member& member = volume.member(Role::kArchive);
   // A crash may have come just as it was being emptied.
   if (store && member.state == MemberState::kRestoring && has_identity(*store, volume)) {
-    return detach(std::move(store), member.path + " is not yet complete");
+    return enter(Filling{std::move(store)});
   }
   if (!store || member.state != MemberState::kCurrent) {
     const bool is_news = member.state != MemberState::kFailed;
     const std::string why = member.path + (is_news ? " is missing" : " failed earlier");
     events_.report(Severity::kWarning, why + "; the data device holds the only copy");
-    return detach(nullptr, why);
+    return enter(Absent{why});
   }
 
   require_identity(*store, volume);
@@ -130,9 +110,7 @@ void ArchiveMember::open(std::shared_ptr<FileStore> store, Access access, Lsn ar
     fail(ESTALE, "{} is stale or has lost runs: it ends at LSN {}, but had reached {}",
          store->path(), end, archived);
   }
-  const MutexLock lock(mutex_);
-  store_ = std::move(store);
-  archive_ = std::move(archive);
+  enter(InService{std::move(store), std::move(archive)});
 }
 
 // NOLINTNEXTLINE(readability-make-member-function-const): it changes the archive.
@@ -144,107 +122,176 @@ void ArchiveMember::recover() {
 }
 
 void ArchiveMember::describe(Superblock& volume) const {
-  const MutexLock lock(mutex_);
+  const State now = snapshot();
   Member& member = volume.member(Role::kArchive);
-  if (store_) {
-    member.path = store_->path();
+  if (const auto* in_service = std::get_if<InService>(&now)) {
+    member.path = in_service->store->path();
+  } else if (const auto* filling = std::get_if<Filling>(&now)) {
+    member.path = filling->store->path();
   } else if (member.state != MemberState::kFailed) {
     mark_failed(volume, Role::kArchive);
   }
 }
 
+ArchiveMember::State ArchiveMember::snapshot() const {
+  const MutexLock lock(mutex_);
+  return state_;
+}
+
+// `next` takes the old state, which ends after the lock is released, as that does I/O.
+void ArchiveMember::enter(State next) {
+  const MutexLock lock(mutex_);
+  state_.swap(next);
+  trouble_ = {.backoff = Backoff(clock_)};
+}
+
 ArchiveMember::Pointer ArchiveMember::get() const {
   const MutexLock lock(mutex_);
-  return archive_;
+  if (const auto* in_service = std::get_if<InService>(&state_)) return in_service->archive;
+  const auto* filling = std::get_if<Filling>(&state_);
+  return filling != nullptr ? filling->archive : nullptr;
 }
 
 ArchiveMember::Pointer ArchiveMember::require() const {
-  const MutexLock lock(mutex_);
-  if (!archive_) fail(ErrorKind::kMemberDead, EIO, "the volume has no archive: {}", absence_);
-  return archive_;
+  if (Pointer archive = get()) return archive;
+  fail(ErrorKind::kMemberDead, EIO, "the volume has no archive: {}", problem());
 }
 
-void ArchiveMember::change(FunctionRef<void(archive::Archive&)> action) {
+MemberState ArchiveMember::state() const {
+  const MutexLock lock(mutex_);
+  if (std::holds_alternative<InService>(state_)) return MemberState::kCurrent;
+  return std::holds_alternative<Filling>(state_) ? MemberState::kRestoring : MemberState::kFailed;
+}
+
+Arbiter::Finding<ArchiveHealth> ArchiveMember::finding() const {
+  Pointer archive;
+  std::optional<Error> stall;
+  {
+    const MutexLock lock(mutex_);
+    if (const auto* absent = std::get_if<Absent>(&state_)) {
+      return {ArchiveHealth::kAbsent, absent->why};
+    }
+    stall = trouble_.silence ? trouble_.silence : trouble_.stall;
+    if (const auto* filling = std::get_if<Filling>(&state_)) {
+      return {ArchiveHealth::kPartial,
+              stall ? stall->what() : filling->store->path() + " is not yet complete"};
+    }
+    if (trouble_.silence) return {ArchiveHealth::kSilent, trouble_.silence->what()};
+    archive = std::get<InService>(state_).archive;
+  }
+  const std::vector<std::string> problems = archive->problems();
+  if (!problems.empty() && archive->has_damage()) {
+    return {ArchiveHealth::kDamaged, stall ? stall->what() : problems.front()};
+  }
+  if (!stall) return {ArchiveHealth::kSound, problems.empty() ? "" : problems.front()};
+  return {stall->is_shortage() ? ArchiveHealth::kBehind : ArchiveHealth::kUnwritable,
+          stall->what()};
+}
+
+void ArchiveMember::probe() {
+  const Pointer archive = get();
+  if (!archive) return;
+  std::optional<Error> silence;
+  try {
+    with_retries(clock_, [&] { archive->probe(); });
+  } catch (const Error& error) {
+    if (error.is_shortage()) return;  // which says nothing of the archive
+    silence = error;
+  }
+  if (archive != get()) return;
+  {
+    const MutexLock lock(mutex_);
+    if (std::exchange(trouble_.silence, silence).has_value() == silence.has_value()) return;
+  }
+  if (silence) {
+    events_.report(Severity::kError,
+                   fmt::format("the archive does not answer: {}", silence->what()));
+  } else {
+    events_.report(Severity::kInfo, "the archive answers again");
+  }
+}
+
+void ArchiveMember::with_writer(FunctionRef<void(archive::Archive&)> action) {
   const MutexLock writing(write_mutex_);
   action(*require());
+}
+
+void ArchiveMember::archive_run() {
+  const MutexLock writing(write_mutex_);
+  const Pointer archive = get();
+  if (!archive) return;
+  WatchedLog log(log_);
+  try {
+    archive->archive_from(log, membership_.for_member(Role::kArchive));
+  } catch (const Error& error) {
+    log_.require_writable();
+    if (log.has_thrown()) throw;  // a shortage, for which the archive is not to blame
+    if (archive != get()) return;
+    note_failure(error);
+    const std::optional<Error> cause = stall();
+    const bool is_shortage = cause && cause->is_shortage();
+    fail(is_shortage ? ErrorKind::kShortage : ErrorKind::kPassing, is_shortage ? error.code() : EIO,
+         "the log cannot be archived: {}", error.what());
+  }
+  note_progress();
 }
 
 void ArchiveMember::note_progress() {
   {
     const MutexLock lock(mutex_);
-    failures_ = 0;
-    if (!std::exchange(stall_, std::nullopt)) return;
+    trouble_.backoff.note_success();
+    if (!std::exchange(trouble_.stall, std::nullopt)) return;
   }
   events_.report(Severity::kInfo, "archiving has resumed");
 }
 
 void ArchiveMember::note_failure(const Error& error) {
+  // ENOSPC also comes from a disk that has gone from under its file system.
+  if (error.is_shortage()) probe();
   {
     const MutexLock lock(mutex_);
-    ++failures_;
-    if (!archive_ || std::exchange(stall_, error)) return;
+    const Error cause = trouble_.silence.value_or(error);
+    trouble_.backoff.note_failure(cause.kind());
+    if (std::exchange(trouble_.stall, cause)) return;
   }
   events_.report(Severity::kError, fmt::format("archiving has stopped: {}", error.what()));
 }
 
-bool ArchiveMember::stalled() const {
+std::optional<Error> ArchiveMember::stall() const {
   const MutexLock lock(mutex_);
-  return stall_.has_value();
+  return trouble_.stall;
 }
 
-bool ArchiveMember::seems_dead() const {
-  std::shared_ptr<FileStore> store;
-  {
+bool ArchiveMember::is_retry_due() const {
+  const MutexLock lock(mutex_);
+  return trouble_.backoff.is_due();
+}
+
+bool ArchiveMember::await_or_give_up() {
+  const Trouble trouble = [&] {
     const MutexLock lock(mutex_);
-    if (!stall_ || failures_ < kFailuresOfTheDead || stall_->code() == EDQUOT) return false;
-    if (stall_->code() != ENOSPC) return true;
-    store = store_;
-  }
-  try {
-    const uint64_t available = store->available();
-    return available >= kAmpleBytes && available != UINT64_MAX;  // that stands for unknown
-  } catch (const Error&) {
+    return trouble_;
+  }();
+  if (!trouble.stall) return true;
+  const bool is_shortage = trouble.stall->is_shortage();
+  if (is_lack_of_space(*trouble.stall)) return false;  // waiting frees none
+  if (trouble.backoff.failing_for() < patience_ ||
+      (!is_shortage && !trouble.backoff.is_lasting())) {
+    clock_.sleep_for(trouble.backoff.wait());
     return true;
   }
-}
-
-MemberState ArchiveMember::state() const {
-  const MemberState recorded = membership_.current().member(Role::kArchive).state;
-  const MutexLock lock(mutex_);
-  return store_ ? recorded : MemberState::kFailed;
-}
-
-std::string ArchiveMember::problem() const {
-  Pointer archive;
-  {
-    const MutexLock lock(mutex_);
-    if (stall_) return stall_->what();
-    if (!absence_.empty()) return absence_;
-    archive = archive_;
-  }
-  const std::vector<std::string> problems = archive->problems();
-  return problems.empty() ? "" : problems.front();
-}
-
-void ArchiveMember::detach(std::shared_ptr<FileStore> store, const std::string& why) {
-  Pointer ending;  // after the lock is released, as that does I/O
-  const MutexLock lock(mutex_);
-  ending.swap(archive_);
-  store_.swap(store);
-  absence_ = why;
-  stall_.reset();
-  failures_ = 0;
+  const MemberEvent event = is_shortage ? MemberEvent::kShortage : MemberEvent::kArchiveLost;
+  if (arbiter_.ask(event) != Action::kGiveUp) return false;
+  give_up(trouble.stall->what());
+  return true;
 }
 
 void ArchiveMember::give_up(const std::string& reason) {
   const MutexLock changing(change_mutex_);
   if (state() == MemberState::kFailed) return;
-  record_members(membership_, log_, [](Superblock& volume) {
-    require_current(volume, Role::kData);
-    mark_failed(volume, Role::kArchive);
-  });
-  fresh_is_wanted_ = false;
-  detach(nullptr, reason);
+  arbiter_.record(MemberEvent::kArchiveLost, Action::kGiveUp,
+                  [](Superblock& volume) { mark_failed(volume, Role::kArchive); });
+  enter(Absent{reason});
   events_.report(Severity::kError,
                  fmt::format("the archive is out of service: {}; the data device holds the only "
                              "copy until it is replaced",
@@ -253,21 +300,21 @@ void ArchiveMember::give_up(const std::string& reason) {
 
 bool ArchiveMember::move_to(std::shared_ptr<FileStore> store) {
   log_.require_writable();
-  const Pointer old = get();
-  if (!old || state() != MemberState::kCurrent || seems_dead() || old->has_damage()) return false;
-  const auto source = [&] {
-    const MutexLock lock(mutex_);
-    return store_;
-  }();
+  probe();
+  const State now = snapshot();
+  const auto* in_service = std::get_if<InService>(&now);
+  if (in_service == nullptr || finding().health >= ArchiveHealth::kDamaged) return false;
+  const auto& [source, old] = *in_service;
   // Each round copies what came during the one before, so the last keeps the log waiting least.
-  if (!source || !copy(*source, *store, Round::kFirst, tuning_) ||
-      !copy(*source, *store, Round::kLater, tuning_)) {
+  if (!copy_archive(*source, *store, MoveRound::kFirst, tuning_) ||
+      !copy_archive(*source, *store, MoveRound::kLater, tuning_)) {
     return false;
   }
   const MutexLock writing(write_mutex_);
   const MutexLock changing(change_mutex_);
   // The loss of the newest runs shows only as an early end.
-  if (get() != old || copy(*source, *store, Round::kLater, tuning_) < old->end()) return false;
+  if (get() != old || copy_archive(*source, *store, MoveRound::kLater, tuning_) < old->end())
+    return false;
   archive::note_move(*source, *store);
 
   Member member{Role::kArchive, MemberState::kCurrent, 0, store->path()};
@@ -280,66 +327,53 @@ bool ArchiveMember::move_to(std::shared_ptr<FileStore> store) {
   if (moved->end() < old->end()) fail(EIO, "{} has lost runs that were just copied", member.path);
   record_members(membership_, log_,
                  [&](Superblock& volume) { volume.member(Role::kArchive) = member; });
-  {
-    const MutexLock lock(mutex_);
-    archive_ = std::move(moved);
-    store_ = std::move(store);
-  }
-  note_progress();
+  enter(InService{std::move(store), std::move(moved)});
   events_.report(Severity::kInfo, fmt::format("the archive has moved to {}", member.path));
   return true;
 }
 
 void ArchiveMember::replace(std::shared_ptr<FileStore> store) {
+  constexpr MemberEvent kEvent = MemberEvent::kReplaceArchive;
   const MutexLock changing(change_mutex_);
   Member member{Role::kArchive, MemberState::kRestoring, 0, store->path()};
-  record_members(membership_, log_, [&](Superblock& volume) {
-    require_current(volume, Role::kData);
-    member.generation = ++volume.last_generation;
-  });
+  arbiter_.record(kEvent, Action::kGiveUp,
+                  [&](Superblock& volume) { member.generation = ++volume.last_generation; });
   Superblock described = membership_.current();
   described.member(Role::kArchive) = member;
   archive::format_store(*store, wal::superblock_for(described, Role::kArchive));
-  record_members(membership_, log_, [&](Superblock& volume) {
-    require_current(volume, Role::kData);
-    volume.member(Role::kArchive) = member;
-  });
-  fresh_is_wanted_ = false;
-  detach(std::move(store), member.path + " is not yet complete");
+  arbiter_.record(kEvent, Action::kGiveUp,
+                  [&](Superblock& volume) { volume.member(Role::kArchive) = member; });
+  enter(Filling{std::move(store)});
   events_.report(Severity::kInfo, fmt::format("filling the archive {}", member.path));
 }
 
 ArchiveMember::Pointer ArchiveMember::begin_afresh() {
   const MutexLock changing(change_mutex_);
   if (state() != MemberState::kRestoring) return nullptr;
-  const auto store = [&] {
-    const MutexLock lock(mutex_);
-    return store_;
-  }();
-  detach(store, store->path() + " is not yet complete");
-  if (!fresh_.expired()) return nullptr;
+  const std::shared_ptr<FileStore> store = std::get<Filling>(snapshot()).store;
+  enter(Filling{store});
+  if (!last_fresh_.expired()) return nullptr;
   archive::format_store(*store, membership_.for_member(Role::kArchive));
   Pointer fresh = open_archive(store, Access::kReadWrite, tuning_);
-  fresh_ = fresh;
-  fresh_is_wanted_ = true;
+  last_fresh_ = fresh;
+  enter(Filling{store, fresh});
   return fresh;
 }
 
 void ArchiveMember::attach(const Pointer& fresh) {
-  const MutexLock changing(change_mutex_);
   const MutexLock lock(mutex_);
-  if (fresh_is_wanted_) archive_ = fresh;
+  auto* filling = std::get_if<Filling>(&state_);
+  if (filling != nullptr && filling->wanted.lock() == fresh) filling->archive = fresh;
 }
 
 void ArchiveMember::seeded(const Pointer& fresh) {
   const MutexLock changing(change_mutex_);
-  if (get() != fresh) return;
+  if (get() != fresh || state() != MemberState::kRestoring) return;
   record_members(membership_, log_, [](Superblock& volume) {
     volume.member(Role::kArchive).state = MemberState::kCurrent;
   });
-  fresh_.reset();
-  const MutexLock lock(mutex_);
-  absence_.clear();
+  last_fresh_.reset();
+  enter(InService{std::get<Filling>(snapshot()).store, fresh});
 }
 
 Lsn note_archived(FileStore* store, const Superblock& volume, Lsn from, wal::PageTable& table) try {
@@ -355,7 +389,8 @@ Lsn note_archived(FileStore* store, const Superblock& volume, Lsn from, wal::Pag
   });
   table.note(tombstones, wal::Stage::kPending);
   return archive.end();
-} catch (const Error&) {
+} catch (const Error& error) {
+  if (error.is_shortage()) throw;
   return from;  // The damage in the log is the one to report.
 }
 

@@ -2,24 +2,26 @@
 //
 //   current --give up--> failed --replace--> restoring --seeded--> current
 //
-// An archive that merely takes no runs is stalled, and stays current until the log is full. Without
-// one, the log is kept for the dirty pages alone, whose chains start in it (rule D6).
+// An archive that does not answer, or takes no runs, stays current until it holds up the log, so it
+// can come back. Without one, the log is kept for the dirty pages alone, whose chains start in it
+// (rule D6). decide() says whether it may be given up.
 #pragma once
 
-#include "restore/copies.h"
+#include <variant>
+
+#include "fs/engine/archive_sink.h"
+#include "fs/members/arbiter.h"
+#include "src/io/retry.h"
 #include "src/io/runtime.h"
-#include "wal/log.h"
-#include "wal/membership.h"
 
 namespace fosterfs {
 
 // Thread-safe.
-class ArchiveMember final : public restore::ArchiveCopy {
+class ArchiveMember final : public ArchiveSink {
  public:
-  static constexpr unsigned kFailuresOfTheDead = 3;
-
-  ArchiveMember(wal::Membership& membership, wal::Log& log, EventSink& events,
-                const archive::Tuning& tuning = {});
+  // A failing archive that holds up the log gets `patience` to come back.
+  ArchiveMember(wal::Membership& membership, wal::Log& log, Arbiter& arbiter,
+                const Runtime& runtime, const archive::Tuning& tuning = {}, Duration patience = {});
 
   // Takes the store that the mount found, or none. Writes nothing. Throws if the volume has a
   // current archive and this is another, or one that does not reach `archived`.
@@ -32,16 +34,20 @@ class ArchiveMember final : public restore::ArchiveCopy {
   Pointer get() const override;
   Pointer require() const override;
   bool is_whole() const override { return state() == MemberState::kCurrent; }
-  // Likewise, for what adds runs or changes marks. No move_to() ends meanwhile.
-  void change(FunctionRef<void(archive::Archive&)> action);
-  // How the last attempt to publish a run went.
-  void note_progress();
-  void note_failure(const Error& error);
-  bool stalled() const;
-  // Whether it has failed again and again, and not for lack of space.
-  bool seems_dead() const;
+  // Runs what adds runs or changes marks. No move_to() ends meanwhile. Throws EIO as require()
+  // does.
+  void with_writer(FunctionRef<void(archive::Archive&)> action);
+
+  void archive_run() override;
+  std::optional<Error> stall() const override;
+  bool await_or_give_up() override;
+  // Whether the pause after the last failure is over.
+  bool is_retry_due() const;
+
+  // Checks that it still answers and has its files. What it finds shows in problem().
+  void probe();
   // Why it is not a whole and growing copy, if it is not.
-  std::string problem() const;
+  std::string problem() const { return finding().problem; }
   MemberState state() const;
 
   // Copies a sound archive to `store`, history and marks too, and makes that the archive. It goes
@@ -49,7 +55,7 @@ class ArchiveMember final : public restore::ArchiveCopy {
   // archive is not sound. Until the very end, a failure or a crash leaves the old one in charge.
   bool move_to(std::shared_ptr<FileStore> store);
 
-  // These two throw EBUSY unless the data device is current.
+  // These two throw EBUSY if decide() refuses them.
   void give_up(const std::string& reason);
   // Makes `store` the archive, overwriting it. It is restoring until seeded().
   void replace(std::shared_ptr<FileStore> store);
@@ -62,25 +68,49 @@ class ArchiveMember final : public restore::ArchiveCopy {
   void seeded(const Pointer& fresh);
 
  private:
-  void detach(std::shared_ptr<FileStore> store, const std::string& why);
+  struct Absent {
+    std::string why;
+  };
+  struct Filling {
+    std::shared_ptr<FileStore> store;
+    std::weak_ptr<archive::Archive> wanted;  // what begin_afresh() made on this store
+    Pointer archive;                         // the same, once it takes the log
+  };
+  struct InService {
+    std::shared_ptr<FileStore> store;
+    Pointer archive;
+  };
+  using State = std::variant<Absent, Filling, InService>;
+
+  // How the present archive has answered of late.
+  struct Trouble {
+    std::optional<Error> silence;  // of the last probe
+    std::optional<Error> stall;    // of the last attempt to publish a run
+    Backoff backoff;
+  };
+
+  State snapshot() const;
+  Arbiter::Finding<ArchiveHealth> finding() const;
+  void enter(State next);
+  void note_progress();
+  void note_failure(const Error& error);
 
   wal::Membership& membership_;
   wal::Log& log_;
+  Arbiter& arbiter_;
+  const Clock& clock_;
   EventSink& events_;
   const archive::Tuning tuning_;
+  const Duration patience_;
   bool rescue_is_needless_ = false;
 
-  // Locked in this order.
   Mutex write_mutex_;
   Mutex change_mutex_;
-  std::weak_ptr<archive::Archive> fresh_ FOSTERFS_GUARDED_BY(change_mutex_);
-  bool fresh_is_wanted_ FOSTERFS_GUARDED_BY(change_mutex_) = false;
+  // Its store may be emptied again only when nobody holds it.
+  std::weak_ptr<archive::Archive> last_fresh_ FOSTERFS_GUARDED_BY(change_mutex_);
   mutable Mutex mutex_;
-  std::shared_ptr<FileStore> store_ FOSTERFS_GUARDED_BY(mutex_);
-  Pointer archive_ FOSTERFS_GUARDED_BY(mutex_);
-  std::string absence_ FOSTERFS_GUARDED_BY(mutex_);
-  std::optional<Error> stall_ FOSTERFS_GUARDED_BY(mutex_);
-  unsigned failures_ FOSTERFS_GUARDED_BY(mutex_) = 0;
+  State state_ FOSTERFS_GUARDED_BY(mutex_);
+  Trouble trouble_ FOSTERFS_GUARDED_BY(mutex_);
 };
 
 // As wal::StandIn, from the archive that a mount has found, if any.

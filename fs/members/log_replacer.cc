@@ -94,7 +94,7 @@ uint64_t LogReplacer::prepare(const LogReplacement& which) {
     choose_replaced(membership_.logs(), which);
     return wal::Layout::kMinLogBytes;
   }
-  if (data_.status().stranded) throw Error(EIO, failure);
+  if (data_.status().halted) throw Error(EIO, failure);
   if (archive_.state() != MemberState::kCurrent) {
     fail(EIO, "both the log and the archive are lost; copy out what you need while it is mounted");
   }

@@ -1,11 +1,17 @@
 fs_sources += files(
+  'arbiter.cc',
+  'archive_filler.cc',
   'archive_member.cc',
+  'archive_move.cc',
+  'data_identity.cc',
   'data_member.cc',
+  'data_member_io.cc',
+  'decision.cc',
   'empty_log.cc',
+  'last_resort.cc',
   'lineage.cc',
   'lineage_check.cc',
   'log_replacer.cc',
   'progress_note.cc',
-  'archive_filler.cc',
   'standing.cc',
 )

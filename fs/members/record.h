@@ -25,13 +25,22 @@ inline void mark_failed(Superblock& volume, Role role) {
   if (role == Role::kData) volume.restore_pages = 0;
 }
 
-// The data device and the archive are the volume's two copies. Throws EBUSY unless that one is
-// whole, so that the other can be given up.
-inline void require_current(const Superblock& volume, Role role) {
-  const Member& member = volume.member(role);
-  if (member.state == MemberState::kCurrent) return;
-  fail(EBUSY, "the {} {} is {}, so the volume has no second copy", role_name(role), member.path,
-       member.state == MemberState::kFailed ? "out of service" : "not yet complete");
+// Whether a planned replace is under way, with the device that it replaces still in service.
+inline bool has_current_former(const Superblock& volume) {
+  return volume.former_data && volume.former_data->state == MemberState::kCurrent;
+}
+
+// The data device is about to make way for another, or for none.
+inline void make_former(Superblock& volume) {
+  volume.former_data = volume.member(Role::kData);
+  volume.former_data_pages = volume.data_pages;
+}
+
+// The reverse. Whatever device came after it is stale from now on.
+inline void return_to_former(Superblock& volume) {
+  volume.member(Role::kData) = *std::exchange(volume.former_data, std::nullopt);
+  volume.data_pages = std::exchange(volume.former_data_pages, 0);
+  volume.restore_pages = 0;
 }
 
 }  // namespace fosterfs

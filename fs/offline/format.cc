@@ -8,10 +8,9 @@ namespace {
 
 static_assert(kMinLogBytes == wal::Layout::kMinLogBytes);
 
-// The first few records need no room made, and errors are thrown to the caller.
+// No job runs, and errors are thrown to the caller.
 class Unattended final : public wal::LogOwner, public EventSink, public Scheduler {
  public:
-  void make_room(Shortage /*shortage*/) override { fail(ENOSPC, "the log is too small"); }
   std::unique_ptr<Job> start(std::string /*name*/, Step /*step*/) override { return nullptr; }
   void block_closed() override {}
   void log_failed(const Error& /*error*/) override {}

@@ -102,7 +102,7 @@ void ExtentMap::write(Batch& batch, uint64_t page, size_t offset, ByteView bytes
 }
 
 void ExtentMap::free(Batch& batch, const Mapping& mapping) {
-  batch.free_page(mapping.ref.page);
+  batch.free_page(mapping.ref);
   set(mapping.page, {});
 }
 

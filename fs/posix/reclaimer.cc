@@ -22,7 +22,7 @@ bool stage_removal(Store& store, const Inode& inode, Batch& batch) {
     if (ParsedKey(key).kind == Kind::kExtent) {
       const Extent extent = Extent::decode(value);
       for (const DataRef& ref : extent.refs) {
-        if (ref.page) batch.free_page(ref.page);
+        if (ref.page) batch.free_page(ref);
       }
     }
     batch.erase(Key(key));

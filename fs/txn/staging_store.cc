@@ -93,7 +93,7 @@ class StagingStore::Translation {
     for (size_t slot = 0; slot < Extent::kPages; ++slot) {
       const PageId before = (patch.has(slot) ? patch.extent : shared).refs[slot].page;
       if (wanted.refs[slot].page != before) {
-        if (patch.has(slot) && before) out_->free_page(before);
+        if (patch.has(slot) && before) out_->free_page(patch.extent.refs[slot]);
         patch.set(slot, wanted.refs[slot]);
       }
     }

@@ -20,7 +20,7 @@ bool erase_some(Store& store, posix::InodeLocks& locks, KeyView from, KeyView to
       files.push_back(parsed.inode);
     }
     for (const DataRef& ref : data_refs(key, value)) {
-      if (ref.page) batch.free_page(ref.page);
+      if (ref.page) batch.free_page(ref);
     }
     batch.erase(Key(key));
     return batch.keys().size() < posix::kMaxKeysToFree &&

@@ -1,5 +1,7 @@
 #include "fs/volume/background.h"
 
+#include <absl/cleanup/cleanup.h>
+
 #include "fs/engine/pacing.h"
 
 namespace fosterfs {
@@ -13,7 +15,7 @@ constexpr Duration kMaxDirtyAge = 5s;
 constexpr Duration kMaxArchiveLag = 1s;
 constexpr Duration kMaxCheckpointAge = 1s;
 constexpr Duration kProbeInterval = 2s;
-constexpr Duration kAfterError = 2s;
+constexpr Duration kProbeOverdue = 6s;
 constexpr Duration kYield = 1ms;
 // These bound what restart reads, and the size of a first run.
 constexpr uint64_t kCheckpointBytes = 32 * kMiB;
@@ -25,11 +27,14 @@ constexpr Duration kLull = 50ms;
 
 }  // namespace
 
-void Background::start() {
+// The jobs that write also start if the log has just failed, since it may be replaced.
+void Background::start(bool read_only) {
   checkpointed_state_ = engine_.table.version();
-  launch(kProbe, "probe", &Background::probe);
+  launch(kProbeData, "probe-data", &Background::probe_data);
+  launch(kProbeLog, "probe-log", &Background::probe_log);
+  launch(kProbeArchive, "probe-archive", &Background::probe_archive);
   launch(kRedo, "redo", &Background::redo);
-  if (!engine_.log.writable()) return;
+  if (read_only) return;
   launch(kLog, "log", &Background::write_log);
   launch(kClean, "clean", &Background::clean);
   launch(kArchive, "archive", &Background::archive);
@@ -38,20 +43,27 @@ void Background::start() {
   launch(kCheckpoint, "checkpoint", &Background::checkpoint);
   launch(kRestore, "restore", &Background::restore);
   launch(kSeed, "seed", &Background::seed);
+  launch(kHost, "host-room", &Background::review_host);
   launch(kRescue, "rescue", &Background::rescue);
 }
 
 void Background::launch(JobId id, const char* name, Duration (Background::*step)()) {
-  auto job = runtime_.scheduler.start(name, [this, name, step, told = std::string()]() mutable {
+  auto job = runtime_.scheduler.start(name, [this, name, step, told = std::string(),
+                                             backoff = Backoff(runtime_.clock, kTick)]() mutable {
     try {
-      return (this->*step)();
+      const Duration pause = (this->*step)();
+      if (pause != Scheduler::kAtOnce) backoff.note_success();
+      return pause;
     } catch (const Error& error) {
       if (!engine_.log.writable()) return Scheduler::kWhenWoken;
-      const bool news = std::exchange(told, error.what()) != error.what();
-      if (news && !engine_.archive.stalled()) {
+      // A member that is in trouble has said so itself.
+      const bool is_known = engine_.archive.stall() || engine_.data.refusal();
+      if (std::exchange(told, error.what()) != error.what() && !is_known) {
         runtime_.events.report(Severity::kWarning, fmt::format("{}: {}", name, error.what()));
       }
-      return kAfterError;
+      return backoff.note_failure(error.kind());
+    } catch (const std::bad_alloc&) {
+      return backoff.note_failure(ErrorKind::kShortage);
     }
   });
   const MutexLock lock(mutex_);
@@ -116,6 +128,7 @@ Duration Background::clean() {
     return kYield;
   }
   if (engine_.store.anchor_some()) return Scheduler::kAtOnce;
+  if (engine_.data.refusal()) wake(kRedo);  // a failed flush leaves its pages to redo
 
   const size_t dirty = engine_.pool.dirty_count();
   const bool pressed =
@@ -123,25 +136,22 @@ Duration Background::clean() {
       (dirty > 0 && engine_.table.pending() == 0 &&
        engine_.log.bytes_since(engine_.keeper.oldest_needed()) > engine_.layout.ring_bytes() / 2 &&
        engine_.log.bytes_since(engine_.table.oldest_image()) > engine_.layout.ring_bytes() / 2);
-  if (!pressed && !lasted(dirty > 0 || write_back.has_unsettled(), dirty_since_, kMaxDirtyAge)) {
-    return kTick;
-  }
+  const bool is_due = lasted(dirty > 0 || write_back.has_unsettled(), dirty_since_, kMaxDirtyAge);
+  if (!pressed && !is_due && !engine_.data.refusal()) return kTick;
   cleaning_from_ = PageId();
   return Scheduler::kAtOnce;
 }
 
 Duration Background::archive() {
   const uint64_t lag = engine_.log.bytes_since(engine_.archive.done_with());
-  if (lag > engine_.layout.ring_bytes() / 4 * 3) engine_.history.resume();
+  if (lag > engine_.layout.ring_bytes() / 8 * 5) engine_.history.resume();
   if (engine_.history.paused()) return kTick;
   if (lag < std::min(kRunBytes, engine_.layout.ring_bytes() / 8) &&
       !lasted(lag > 0, unarchived_since_, kMaxArchiveLag)) {
     return kTick;
   }
   // Wake-ups must not hammer an archive that is failing.
-  if (engine_.archive.stalled() && !lasted(true, unarchived_since_, kAfterError)) {
-    return kTick;
-  }
+  if (!engine_.archive.is_retry_due()) return kTick;
   unarchived_since_.reset();
   engine_.history.archive_unless_paused();
   wake(kMerge);
@@ -194,16 +204,31 @@ Duration Background::redo() {
   const bool requests_are_reading =
       std::exchange(misses_at_prefetch_, engine_.pool.misses()) != engine_.pool.misses();
   if (engine_.restart.prefetch_some()) return requests_are_reading ? 100us : Scheduler::kAtOnce;
-  if (!engine_.log.writable() || !engine_.restart.redo_some()) return Scheduler::kWhenWoken;
-  return engine_.restart.is_about_to_retry() ? kAfterError : Scheduler::kAtOnce;
+  if (!engine_.log.writable()) return Scheduler::kWhenWoken;
+  if (const Duration pause = engine_.restart.pause_before_redo(); pause > 0s) return pause;
+  return engine_.restart.redo_some() ? Scheduler::kAtOnce : Scheduler::kWhenWoken;
 }
 
 Duration Background::restore() {
   return engine_.restorer.step() ? Scheduler::kAtOnce : Scheduler::kWhenWoken;
 }
 
-Duration Background::probe() {
-  engine_.probe();
+Duration Background::probe(Role role) {
+  std::atomic<Duration>& began = probe_began_.at(static_cast<size_t>(role));
+  began = now();
+  const absl::Cleanup answered = [&] { began = Scheduler::kWhenWoken; };
+  if (role == Role::kLog) engine_.probe_log();
+  if (role == Role::kArchive) engine_.archive.probe();
+  if (role == Role::kData) engine_.data.probe();
+  return kProbeInterval;
+}
+
+bool Background::is_overdue(Role role) const {
+  return probe_began_.at(static_cast<size_t>(role)).load() <= now() - kProbeOverdue;
+}
+
+Duration Background::review_host() {
+  if (engine_.log.writable()) engine_.host_room.review();
   return kProbeInterval;
 }
 
@@ -222,7 +247,7 @@ Duration Background::rescue() {
           fmt::format("the last changes cannot be archived, and may not outlast this mount: {}",
                       error.what()));
     }
-    return kAfterError;
+    return Backoff::kLongestPause;
   }
 }
 

@@ -13,12 +13,14 @@ class Background final : public wal::LogOwner {
   Background(const Background&) = delete;
   Background& operator=(const Background&) = delete;
 
-  void start();
+  void start(bool read_only);
   void stop();
   // After a change of members.
   void wake_all();
+  // Whether the probe of that member has been waiting for an answer for several seconds. A member
+  // that hangs shows so, long before its timeout.
+  bool is_overdue(Role role) const;
 
-  void make_room(Shortage shortage) override { engine_.make_room(shortage); }
   void block_closed() override { wake(kLog); }
   void log_failed(const Error& error) override;
 
@@ -32,8 +34,11 @@ class Background final : public wal::LogOwner {
     kCheckpoint,
     kRedo,
     kRestore,
-    kProbe,
+    kProbeData,
+    kProbeLog,
+    kProbeArchive,
     kSeed,
+    kHost,
     kRescue,
     kJobs
   };
@@ -53,8 +58,12 @@ class Background final : public wal::LogOwner {
   Duration checkpoint();
   Duration redo();
   Duration restore();
-  Duration probe();
+  Duration probe(Role role);
+  Duration probe_data() { return probe(Role::kData); }
+  Duration probe_log() { return probe(Role::kLog); }
+  Duration probe_archive() { return probe(Role::kArchive); }
   Duration seed();
+  Duration review_host();
   Duration rescue();
 
   VolumeParts& engine_;
@@ -62,6 +71,10 @@ class Background final : public wal::LogOwner {
 
   Mutex mutex_;
   std::array<std::unique_ptr<Job>, kJobs> jobs_ FOSTERFS_GUARDED_BY(mutex_);
+
+  // By role: when the probe that is under way began, or kWhenWoken.
+  std::array<std::atomic<Duration>, 4> probe_began_{Scheduler::kWhenWoken, Scheduler::kWhenWoken,
+                                                    Scheduler::kWhenWoken, Scheduler::kWhenWoken};
 
   // Each of these belongs to one job.
   Duration last_flush_{};

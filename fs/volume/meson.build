@@ -1,5 +1,6 @@
 fs_sources += files(
   'background.cc',
+  'describe.cc',
   'parts.cc',
   'volume.cc',
 )

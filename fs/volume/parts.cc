@@ -45,8 +45,8 @@ VolumeParts::VolumeParts(Members found, const VolumeOptions& options, const Runt
       slots(membership.device(), layout),
       checkpoint(slots.load()),
       log(membership.device(), layout, analyse(*this, found.archive.get()), table, clock),
-      archive(membership, log, events, options.archive),
-      data(membership, log, archive, events, options.restore),
+      archive(membership, log, arbiter, runtime, options.archive, options.patience),
+      data(membership, log, arbiter, archive, runtime, found.open_former, options.restore),
       rebuilder(log, archive),
       reader(opened_as, data, rebuilder, table, clock, events),
       loader(reader, log),
@@ -54,17 +54,19 @@ VolumeParts::VolumeParts(Members found, const VolumeOptions& options, const Runt
       write_back(opened_as, pool, log, table, data),
       context{pool, write_back, log, table},
       store(context, reader, opened_as.data_pages),
-      restart(context, data,
+      restart(context, data, clock,
               options.warm_restart ? std::move(checkpoint.hot_pages) : std::vector<PageId>()),
       restorer(opened_as, data, log, table, archive, store.space(), clock, events),
-      keeper(context, membership, slots, archive, data, restart, options.archive_patience),
+      keeper(context, slots, archive, data, restart),
       log_replacer(context, reader, store, keeper, slots, membership, data, archive, runtime),
       archive_filler(context, reader, store, keeper, membership, data, archive, runtime,
                      options.find_refs),
-      history(log, keeper, membership, archive, clock),
+      budget(log, keeper, store.space(), membership, archive, runtime),
+      history(log, keeper, membership, archive, budget, clock),
+      admission(context, store, keeper, restart, data, archive, budget, host_room, clock,
+                options.patience),
       as_of(options.as_of) {
   if (!options.read_only) require_writable(opened_as.features, membership.device().path());
-  store.set_gate([this] { history.admit_change(); });
   if (log.last_epoch() > opened_as.epoch) {
     fail(kDamaged, "{}: the log's superblock is older than its records",
          membership.device().path());
@@ -77,7 +79,7 @@ VolumeParts::VolumeParts(Members found, const VolumeOptions& options, const Runt
   }
   archive.open(std::move(found.archive), access, checkpoint.archived,
                as_of ? as_of->lsn : Lsn::max());
-  if (!as_of) data.open(std::move(found.data), found.data_problem, checkpoint);
+  if (!as_of) data.open(std::move(found.data), found.data_problem, checkpoint, access);
   checkpoint = {};
 }
 
@@ -88,6 +90,7 @@ void VolumeParts::start(wal::LogOwner& owner) {
   membership.update([&](Superblock& volume) {
     ++volume.epoch;
     add_stamp(volume, random_number(), log.closed_end());
+    if (volume.counting_since == 0) volume.counting_since = volume.epoch;
     archive.describe(volume);
   });
   write_back.before_each_flush(
@@ -98,25 +101,12 @@ void VolumeParts::start(wal::LogOwner& owner) {
   data.start();
 }
 
-void VolumeParts::make_room(wal::LogOwner::Shortage shortage) {
-  keeper.make_room(shortage);
-  if (shortage != wal::LogOwner::Shortage::kPageTable) return;
-  if (table.size() > layout.max_table_entries() / 2) {
-    while (restart.redo_some() || store.anchor_some()) {
-    }
-    keeper.make_room(shortage);
-  }
-  // Otherwise a restart would bring back all the entries that were just dropped.
-  keeper.checkpoint();
-}
-
-void VolumeParts::probe() {
+void VolumeParts::probe_log() {
   try {
     if (log.writable()) membership.mend();
   } catch (const Error& error) {
-    log.fail(error);
+    if (!error.is_shortage()) log.fail(error);
   }
-  data.probe();
 }
 
 void VolumeParts::use_features(Features wanted) {

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "fs/engine/log_keeper.h"
+#include "fs/engine/admission.h"
 #include "fs/engine/member_loader.h"
-#include "fs/engine/tree_store.h"
+#include "fs/history/archive_budget.h"
 #include "fs/history/history.h"
 #include "fs/members/archive_filler.h"
 #include "fs/members/log_replacer.h"
@@ -17,10 +17,8 @@ struct VolumeParts {
 
   // Begins a new epoch, after which the log takes records. `owner` outlives the engine's last use.
   void start(wal::LogOwner& owner);
-  // As LogOwner::make_room.
-  void make_room(wal::LogOwner::Shortage shortage);
-  // Checks that the devices are still there, and mends their superblocks.
-  void probe();
+  // Checks that each log device is still there, and mends its superblock.
+  void probe_log();
   // Durably gives the volume these features. Nothing may rely on one before this has returned.
   void use_features(Features wanted);
   // Leaves nothing to redo, anchor or archive.
@@ -35,6 +33,7 @@ struct VolumeParts {
   wal::Checkpoint checkpoint;  // the one that analysis began with, emptied once it is used
   wal::PageTable table;
   wal::Log log;
+  Arbiter arbiter{membership, log};
   ArchiveMember archive;
   DataMember data;
   const restore::Rebuilder rebuilder;
@@ -49,7 +48,10 @@ struct VolumeParts {
   LogKeeper keeper;
   LogReplacer log_replacer;
   ArchiveFiller archive_filler;
+  ArchiveBudget budget;
   History history;
+  HostRoom host_room{context, store.space(), data};
+  Admission admission;
   const std::optional<archive::Point> as_of;
 };
 

@@ -28,9 +28,8 @@ struct VolumeOptions {
   archive::Tuning archive;
   restore::Pace restore;
   std::optional<archive::Point> as_of;  // with the members that members_as_of() gives
-  // How long requests wait, once the log is full, for a failing archive to come back. That is in
-  // real time.
-  Duration archive_patience{};
+  // How long a writer waits for a failing member to come back, once that holds it up.
+  Duration patience{};
   RefFinder find_refs = nullptr;  // needed to fill or mend an archive
 };
 
@@ -61,13 +60,14 @@ class Volume {
   // Returns when all earlier changes are durable and archived.
   void sync();
 
-  // Takes the data device out of service for good. This and replace_data throw EBUSY if the
-  // device works and the archive does not.
+  // Takes the data device out of service. If it works, the whole archive is first read and mended,
+  // which takes long. This and replace_data throw EBUSY if it may hold the only good copy.
   void fail_data(const std::string& reason);
 
   // Makes `device` the data device, overwriting it, and returns once that is durably recorded. The
-  // restore runs in the background. Throws, having written nothing, if pages in use lie beyond
-  // the device's end. A smaller device shrinks the volume.
+  // restore runs in the background, and a working device stays in service until it is over. Throws,
+  // having written nothing, if pages in use lie beyond the device's end. A smaller device shrinks
+  // the volume.
   void replace_data(std::shared_ptr<Device> device);
   // Overwrites `device`, and returns once it is a whole log. If changes were refused for lack of a
   // log, they resume.
@@ -81,7 +81,8 @@ class Volume {
   // device, which can then be opened again.
   uint64_t prepare_data_replace();
   uint64_t prepare_log_replace(const LogReplacement& which);
-  // Takes the member that is being filled out of service. Throws ESRCH if there is none.
+  // Takes the member that is being filled out of service, and returns to the data device before it
+  // if that still works. Throws ESRCH if there is none.
   void cancel_replace();
   // To `bytes`, extending an image, or if that is zero to the size that the data device has now.
   void grow(uint64_t bytes);

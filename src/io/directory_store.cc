@@ -14,6 +14,7 @@
 #include "src/base/checksum.h"
 #include "src/base/error.h"
 #include "src/io/file_util.h"
+#include "src/io/space_reserve.h"
 #include "src/io/timed_store.h"
 
 namespace fosterfs {
@@ -36,6 +37,7 @@ class Directory {
 
   const std::string& path() const { return path_; }
   int fd() const { return file_.get(); }
+  SpaceReserve& reserve() const { return reserve_; }
   std::string path_of(const std::string& name) const {
     return (filesystem::path(path_) / name).string();
   }
@@ -89,6 +91,7 @@ class Directory {
   const FileDescriptor file_;
   filesystem::path absolute_;  // since a daemon changes its working directory
   struct stat identity_{};
+  mutable SpaceReserve reserve_{file_.get()};
 };
 
 class PublishedFile final : public CachedFile {
@@ -154,7 +157,7 @@ class Draft final : public FileDraft {
   explicit Draft(std::shared_ptr<const Directory> directory)
       : directory_(std::move(directory)),
         name_(fmt::format("{}{:016x}", kDraftPrefix, random_number())),
-        writer_(create_file(), directory_->path_of(name_)) {}
+        writer_(create_file(), directory_->path_of(name_), &directory_->reserve()) {}
 
   ~Draft() override {
     if (!renamed_) unlinkat(directory_->fd(), name_.c_str(), 0);
@@ -175,7 +178,8 @@ class Draft final : public FileDraft {
   void set_name(const std::string& name) override {
     directory_->check_name(name);
     directory_->check_present();
-    if (renameat(directory_->fd(), name_.c_str(), directory_->fd(), name.c_str()) != 0) {
+    while (renameat(directory_->fd(), name_.c_str(), directory_->fd(), name.c_str()) != 0) {
+      if (directory_->reserve().give_up_piece(errno)) continue;
       fail_errno("cannot publish {}", directory_->path_of(name));
     }
     renamed_ = true;
@@ -185,9 +189,11 @@ class Draft final : public FileDraft {
 
   FileDescriptor create_file() const {
     constexpr int kFlags = O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC;
-    FileDescriptor file(openat(directory_->fd(), name_.c_str(), kFlags, 0600));
-    if (!file) fail_errno("cannot create a file in {}", directory_->path());
-    return file;
+    do {
+      FileDescriptor file(openat(directory_->fd(), name_.c_str(), kFlags, 0600));
+      if (file) return file;
+    } while (directory_->reserve().give_up_piece(errno));
+    fail_errno("cannot create a file in {}", directory_->path());
   }
 
   // A step that throws leaves the draft unusable, so that a file with a gap is never published.
@@ -287,7 +293,12 @@ class DirectoryStore final : public FileStore {
     struct statvfs space{};
     if (fstatvfs(directory_->fd(), &space) != 0) fail_errno("cannot examine {}", path());
     // Some network file systems give no figures.
-    return space.f_blocks == 0 ? ~uint64_t{0} : uint64_t{space.f_bavail} * space.f_frsize;
+    if (space.f_blocks == 0) return ~uint64_t{0};
+    return directory_->reserve().available(uint64_t{space.f_bavail} * space.f_frsize);
+  }
+
+  void keep_reserve() override {
+    if (!read_only_) directory_->reserve().keep();
   }
 
   std::unique_ptr<FilePin> pin(const std::vector<std::string>& names) override {

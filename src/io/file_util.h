@@ -7,6 +7,7 @@
 #include "src/base/function_ref.h"
 #include "src/io/deadline.h"
 #include "src/io/file_descriptor.h"
+#include "src/io/space_reserve.h"
 
 namespace fosterfs {
 
@@ -25,8 +26,9 @@ void flush_parent_directory(const std::string& path);
 // the page cache nor ends in one long flush, which would hold up a log on the same disk.
 class PacedWriter {
  public:
-  PacedWriter(FileDescriptor file, std::string path)
-      : file_(std::move(file)), path_(std::move(path)) {}
+  // It draws on `reserve`, if there is one, when the disk is full.
+  PacedWriter(FileDescriptor file, std::string path, SpaceReserve* reserve = nullptr)
+      : file_(std::move(file)), path_(std::move(path)), reserve_(reserve) {}
 
   void append(ByteView bytes);
   // Makes the content durable.
@@ -40,6 +42,7 @@ class PacedWriter {
 
   FileDescriptor file_;
   std::string path_;
+  SpaceReserve* reserve_;
   uint64_t size_ = 0;
 };
 

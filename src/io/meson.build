@@ -8,6 +8,7 @@ src_sources += files(
   'file_device.cc',
   'file_util.cc',
   'io_batch.cc',
+  'space_reserve.cc',
   'thread.cc',
   'thread_queue.cc',
   'thread_scheduler.cc',

@@ -9,6 +9,11 @@
 
 namespace fosterfs {
 
+// The one shortage that waiting does not end, and that deleting does.
+inline bool is_lack_of_space(const Error& error) {
+  return error.code() == ENOSPC || error.code() == EDQUOT;
+}
+
 // The failures in a row of one piece of work. Not thread-safe.
 class Backoff {
  public:
@@ -21,6 +26,7 @@ class Backoff {
 
   // Returns the pause before the next attempt.
   Duration note_failure(ErrorKind kind) {
+    if (!is_failing()) since_ = clock_->monotonic();
     pause_ = std::min(is_failing() ? 2 * pause_ : first_pause_, kLongestPause);
     strikes_ = kind == ErrorKind::kShortage ? 0 : strikes_ + 1;
     due_ = clock_->monotonic() + pause_;
@@ -30,6 +36,7 @@ class Backoff {
 
   bool is_failing() const { return pause_ > Duration::zero(); }
   bool is_lasting() const { return strikes_ >= kAttempts; }
+  Duration failing_for() const { return is_failing() ? clock_->monotonic() - since_ : Duration(); }
   // What is left of the pause.
   Duration wait() const { return std::max(due_ - clock_->monotonic(), Duration::zero()); }
   bool is_due() const { return wait() == Duration::zero(); }
@@ -38,6 +45,7 @@ class Backoff {
   const Clock* clock_;
   Duration first_pause_;
   Duration pause_{};
+  Duration since_{};
   Duration due_{};
   unsigned strikes_ = 0;
 };

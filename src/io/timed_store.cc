@@ -154,6 +154,8 @@ class TimedStore final : public FileStore {
     return timer_->get([store = store_, name, limit] { return store->read_uncached(name, limit); });
   }
 
+  void keep_reserve() override { store_->keep_reserve(); }
+
   uint64_t available() override {
     return timer_->get([store = store_] { return store->available(); });
   }

@@ -47,7 +47,12 @@ void encode_member(const Member& member, Encoder& out) {
   out.u64(member.generation).text(member.path);
 }
 
-enum class Annotation : uint8_t { kFormerData = 1, kCountingSince = 2, kLineage = 3 };
+enum class Annotation : uint8_t {
+  kFormerData = 1,
+  kCountingSince = 2,
+  kLineage = 3,
+  kHistoryCut = 4
+};
 
 void encode_lineage(const Superblock& super, Encoder& out) {
   const size_t kept = std::min(super.lineage.size(), max_mount_stamps(super.role));
@@ -80,6 +85,10 @@ void encode_annotations(const Superblock& super, Encoder& out) {
       fields.u64(super.former_data_pages);
     });
   }
+  if (super.history_cut_at != 0) {
+    add(Annotation::kHistoryCut,
+        [&](Encoder& fields) { fields.u64(super.history_cut_at).u64(super.history_cut_bytes); });
+  }
   if (super.counting_since != 0) {
     add(Annotation::kCountingSince, [&](Encoder& fields) { fields.u64(super.counting_since); });
   }
@@ -96,6 +105,10 @@ void decode_annotations(Decoder& in, Superblock& super) {
       super.former_data = decode_member(fields);
       super.former_data_pages = fields.u64();
       in.require(super.former_data_pages <= kMaxDeviceBytes / kPageSize);
+    } else if (tag == Annotation::kHistoryCut) {
+      super.history_cut_at = fields.u64();
+      super.history_cut_bytes = fields.u64();
+      in.require(std::max(super.history_cut_at, super.history_cut_bytes) < kCounterLimit);
     } else if (tag == Annotation::kCountingSince) {
       super.counting_since = fields.u64();
     } else if (tag == Annotation::kLineage) {

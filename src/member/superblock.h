@@ -79,6 +79,10 @@ struct Superblock {
   uint64_t former_data_pages = 0;  // the size that the volume had on it
   // Since this epoch, every mount has kept count of the pages that are reserved and unwritten.
   uint64_t counting_since = 0;
+  // The last time that history was given up for lack of room, while that shortage lasts: the
+  // earliest moment that was left, in nanoseconds since 1970, and the bytes that it freed.
+  uint64_t history_cut_at = 0;
+  uint64_t history_cut_bytes = 0;
   // The latest writable mounts, oldest first, with none left out. Encoding keeps the newest that
   // max_mount_stamps() allows.
   std::vector<MountStamp> lineage;

@@ -280,10 +280,10 @@ TEST(ArchiveHistory, ALargeStoreIsShortOfSpaceWhileAFoldStillFits) {
     return std::make_shared<const archive::Run>(
         archive::Run{{std::make_shared<const Part>(storage, name)}});
   };
-  const Runs runs{sized(PartName::base(1, Lsn(8192)), 100 * kGiB),
-                  sized(PartName::run(Lsn(8192), Lsn(16384)), 300 * kMiB)};
-  EXPECT_TRUE(is_short_of_space(runs, measure_space(runs, 500 * kMiB, 0, {}).capacity));
-  EXPECT_FALSE(is_short_of_space(runs, measure_space(runs, kGiB, 0, {}).capacity));
+  Runs runs(1600, sized(PartName::base(1, Lsn(8192)), 64 * kMiB));
+  runs.push_back(sized(PartName::run(Lsn(8192), Lsn(16384)), 300 * kMiB));
+  EXPECT_GT(shortfall(runs, measure_space(runs, 700 * kMiB, 0, {}), 0), 0U);
+  EXPECT_EQ(shortfall(runs, measure_space(runs, 2 * kGiB, 0, {}), 0), 0U);
 }
 
 TEST(ArchiveHistory, AFoldWaitsForAReaderRatherThanFillTheStore) {

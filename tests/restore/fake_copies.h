@@ -47,6 +47,9 @@ class FakeData final : public restore::DataCopy, public restore::RestoreTarget {
     return {};
   }
   void flush() override { device->flush(); }
+  std::optional<Error> refusal() const override { return std::nullopt; }
+  uint64_t room() override { return kUnlimitedRoom; }
+  void discard(PageRange /*range*/) override {}
   void check_present() override {}
   void describe_restore(wal::Checkpoint& /*checkpoint*/) const override {}
 

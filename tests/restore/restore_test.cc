@@ -93,9 +93,10 @@ class Members : public ::testing::Test, public restore::AllocationMap {
   }
 
   void mount(const wal::Checkpoint& checkpoint = {}) {
-    archive.emplace(*test.membership, *test.log, events);
+    arbiter.emplace(*test.membership, *test.log);
+    archive.emplace(*test.membership, *test.log, *arbiter, runtime.runtime());
     archive->open({std::shared_ptr<void>(), &store}, archive::Access::kReadWrite, Lsn());
-    data.emplace(*test.membership, *test.log, *archive, events);
+    data.emplace(*test.membership, *test.log, *arbiter, *archive, runtime.runtime());
     data->open(device, "", checkpoint);
     data->start();
     rebuilder.emplace(*test.log, *archive);
@@ -184,7 +185,9 @@ class Members : public ::testing::Test, public restore::AllocationMap {
   }
 
   TestLog test;
-  RecordedEvents events;
+  ManualRuntime runtime;
+  RecordedEvents& events = runtime.events;
+  std::optional<Arbiter> arbiter;
   MemoryStore store{"archive"};
   std::shared_ptr<MemoryDevice> device = std::make_shared<MemoryDevice>("data", 16 * kMiB);
   std::optional<ArchiveMember> archive;

@@ -62,12 +62,43 @@ void MemoryDevice::write(std::span<const WriteOp> ops, Durability durability) {
   const Access access = begin(io);
   const MutexLock lock(mutex_);
   admit(access);
+  require_room(ops);
   if (!drop_writes_) {
     for (const WriteOp& op : ops) write_locked(op, durable && powered_);
   }
   require_power();
   stats_.bytes_written += io.size;
   if (durable) ++stats_.flushes;
+}
+
+void MemoryDevice::require_room(std::span<const WriteOp> ops) {
+  if (host_bytes_ == kUnlimitedRoom) return;
+  uint64_t added = 0;
+  for (const WriteOp& op : ops) {
+    for (size_t at = 0; at < op.from.size(); at += kPageSize) {
+      added += content_.current.contains((op.offset + at) / kPageSize) ? 0 : 1;
+    }
+  }
+  if (added == 0 || (content_.current.size() + added) * kPageSize <= host_bytes_) return;
+  ++errors_;
+  fail(ENOSPC, "cannot write to {}: {}", path_, describe_errno(ENOSPC));
+}
+
+uint64_t MemoryDevice::room() {
+  const MutexLock lock(mutex_);
+  const uint64_t host = host_bytes_;
+  if (host == kUnlimitedRoom) return host;
+  return host - std::min(host, content_.current.size() * kPageSize);
+}
+
+// It is durable at once, which is the worst case for whoever still needed those pages.
+void MemoryDevice::discard(uint64_t offset, uint64_t bytes) {
+  const MutexLock lock(mutex_);
+  if (!powered_ || death_ != 0) return;
+  for (uint64_t page = offset / kPageSize; page < (offset + bytes) / kPageSize; ++page) {
+    content_.current.erase(page);
+    content_.unflushed.erase(page);
+  }
 }
 
 void MemoryDevice::write_locked(const WriteOp& op, bool durable) {

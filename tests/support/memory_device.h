@@ -28,7 +28,11 @@ class MemoryDevice final : public Device, public MemoryMember {
   // Throws only after die(ENODEV), since other deaths show only in I/O.
   void check_present() override;
   void grow(uint64_t bytes) override { size_ = std::max<uint64_t>(size_, bytes); }
+  uint64_t room() override;
+  void discard(uint64_t offset, uint64_t bytes) override;
 
+  // Makes it a sparse image on a host of that size. A write that does not fit there gets ENOSPC.
+  void set_host_bytes(uint64_t bytes) { host_bytes_ = bytes; }
   // Reads that touch this range fail with EIO, until it is written.
   void make_unreadable(uint64_t offset, uint64_t size);
   // While set, writes succeed and change nothing.
@@ -65,9 +69,11 @@ class MemoryDevice final : public Device, public MemoryMember {
   void check_range(uint64_t offset, ByteView buffer) const;
   void read_locked(const ReadOp& op) FOSTERFS_REQUIRES(mutex_);
   void write_locked(const WriteOp& op, bool durable) FOSTERFS_REQUIRES(mutex_);
+  void require_room(std::span<const WriteOp> ops) FOSTERFS_REQUIRES(mutex_);
   Content content() const;
 
   std::atomic<uint64_t> size_;
+  std::atomic<uint64_t> host_bytes_ = kUnlimitedRoom;
   Content content_ FOSTERFS_GUARDED_BY(mutex_);
   std::set<uint64_t> unreadable_pages_ FOSTERFS_GUARDED_BY(mutex_);
   bool drop_writes_ FOSTERFS_GUARDED_BY(mutex_) = false;

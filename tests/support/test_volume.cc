@@ -19,7 +19,14 @@ Runtime TestVolume::runtime() {
 
 void TestVolume::open() {
   volume_.reset();
-  volume_ = std::make_unique<Volume>(Members{data, log, archive}, options.volume, runtime());
+  const auto open_former = [this](const Member& former, bool /*writable*/) {
+    const auto found = std::ranges::find(formers, former.path, &MemoryDevice::path);
+    if (found != formers.end()) return *found;
+    return data && data->path() == former.path ? data : nullptr;
+  };
+  volume_ = std::make_unique<Volume>(
+      Members{.data = data, .log = log, .archive = archive, .open_former = open_former},
+      options.volume, runtime());
 }
 
 void TestVolume::close() {
@@ -33,7 +40,8 @@ void TestVolume::reopen() {
 }
 
 void TestVolume::crash(uint64_t seed) {
-  const std::vector<MemoryMember*> members = {data.get(), log.get(), archive.get()};
+  std::vector<MemoryMember*> members = {data.get(), log.get(), archive.get()};
+  for (const auto& former : formers) members.push_back(former.get());
   for (MemoryMember* member : members) {
     if (member != nullptr) member->power_off();
   }
@@ -47,6 +55,7 @@ void TestVolume::crash(uint64_t seed) {
 void TestVolume::run_background() { scheduler().run_for(std::chrono::minutes(1)); }
 
 void TestVolume::replace_data() {
+  if (data) formers.push_back(data);
   data = std::make_shared<MemoryDevice>(fmt::format("data{}", ++replacements_), options.data_bytes);
   volume_->replace_data(data);
 }

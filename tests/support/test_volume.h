@@ -45,6 +45,8 @@ class TestVolume {
   std::shared_ptr<MemoryDevice> data;
   std::shared_ptr<MemoryDevice> log;
   std::shared_ptr<MemoryStore> archive;
+  // Data devices that have been replaced, and are still plugged in.
+  std::vector<std::shared_ptr<MemoryDevice>> formers;
 
  private:
   ManualRuntime manual_;

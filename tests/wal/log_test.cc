@@ -12,7 +12,7 @@
 namespace fosterfs::testing {
 namespace {
 
-using Shortage = wal::LogOwner::Shortage;
+using Shortage = wal::LogFull::Lack;
 using Pages = std::vector<uint64_t>;
 
 Pages listed(const TestLog& test) {

@@ -37,9 +37,15 @@ void TestLog::checkpoint() const {
 Lsn TestLog::append(std::span<const Record> records) const {
   wal::RecordGroup group;
   for (const Record& record : records) group.add(record);
-  wal::Log::Reservation reservation(*log, group.size_bytes(), records.size());
-  log->append(reservation, group);
-  return group.records().front().lsn;
+  for (;;) {
+    try {
+      wal::Log::Reservation reservation(*log, group.size_bytes(), records.size());
+      log->append(reservation, group);
+      return group.records().front().lsn;
+    } catch (const wal::LogFull& full) {
+      on_shortage(full.lack());
+    }
+  }
 }
 
 Lsn TestLog::append_images(uint64_t first, uint64_t count, uint8_t fill) const {

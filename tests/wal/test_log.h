@@ -24,7 +24,6 @@ class TestLog final : public wal::LogOwner {
   Lsn append_images(uint64_t first, uint64_t count = 1, uint8_t fill = 1) const;
   uint64_t offset_of(Lsn lsn) const;
 
-  void make_room(Shortage shortage) override { on_shortage(shortage); }
   void block_closed() override { ++blocks_closed; }
   void log_failed(const Error& /*error*/) override { ++failures; }
 
@@ -37,7 +36,10 @@ class TestLog final : public wal::LogOwner {
   std::unique_ptr<wal::PageTable> table;
   std::unique_ptr<wal::Log> log;
 
-  std::function<void(Shortage)> on_shortage = [](Shortage) { fail(ENOSPC, "no room"); };
+  // What append() does when the log is full, before it tries again.
+  std::function<void(wal::LogFull::Lack)> on_shortage = [](wal::LogFull::Lack) {
+    fail(ENOSPC, "no room");
+  };
   std::atomic<int> blocks_closed = 0;
   std::atomic<int> failures = 0;
 };

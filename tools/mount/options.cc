@@ -145,7 +145,7 @@ MountPlan plan_mount(const MountArguments& arguments) {
     fail(EINVAL,
          "nodata needs the log and the archive, so it goes with neither nolog nor noarchive");
   }
-  plan.volume.archive_patience = std::min(plan.members.io_timeout, kMaxArchivePatience);
+  plan.volume.patience = std::min(plan.members.io_timeout, kMaxArchivePatience);
   if (!plan.at.empty() || plan.members.without_log) plan.session.read_only = true;
   plan.volume.find_refs = txn::data_refs;
   plan.volume.read_only = plan.session.read_only;

@@ -88,7 +88,8 @@ bool MiniTransaction::begin() {
   const size_t bytes = (records * wal::kRecordHeaderSize) + (nodes_.size() * kMaxNodeImageBytes) +
                        (data_.size() * (kPageSize + kMaxStampBytes));
   if (bytes > wal::kMaxGroupBytes) fail(E2BIG, "a change to {} pages is too large", records);
-  reservation_.emplace(context_.log, bytes, ignores_table_limit_ ? 0 : records);
+  reservation_.emplace(context_.log, bytes, ignores_table_limit_ ? 0 : records,
+                       leaves_room_ ? ring_kept_for_deletes(context_.log.layout()) : 0);
   latch_all();
 
   for (NodePage& node : nodes_) {

@@ -16,6 +16,10 @@
 
 namespace fosterfs {
 
+// The end of the ring that only deletes may use. They go on while the archive or the data device
+// has no room, and so while none of the ring can be released.
+inline uint64_t ring_kept_for_deletes(const wal::Layout& layout) { return layout.ring_bytes() / 8; }
+
 // The parts that every change goes through.
 struct PageContext {
   BufferPool& pool;
@@ -47,7 +51,10 @@ class MiniTransaction {
   // For a change that lets an entry leave the page table, and so must not wait for room in it.
   void ignore_table_limit() { ignores_table_limit_ = true; }
 
-  // If it returns false, the caller starts over with a new MiniTransaction.
+  // For one that is no part of a delete.
+  void leave_room_for_deletes() { leaves_room_ = true; }
+
+  // If it returns false, the caller starts over with a new one. Throws wal::LogFull.
   [[nodiscard]] bool begin();
 
   // After begin().
@@ -92,6 +99,7 @@ class MiniTransaction {
   std::vector<Step> steps_;
   std::vector<std::function<void()>> on_commit_;
   bool ignores_table_limit_ = false;
+  bool leaves_room_ = false;
   wal::RecordGroup group_;
   std::vector<const Pin*> targets_;  // of the group's records
   std::optional<wal::Log::Reservation> reservation_;

@@ -8,22 +8,6 @@ constexpr size_t kMaxUnflushedPages = 16384;
 
 }  // namespace
 
-WriteBack::Admission::Admission(WriteBack& write_back, size_t pages)
-    : write_back_(write_back), pages_(std::min(pages, write_back.dirty_limit_)) {
-  while (!write_back.try_admit(pages_)) {
-    if (write_back.write_next()) continue;
-    // What stands in the way is others' admissions, or a segment that is being restored.
-    const MutexLock lock(write_back.mutex_);
-    write_back.admission_ended_.wait_for(write_back.mutex_, std::chrono::milliseconds(1));
-  }
-}
-
-WriteBack::Admission::~Admission() {
-  const MutexLock lock(write_back_.mutex_);
-  write_back_.admitted_ -= pages_;
-  write_back_.admission_ended_.notify_all();
-}
-
 WriteBack::WriteBack(const Superblock& volume, BufferPool& pool, wal::Log& log,
                      wal::PageTable& table, restore::DataCopy& data)
     : seed_(volume.volume.seed()),
@@ -34,13 +18,6 @@ WriteBack::WriteBack(const Superblock& volume, BufferPool& pool, wal::Log& log,
       dirty_limit_(pool.capacity() * 3 / 4),
       staging_(std::min(kMaxPagesPerWrite, pool.capacity() / 8) * kPageSize) {}
 
-bool WriteBack::try_admit(size_t pages) {
-  const MutexLock lock(mutex_);
-  if (pool_.dirty_count() + admitted_ + pages > dirty_limit_) return false;
-  admitted_ += pages;
-  return true;
-}
-
 void WriteBack::before_each_flush(std::function<void(Lsn)> note) {
   const MutexLock lock(write_mutex_);
   before_flush_ = std::move(note);
@@ -48,11 +25,11 @@ void WriteBack::before_each_flush(std::function<void(Lsn)> note) {
 
 void WriteBack::relieve() {
   try {
-    while (pool_.dirty_count() > dirty_limit_ && log_.writable() && write_next()) {
+    while (pool_.dirty_count() > dirty_limit_ && log_.writable() && !data_.refusal() &&
+           write_next()) {
     }
-  } catch (const Error& error) {
-    // The log has just failed, or lacks room for now. Reads go on.
-    FOSTERFS_CHECK(!log_.writable() || error.is_shortage());
+  } catch (const Error&) {
+    return;  // reads go on
   }
 }
 
@@ -142,9 +119,19 @@ void WriteBack::settle() {
 }
 
 void WriteBack::settle_locked() {
-  if (unflushed_.empty()) return;
-  if (before_flush_) before_flush_(std::ranges::max(unflushed_, {}, &Written::lsn).lsn);
-  data_.flush();
+  if (unflushed_.empty() && !data_.refusal()) return;
+  try {
+    if (before_flush_ && !unflushed_.empty()) {
+      before_flush_(std::ranges::max(unflushed_, {}, &Written::lsn).lsn);
+    }
+    data_.flush();
+  } catch (const Error&) {
+    if (!log_.writable()) throw;
+    for (const auto& [page, lsn] : std::exchange(unflushed_, {})) table_.mark_pending(page, lsn);
+    unflushed_nodes_.clear();
+    has_unsettled_ = false;
+    throw;
+  }
   has_unsettled_ = false;
   for (const auto& [page, lsn] : std::exchange(unflushed_, {})) table_.mark_written(page, lsn);
   for (NodeVersion& node : std::exchange(unflushed_nodes_, {})) add_unanchored(std::move(node));

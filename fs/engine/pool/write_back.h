@@ -26,33 +26,23 @@ struct NodeVersion {
 // needs neither frames nor log space. Thread-safe; callers hold no latch.
 class WriteBack {
  public:
-  // Leave to dirty some pages. It waits for nothing but the writes that it makes itself, and for
-  // earlier admissions to end, so a thread holds one at most.
-  class Admission {
-   public:
-    Admission(WriteBack& write_back, size_t pages);
-    Admission(const Admission&) = delete;
-    Admission& operator=(const Admission&) = delete;
-    ~Admission();
-
-   private:
-    WriteBack& write_back_;
-    const size_t pages_;
-  };
-
   WriteBack(const Superblock& volume, BufferPool& pool, wal::Log& log, wal::PageTable& table,
             restore::DataCopy& data);
 
   // Before each flush, `note` is given the newest LSN among the pages that it will cover.
   void before_each_flush(std::function<void(Lsn)> note);
 
-  // For work that dirties a few pages without admission, such as repair during a read.
+  // For work that dirties a few pages without admission, such as repair during a read. A failure is
+  // left for writers to meet.
   void relieve();
   size_t dirty_limit() const { return dirty_limit_; }
 
+  // Writes some pages, going round the device. Returns whether any page became clean.
+  bool write_next();
   // Writes the next few dirty pages from `from` on. Returns where to go on, or none at the end.
   PageId write_from(PageId from);
-  // Flushes the device, and only then tells the page table what was written (rule D5).
+  // Flushes the device, and only then tells the page table what was written (rule D5). If the flush
+  // fails and the device stays, those pages are left to redo.
   void settle();
   bool has_unsettled() const { return has_unsettled_; }
   // Writes and settles each page that is dirty now, but for those whose segment is being restored.
@@ -69,9 +59,6 @@ class WriteBack {
     Lsn lsn;
   };
 
-  bool try_admit(size_t pages);
-  // Returns whether any page became clean.
-  bool write_next();
   PageId write_locked(PageId from) FOSTERFS_REQUIRES(write_mutex_);
   std::vector<Pin> copy_out(std::span<const PageId> pages, std::vector<restore::PageImage>& images,
                             std::vector<Lsn>& lsns) FOSTERFS_REQUIRES(write_mutex_);
@@ -96,8 +83,6 @@ class WriteBack {
   std::vector<NodeVersion> unflushed_nodes_ FOSTERFS_GUARDED_BY(write_mutex_);
 
   Mutex mutex_;
-  CondVar admission_ended_;
-  size_t admitted_ FOSTERFS_GUARDED_BY(mutex_) = 0;
   std::deque<NodeVersion> unanchored_ FOSTERFS_GUARDED_BY(mutex_);
 };
 

@@ -42,7 +42,7 @@ void FreeSpace::create() {
   mtr.commit();
 }
 
-void FreeSpace::load() {
+void FreeSpace::load(uint64_t counting_since) {
   const SpaceSummary summary = SpaceSummary::decode(tree_.get(kSummaryKey).value_or(Bytes()));
   // A volume that has shrunk keeps the bitmaps of its old end.
   if (summary.chunks > kMaxDeviceBytes / kPageSize / kChunkPages ||
@@ -52,6 +52,12 @@ void FreeSpace::load() {
   allocated_ = summary.allocated;
   inodes_ = summary.inodes;
   chunks_ = summary.chunks;
+  counting_since_ = counting_since;
+  if (const std::optional<Bytes> stored = tree_.get(kReservedKey)) {
+    const ReservedCount count = ReservedCount::decode(*stored);
+    counts_reserved_ = true;
+    reserved_ = count.counting_since == counting_since ? count.pages : 0;
+  }
   const MutexLock lock(hint_mutex_);
   full_chunks_.insert({PageId(), summary.first_open});
 }
@@ -200,6 +206,7 @@ void FreeSpace::stage(MiniTransaction& mtr, const SpaceDelta& delta) {
       });
     }
   }
+  if (delta.reserved != 0 && counts_reserved_) stage_reserved(mtr, delta.reserved);
   if (delta.allocated.empty() && delta.freed.empty() && delta.inodes == 0) return;
   const Pin leaf = tree_.leaf_for(kSummaryKey);
   mtr.include(leaf);
@@ -209,6 +216,66 @@ void FreeSpace::stage(MiniTransaction& mtr, const SpaceDelta& delta) {
       summary.inodes += static_cast<uint64_t>(inodes);
     });
   });
+}
+
+void FreeSpace::begin_counting_reserved() {
+  if (counts_reserved_) return;
+  const MutexLock lock(grow_mutex_);
+  if (counts_reserved_) return;
+  tree_.update({{Key(kReservedKey), {ReservedCount().encode()}}}, Urgency::kOrdinary,
+               [](MiniTransaction&) {});
+  counts_reserved_ = true;
+}
+
+void FreeSpace::stage_reserved(MiniTransaction& mtr, int64_t change) {
+  const Pin leaf = tree_.leaf_for(kReservedKey);
+  mtr.include(leaf);
+  mtr.add_step([this, &mtr, leaf, change] {
+    NodeEdit& edit = mtr.edit(leaf);
+    if (!FosterTree::holds(edit.node(), kReservedKey)) return false;
+    // Pages that were reserved before the count began would take it below zero.
+    const auto pages =
+        static_cast<uint64_t>(std::max<int64_t>(static_cast<int64_t>(reserved()) + change, 0));
+    if (!edit.put(kReservedKey, ReservedCount{pages, counting_since_}.encode())) {
+      fail_damaged("the free-space map has lost its count of reserved pages");
+    }
+    mtr.on_commit([this, pages] { reserved_ = pages; });
+    return true;
+  });
+}
+
+uint64_t FreeSpace::undiscarded_pages() const {
+  const MutexLock lock(hint_mutex_);
+  const uint64_t touched = high_water();
+  return std::min(touched - std::min<uint64_t>(touched, allocated_),
+                  (chunks_ - discarded_chunks_.page_count()) * kChunkPages);
+}
+
+bool FreeSpace::discard_some(FunctionRef<void(PageRange)> discard) {
+  const MutexLock lock(mutex_);
+  PageId chunk;
+  {
+    const MutexLock hint_lock(hint_mutex_);
+    chunk = discarded_chunks_.next_absent(PageId());
+    if (chunk.value() >= chunks_) return false;
+    discarded_chunks_.insert({chunk, 1});  // first, so that a free from now on takes it out again
+  }
+  try {
+    const Bytes bitmap = bitmap_of(chunk.value());
+    const PageId first(chunk.value() * kChunkPages);
+    std::vector<PageRange> free;
+    for (PageId page = first; page < first + kChunkPages && page.value() < total_pages_;
+         page = page + 1) {
+      if (!bit_is_set(bitmap, page - first) && !claimed_.contains(page)) append_page(free, page);
+    }
+    if (!free.empty()) context_.log.flush_all();  // rule D2
+    for (const PageRange& range : free) discard(range);
+  } catch (const Error&) {
+    const MutexLock hint_lock(hint_mutex_);
+    discarded_chunks_.erase({chunk, 1});
+    throw;
+  }
+  return true;
 }
 
 bool FreeSpace::mark(MiniTransaction& mtr, const Pin& leaf, PageRange piece, bool to) {
@@ -229,8 +296,9 @@ bool FreeSpace::mark(MiniTransaction& mtr, const Pin& leaf, PageRange piece, boo
     const MutexLock lock(hint_mutex_);
     full_chunks_.erase({PageId(chunk), 1});
   }
-  mtr.on_commit([this, chunk, full = is_full(bitmap)] {
+  mtr.on_commit([this, chunk, to, full = is_full(bitmap)] {
     const MutexLock lock(hint_mutex_);
+    if (!to) discarded_chunks_.erase({PageId(chunk), 1});
     full_chunks_.erase({PageId(chunk), 1});
     if (full) full_chunks_.insert({PageId(chunk), 1});
   });

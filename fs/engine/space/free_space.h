@@ -18,7 +18,8 @@ class FreeSpace final : public Ledger, public restore::AllocationMap {
 
   // Logs the roots of both trees, for a new volume.
   void create();
-  void load();
+  // `counting_since` is the superblock's.
+  void load(uint64_t counting_since = 0);
 
   // Prefers `near`, then the lowest ids. Throws ENOSPC.
   PageClaim claim(size_t count, PageId near, Urgency urgency);
@@ -34,6 +35,15 @@ class FreeSpace final : public Ledger, public restore::AllocationMap {
   // has then, or else the least that it needs.
   uint64_t resize(uint64_t pages);
   SpaceUsage usage() const;
+  // The pages that are allocated and unwritten.
+  uint64_t reserved() const { return std::min<uint64_t>(reserved_, allocated_); }
+  // Call before the first change that reserves pages.
+  void begin_counting_reserved();
+  // At least as many as discard_some() has yet to pass on.
+  uint64_t undiscarded_pages() const;
+  // Passes on the free pages of one chunk that has not been passed on since its last free. They are
+  // durably free, and stay free during the call. Returns false if no such chunk is left.
+  bool discard_some(FunctionRef<void(PageRange)> discard);
   FosterTree& tree() { return tree_; }
 
  private:
@@ -46,6 +56,7 @@ class FreeSpace final : public Ledger, public restore::AllocationMap {
   size_t take_from(PageId from, size_t count, std::vector<PageRange>& taken)
       FOSTERFS_REQUIRES(mutex_);
   bool mark(MiniTransaction& mtr, const Pin& leaf, PageRange piece, bool to);
+  void stage_reserved(MiniTransaction& mtr, int64_t change);
   bool update_summary(MiniTransaction& mtr, const Pin& leaf,
                       FunctionRef<void(SpaceSummary&)> update);
 
@@ -57,6 +68,10 @@ class FreeSpace final : public Ledger, public restore::AllocationMap {
   std::atomic<uint64_t> allocated_ = 0;
   std::atomic<uint64_t> inodes_ = 0;
   std::atomic<uint64_t> chunks_ = 0;
+  // Likewise, of the count of reserved pages.
+  std::atomic<bool> counts_reserved_ = false;
+  std::atomic<uint64_t> reserved_ = 0;
+  uint64_t counting_since_ = 0;
 
   Mutex grow_mutex_;
   // Held while reading bitmaps, so never taken under a latch.
@@ -64,8 +79,9 @@ class FreeSpace final : public Ledger, public restore::AllocationMap {
   RangeSet claimed_ FOSTERFS_GUARDED_BY(mutex_);
 
   // Taken under latches.
-  Mutex hint_mutex_;
+  mutable Mutex hint_mutex_;
   RangeSet full_chunks_ FOSTERFS_GUARDED_BY(hint_mutex_);  // by chunk number; some may be missing
+  RangeSet discarded_chunks_ FOSTERFS_GUARDED_BY(hint_mutex_);  // likewise
 };
 
 }  // namespace fosterfs

@@ -23,6 +23,17 @@ SpaceSummary SpaceSummary::decode(ByteView bytes) {
   return summary;
 }
 
+Bytes ReservedCount::encode() const {
+  Bytes bytes;
+  Encoder(bytes).u64(pages).u64(counting_since);
+  return bytes;
+}
+
+ReservedCount ReservedCount::decode(ByteView bytes) {
+  Decoder in(bytes, "count of reserved pages");
+  return {in.u64(), in.u64()};
+}
+
 bool flip_bits(MutableBytes bitmap, uint64_t first, uint64_t count, bool to) {
   for (uint64_t bit = first; bit < first + count; ++bit) {
     if (bit_is_set(bitmap, bit) == to) return false;

@@ -11,6 +11,19 @@ inline constexpr size_t kBitmapBytes = 1024;
 inline constexpr uint64_t kChunkPages = kBitmapBytes * 8;
 
 inline constexpr KeyView kSummaryKey{"\0", 1};
+// Made by the first reservation.
+inline constexpr KeyView kReservedKey{"\0\1", 2};
+
+// How many pages are allocated and unwritten. A release that keeps no count leaves this record as
+// it is, so it holds only while it has the superblock's `counting_since`.
+struct ReservedCount {
+  uint64_t pages = 0;
+  uint64_t counting_since = 0;
+
+  Bytes encode() const;
+  // Throws kDamaged.
+  static ReservedCount decode(ByteView bytes);
+};
 Key chunk_key(uint64_t chunk);
 
 struct SpaceSummary {

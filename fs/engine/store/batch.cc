@@ -56,6 +56,7 @@ void Batch::take_pages(Batch& other) {
   FOSTERFS_CHECK(page_writes_.empty() && freed_.empty());
   page_writes_.swap(other.page_writes_);
   freed_.swap(other.freed_);
+  std::swap(freed_unwritten_, other.freed_unwritten_);
 }
 
 void Batch::take_claims(Batch& other) {
@@ -63,5 +64,24 @@ void Batch::take_claims(Batch& other) {
 }
 
 void Batch::free_page(PageId page) { append_page(freed_, page); }
+
+void Batch::free_page(const DataRef& ref) {
+  free_page(ref.page);
+  if (!ref.lsn) ++freed_unwritten_;
+}
+
+uint64_t Batch::claimed_pages() const {
+  uint64_t count = 0;
+  for (const PageClaim& claim : claims_) {
+    for (const PageRange& range : claim.ranges()) count += range.count;
+  }
+  return count;
+}
+
+int64_t Batch::reserved_change() const {
+  const auto is_first = [](const PageWrite& write) { return !write.current.lsn; };
+  return static_cast<int64_t>(claimed_pages() - freed_unwritten_) -
+         std::ranges::count_if(page_writes_, is_first);
+}
 
 }  // namespace fosterfs

@@ -85,6 +85,8 @@ class Batch {
   void allocate(PageClaim claim);
   // The page must be allocated, and not written by this batch.
   void free_page(PageId page);
+  // The same, for a page that may never have been written.
+  void free_page(const DataRef& ref);
   // Adjusts SpaceUsage::inodes.
   void count_inodes(int64_t change) { inode_change_ += change; }
   // Declares that the batch moves pointers between its keys without writing their pages.
@@ -99,6 +101,9 @@ class Batch {
   const std::vector<PageWrite>& page_writes() const { return page_writes_; }
   const std::vector<PageClaim>& claims() const { return claims_; }
   const std::vector<PageRange>& freed() const { return freed_; }
+  uint64_t claimed_pages() const;
+  // How many more pages are allocated and unwritten after this batch, as fallocate leaves them.
+  int64_t reserved_change() const;
   int64_t inode_change() const { return inode_change_; }
   bool moves_pointers() const { return moves_pointers_; }
 
@@ -108,6 +113,7 @@ class Batch {
   std::vector<PageWrite> page_writes_;
   std::vector<PageClaim> claims_;
   std::vector<PageRange> freed_;
+  uint64_t freed_unwritten_ = 0;
   int64_t inode_change_ = 0;
   bool moves_pointers_ = false;
 };

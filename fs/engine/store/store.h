@@ -10,6 +10,9 @@ struct SpaceUsage {
   uint64_t free_pages = 0;
   uint64_t available_pages = 0;  // the free pages that ordinary requests may use
   uint64_t inodes = 0;
+  // How many more may be reserved by fallocate. The archive, and the host of a sparse image, must
+  // have room for them once they are written.
+  uint64_t reservable_pages = ~uint64_t{0};
 };
 
 // What files are built on: an ordered map and the data pages that its values point to, changed in

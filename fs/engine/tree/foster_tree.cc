@@ -74,6 +74,7 @@ bool FosterTree::try_update(const Keys& keys, Urgency urgency,
   {
     MiniTransaction mtr(context_);
     for (const LeafWork& work : leaves) mtr.include(work.leaf);
+    if (urgency == Urgency::kOrdinary) mtr.leave_room_for_deletes();
     prepare(mtr);
     if (!mtr.begin()) return false;
     for (const LeafWork& work : leaves) {

@@ -9,6 +9,7 @@ struct SpaceDelta {
   std::vector<PageRange> allocated;
   std::vector<PageRange> freed;
   int64_t inodes = 0;
+  int64_t reserved = 0;
 };
 
 // Where a tree gets its pages.

@@ -98,6 +98,7 @@ TEST_F(DeviceLoss, TheLastCopyIsNeverGivenUpAndServesAgainWhenItIsBack) {
 
 TEST_F(DeviceLoss, ARestoreWaitsForAnArchiveThatIsAway) {
   test_.run_background();
+  test_.volume().fail_data("a test");
   test_.replace_data();
   test_.archive->die();
   test_.run_background();
@@ -141,6 +142,7 @@ TEST_F(DeviceLoss, ATooSmallReplacementIsRefusedUntouched) {
 
 TEST_F(DeviceLoss, RequestedSegmentsAreRestoredAheadOfTheSweep) {
   test_.reopen();
+  test_.volume().fail_data("a test");
   test_.replace_data();
   const DataRef late = blob_refs(test_.store(), kBlobs - 1).front();
   ASSERT_TRUE(is_filled(test_.store(), kBlobs - 1, 1));
@@ -194,6 +196,7 @@ TEST_F(DeviceLoss, APageChangedWhileItsSegmentIsRestoredIsNotLost) {
 }
 
 TEST_F(DeviceLoss, TheReplacementMayDieToo) {
+  test_.volume().fail_data("a test");
   test_.replace_data();
   test_.scheduler().run("restore");
   test_.data->die();

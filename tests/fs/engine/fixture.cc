@@ -104,9 +104,17 @@ Bytes read_blob(Store& store, uint64_t number) {
 
 void erase_blob(Store& store, uint64_t number) {
   Batch batch(Urgency::kFreesSpace);
-  for (const DataRef& ref : blob_refs(store, number)) batch.free_page(ref.page);
+  for (const DataRef& ref : blob_refs(store, number)) batch.free_page(ref);
   batch.erase(blob_key(number));
   store.commit(std::move(batch));
+}
+
+std::vector<DataRef> find_blob_refs(KeyView key, ByteView value) {
+  std::vector<DataRef> refs;
+  for (size_t at = 0; key.starts_with('#') && at < value.size(); at += DataRef::kEncodedSize) {
+    refs.push_back(DataRef::decode(value.subspan(at)));
+  }
+  return refs;
 }
 
 void fill(Store& store, uint64_t first, uint64_t count) {

@@ -27,6 +27,8 @@ void write_blob(Store& store, uint64_t number, size_t offset, const Bytes& bytes
 Bytes read_blob(Store& store, uint64_t number);
 void erase_blob(Store& store, uint64_t number);
 std::vector<DataRef> blob_refs(Store& store, uint64_t number);
+// The RefFinder for blobs.
+std::vector<DataRef> find_blob_refs(KeyView key, ByteView value);
 
 // Writes blobs [first, first + count) of 256 KiB each, or checks that they are what that wrote.
 void fill(Store& store, uint64_t first, uint64_t count);

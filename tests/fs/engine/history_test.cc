@@ -229,7 +229,7 @@ TEST(History, DeletesGetTheVolumeOutOfAFullArchiveDiskThoughNoJobEverRan) {
       for (;; ++blobs) fill(test.store(), blobs, 1);
     };
     EXPECT_EQ(error_of(grow).code(), ENOSPC);
-    EXPECT_NEAR(blobs, 72, 4);
+    EXPECT_NEAR(blobs, 87, 4);
     test.reopen();
     test.run_background();
     for (uint64_t i = 0; i < blobs / share; ++i) {

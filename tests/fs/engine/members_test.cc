@@ -12,21 +12,13 @@
 namespace fosterfs::testing {
 namespace {
 
-std::vector<DataRef> find_refs(KeyView key, ByteView value) {
-  std::vector<DataRef> refs;
-  for (size_t at = 0; key.starts_with('#') && at < value.size(); at += DataRef::kEncodedSize) {
-    refs.push_back(DataRef::decode(value.subspan(at)));
-  }
-  return refs;
-}
-
 void put_many(Store& store, uint64_t round) {
   for (uint64_t i = 0; i < 300; ++i) put(store, numbered(i), pattern(round + i, 100));
 }
 
 // A volume with changes at every stage, and blank members to replace its own with.
 struct Swap : TestVolume {
-  Swap() : TestVolume({.volume = {.cache_bytes = kMinCacheBytes, .find_refs = find_refs}}) {
+  Swap() : TestVolume({.volume = {.cache_bytes = kMinCacheBytes, .find_refs = find_blob_refs}}) {
     fill(store(), 0, 2);
     put_many(store(), 1);
     volume().history().add_mark("early");
@@ -121,7 +113,7 @@ TEST(AnErrorAtAnyIo, OfALogReplaceLosesNothing) {
 TEST(AnErrorAtAnyIo, OfTheReplaceOfADeadLogLosesNothing) {
   const auto kill_log = [](Swap& test) {
     test.log->die();
-    test.scheduler().run("probe");
+    test.scheduler().run("probe-log");
     ASSERT_TRUE(test.store().read_only());
   };
   fail_each_io(kill_log, [](Swap& test) { test.volume().replace_log(test.new_log); });

@@ -363,7 +363,7 @@ TEST(LogFailure, ALogThatComesBackWholeReplacesARescueOfBadPages) {
   test.store().make_durable();
   test.data->flip_bit(blob_refs(test.store(), 0).front().page.value() * kPageSize);
   test.log->die();
-  test.scheduler().run("probe");
+  test.scheduler().run("probe-log");
   test.scheduler().run("rescue");
   ASSERT_TRUE(test.events().contains("the archive holds every acknowledged change"));
   test.log->revive();
@@ -372,8 +372,7 @@ TEST(LogFailure, ALogThatComesBackWholeReplacesARescueOfBadPages) {
 }
 
 TEST(ArchiveFailure, AShortOneDoesNotCostTheArchive) {
-  TestVolume test(
-      {.volume = {.cache_bytes = kMinCacheBytes, .archive_patience = std::chrono::minutes(1)}});
+  TestVolume test({.volume = {.cache_bytes = kMinCacheBytes, .patience = std::chrono::minutes(1)}});
   int failures = 0;
   test.archive->set_hook([&](const Io& io) {
     if (io.kind == IoKind::kCreate && ++failures <= 6) fail(EIO, "it is away");

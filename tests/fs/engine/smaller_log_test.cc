@@ -25,7 +25,7 @@ class Replacement : public TestVolume {
     store().make_durable();
     if (chosen == Case::kDead) log->die();
     if (chosen == Case::kFailedHalf) half->die();
-    scheduler().run("probe");
+    scheduler().run("probe-log");
   }
 
   void run() {
@@ -150,7 +150,7 @@ TEST(LogSize, TheLapsThatEarlierMountsSkippedKeepTheirLength) {
     test.crash();
     const uint64_t ring = test.status().log.size_bytes;
     if (dead) test.log->die();
-    test.scheduler().run("probe");
+    test.scheduler().run("probe-log");
     test.volume().replace_log(std::make_shared<MemoryDevice>("small", kSmall));
     put(test.store(), "next", pattern(2, 10));
     EXPECT_GT(test.store().end_lsn(), end + (2 * ring));

@@ -273,7 +273,7 @@ TEST_F(Install, SpaceThatWaitedForADeadLogReturnsWithANewOne) {
   fs().fsync();
   reclaim();
   test_volume().log->die();
-  test_volume().scheduler().run("probe");
+  test_volume().scheduler().run("probe-log");
   fs().forget(unlinked, 1);
   transactions().abort(*transaction);
   reclaim();
