@@ -24,6 +24,7 @@ mount_tests = executable(
     'files.cc',
     'full_members_test.cc',
     'history_test.cc',
+    'hosts_test.cc',
     'like_ext4_test.cc',
     'lineage_test.cc',
     'load.cc',

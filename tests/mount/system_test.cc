@@ -46,6 +46,19 @@ class SystemAsRoot : public MountTest {
   int error_of_writing() const {
     return errno_of(FileDescriptor(::creat(at("new").c_str(), 0644)).get());
   }
+  // The script gets a folder of its own as $1.
+  std::string run_as_ordinary_user(const char* script) {
+    // Not every machine opens /dev/fuse to all.
+    const std::string home = scratch("home");
+    check(::mkdir(home.c_str(), 0700));
+    check(::chown(home.c_str(), 65534, 65534));
+    check(::mount("nodes", mount_point().c_str(), "tmpfs", 0, nullptr));
+    check(::mknod(at("fuse").c_str(), S_IFCHR, stat_of("/dev/fuse").st_rdev));
+    check(::chmod(at("fuse").c_str(), 0666));
+    check(::mount(at("fuse").c_str(), "/dev/fuse", "", MS_BIND, nullptr));
+    return must_run({"setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "sh", "-ec",
+                     script, "sh", home});
+  }
 
   const PrivateMounts mounts_;
 };
@@ -125,14 +138,6 @@ TEST_F(SystemAsRoot, WithoutLoopDevicesTheMountIsPlainAndSaysSo) {
 }
 
 TEST_F(SystemAsRoot, AnOrdinaryUserMakesMountsAndMendsAVolume) {
-  // Not every machine opens /dev/fuse to all.
-  const std::string home = scratch("home");
-  check(::mkdir(home.c_str(), 0700));
-  check(::chown(home.c_str(), 65534, 65534));
-  check(::mount("nodes", mount_point().c_str(), "tmpfs", 0, nullptr));
-  check(::mknod(at("fuse").c_str(), S_IFCHR, stat_of("/dev/fuse").st_rdev));
-  check(::chmod(at("fuse").c_str(), 0666));
-  check(::mount(at("fuse").c_str(), "/dev/fuse", "", MS_BIND, nullptr));
   constexpr const char* kScript = R"(
     PATH=/sbin:$PATH; cd "$1"; mkdir mnt
     mkfs.fosterfs --size 32M --log-size 8M image >/dev/null
@@ -152,9 +157,30 @@ TEST_F(SystemAsRoot, AnOrdinaryUserMakesMountsAndMendsAVolume) {
     rsync -aci --dry-run tree mnt; git -C mnt/clone fsck --full; git -C mnt/clone status -s
     sqlite3 mnt/db 'pragma integrity_check; select n from t'
     cat mnt/file; stat -c '%u %a' mnt/file)";
-  EXPECT_EQ(must_run({"setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "sh", "-ec",
-                      kScript, "sh", home}),
-            "ok\n7\nkept\n65534 444\n");
+  EXPECT_EQ(run_as_ordinary_user(kScript), "ok\n7\nkept\n65534 444\n");
+}
+
+// Root is exempt from that limit.
+TEST_F(SystemAsRoot, TheLimitOnProcessesCostsNoMemberAndNoWrite) {
+  constexpr const char* kScript = R"(
+    PATH=/sbin:$PATH; cd "$1"; mkdir mnt
+    mkfs.fosterfs --size 64M --log-size 8M --log one --log two image >/dev/null 2>&1
+    mount.fosterfs -o cache=8M image mnt
+    trap 'fosterfs unmount mnt' EXIT
+    field() { fosterfs status --json mnt | grep -o "\"$1\": *[^,}]*" | tr -d '" ' | cut -d: -f2; }
+    pid=$(field pid); before=$(prlimit --nproc --noheadings -o SOFT | tr -d ' ')
+    seq 2000000 >numbers
+    prlimit --pid "$pid" --nproc=1:
+    dd if=numbers of=mnt/numbers bs=1M conv=fsync status=none
+    fosterfs sync mnt >/dev/null
+    prlimit --pid "$pid" --nproc="$before:"
+    field state | sort -u
+    fosterfs unmount mnt
+    mount.fosterfs image mnt
+    cmp numbers mnt/numbers)";
+  const std::string states = run_as_ordinary_user(kScript);
+  EXPECT_NE(states.find("healthy\n"), std::string::npos) << states;
+  EXPECT_EQ(states.find("failed"), std::string::npos) << states;
 }
 
 }  // namespace
