@@ -1,6 +1,7 @@
 #include "fs/fuse/dispatcher.h"
 
 #include <linux/fuse.h>
+#include <malloc.h>
 
 #include <cstring>
 
@@ -15,6 +16,8 @@ constexpr std::chrono::milliseconds kPatience{5};
 constexpr size_t kSmallRequest = 32 * kKiB;
 // What a parked request takes beside its bytes.
 constexpr size_t kOverhead = 192;
+// The heap keeps what is freed in its midst. After this much was parked, that is worth returning.
+constexpr size_t kBurstBytes = 32 * kMiB;
 
 }  // namespace
 
@@ -204,12 +207,14 @@ bool Dispatcher::copy(ByteView request, Queue& into) {
     into.clear();
   }
   if (into.empty()) parked_bytes_ -= cost;
+  if (parked_bytes_ > kBurstBytes) had_burst_ = true;
   return !into.empty();
 }
 
 void Dispatcher::discard(Queue& queue) {
   for (const Parked& parked : queue) parked_bytes_ -= parked.bytes.size() + kOverhead;
   queue.clear();
+  if (had_burst_ && parked_bytes_ < kMiB && had_burst_.exchange(false)) ::malloc_trim(0);
 }
 
 void Dispatcher::answer_all(Queue& queue, int code) {

@@ -114,6 +114,7 @@ class Dispatcher {
   const std::shared_ptr<Summoner> summoner_;
   const size_t max_parked_bytes_;
   std::atomic<size_t> parked_bytes_ = 0;
+  std::atomic<bool> had_burst_ = false;  // of parked bytes, since the heap was last trimmed
   std::atomic<bool> closing_ = false;
 
   Mutex mutex_;

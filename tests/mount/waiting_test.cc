@@ -1,5 +1,6 @@
 // Requests that wait or take long leave the others served, and end when their callers are killed.
 #include <sys/syscall.h>
+#include <sys/xattr.h>
 
 #include <csignal>
 #include <list>
@@ -150,6 +151,44 @@ TEST_F(Waiting, SyncsOnAHungLogLeaveOthersServedAndOutlastAHarmlessSignal) {
   log.set(Fault::kNone);
   EXPECT_EQ(syncs.succeeded(), kWaiters);
   std::signal(SIGUSR1, previous);
+}
+
+TEST_F(Waiting, RequestsBehindACommitLeaveOthersServed) {
+  auto& log = add_disk<FaultyDisk>(256 * kMiB);
+  format(add_disk<Disk>(512 * kMiB).path(), log.path(), scratch("archive"));
+  mount("cache=256M,noatime,io_timeout=600");
+  write_noise(at("other"), 1, kMiB);
+  const std::vector<FileDescriptor> files = open_files();
+  std::string view = fosterfs({"txn", "begin", mount_point()});
+  view.pop_back();
+  // The install logs more than the log can buffer, and so stops midway with its locks held.
+  const std::string value = noise(2, 60 * kKiB);
+  for (int i = 0; i < kWaiters; ++i) {
+    const std::string path = fmt::format("{}/{}", view, i);
+    check(::setxattr(path.c_str(), "user.new", value.data(), value.size(), 0));
+  }
+  write_file(view + "/made", "so that the root is locked too");
+  check(::fsync(files[0].get()));
+  log.set(Fault::kHangs);
+  Process commit({program("fosterfs"), "txn", "commit", view});
+  Callers readers;
+  for (const FileDescriptor& file : files) {
+    readers.start(SYS_fgetxattr, [fd = file.get()] {
+      ssize_t size = -1;
+      wait_until("the commit shows", [&] {
+        size = ::fgetxattr(fd, "user.new", nullptr, 0);
+        return size >= 0 || errno != ENODATA;
+      });
+      return size;
+    });
+  }
+
+  EXPECT_EQ(status().number("/pid"), static_cast<uint64_t>(daemon().pid()));
+  verify_noise(at("other"), 1, kMiB);
+  EXPECT_EQ(readers.waiting(), kWaiters);
+  log.set(Fault::kNone);
+  EXPECT_EQ(commit.wait().status, 0);
+  EXPECT_EQ(readers.succeeded(), kWaiters);
 }
 
 TEST_F(Waiting, StatusAnswersWhileReadsAndWritesAreStuckOnAHungDevice) {
