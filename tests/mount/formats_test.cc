@@ -1,4 +1,5 @@
 // What each released format version has written stays readable. See tests/formats.
+#include "fs/host/signature.h"
 #include "tests/mount/mount_test.h"
 
 namespace fosterfs::testing {
@@ -6,8 +7,8 @@ namespace {
 
 class Format : public MountTest, public ::testing::WithParamInterface<int> {
  protected:
-  Format() {
-    const std::string sample = fmt::format("{}/{}.tar.xz", kFolder, GetParam());
+  explicit Format(std::string_view variant = "") {
+    const std::string sample = fmt::format("{}/{}{}.tar.xz", kFolder, GetParam(), variant);
     must_run({"tar", "-C", scratch(""), "--no-same-owner", "--no-overwrite-dir", "-xf", sample});
   }
 
@@ -40,7 +41,28 @@ TEST_P(Format, ABackupRestoresAndShowsItsMark) {
   expect_files("restored", "rw", "backup.txt");
 }
 
+class MirroredFormat : public Format {
+ protected:
+  MirroredFormat() : Format("-mirrored") {}
+};
+
+TEST_P(MirroredFormat, ACrashedVolumeOpensWholeAndGainsNoFeatureByBeingUsed) {
+  expect_files("volume", "ro", "volume.txt");
+  expect_files("mirror", "rw", "volume.txt");
+  mount("noatime", scratch("volume"));
+  EXPECT_EQ(status().state(), "healthy");
+  write_noise(at("added"), 1, kMiB);
+  fosterfs({"sync", mount_point()});
+  kill_daemon();
+  must_run({program("fsck.fosterfs"), "-y", scratch("volume")});
+  // The release that made it would refuse any feature.
+  for (const char* member : {"volume", "log", "mirror"}) {
+    EXPECT_TRUE(peek_superblock(scratch(member), step_limit()).features.empty()) << member;
+  }
+}
+
 INSTANTIATE_TEST_SUITE_P(Version, Format, ::testing::Values(1));
+INSTANTIATE_TEST_SUITE_P(Version, MirroredFormat, ::testing::Values(1));
 
 }  // namespace
 }  // namespace fosterfs::testing

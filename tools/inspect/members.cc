@@ -23,6 +23,14 @@ void show_superblock(const Superblock& superblock, Listing& out) {
   out.field("log_bytes", ByteCount{superblock.log_bytes});
   out.field("retain_seconds", static_cast<uint64_t>(superblock.retain.count()));
   out.field("archive_limit", ByteCount{superblock.archive_limit});
+  out.list("features", feature_names(superblock.features));
+  if (superblock.former_data) {
+    out.field("former_data", superblock.former_data->path);
+    out.field("former_data_state", state_name(superblock.former_data->state));
+  }
+  if (!superblock.lineage.empty()) {
+    out.field("mount_nonce", fmt::format("{:016x}", superblock.lineage.back().nonce));
+  }
   out.table("members", {{"role", 7}, {"state", 9}, {"generation"}, {"path"}});
   for (const Member& member : superblock.members) {
     out.row({role_name(member.role), state_name(member.state), member.generation, member.path});
