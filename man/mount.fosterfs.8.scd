@@ -50,6 +50,8 @@ to the rest, and the log's list of members decides which are current.
   else is _member_.log.
 - If _member_ is a data device that has been replaced, it is left untouched, and
   the current one is used.
+- During a planned replace, both the former and the new data device lead to the
+  volume. If only the new one is gone, the volume goes on with the former.
 - If the data device is missing, dead or foreign, the volume mounts degraded,
   with a warning. Unless the mount is read-only, that device is then out of
   service for good; see *fosterfs replace*. A data device that is busy, or that

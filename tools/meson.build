@@ -36,6 +36,7 @@ tools_sources = files(
   'inspect/ring_reader.cc',
   'inspect/source.cc',
   'members/archives.cc',
+  'members/former.cc',
   'members/identity.cc',
   'members/locate.cc',
   'members/log_search.cc',

@@ -52,6 +52,7 @@ Members members_as_of(std::shared_ptr<archive::Snapshot> snapshot, const archive
                     {Role::kArchive, MemberState::kCurrent, generation, snapshot->path()}};
   volume.last_generation = generation + 2;
   volume.restore_pages = 0;
+  volume.former_data.reset();
   volume.log_bytes = wal::Layout::kMinLogBytes;
   return {.log = log_in_memory(volume, {.begin = {point.lsn}, .archived = point.lsn}),
           .archive = std::move(snapshot)};

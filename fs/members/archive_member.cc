@@ -298,6 +298,19 @@ void ArchiveMember::give_up(const std::string& reason) {
                              reason));
 }
 
+void ArchiveMember::add_features(Features features) {
+  const MutexLock changing(change_mutex_);
+  const State state = snapshot();
+  std::shared_ptr<FileStore> store;
+  if (const auto* in_service = std::get_if<InService>(&state)) store = in_service->store;
+  if (const auto* filling = std::get_if<Filling>(&state)) store = filling->store;
+  if (!store) return;
+  Superblock identity = archive::read_identity(*store);
+  if (identity.features.contains(features)) return;
+  identity.features = identity.features | features;
+  archive::write_identity(*store, identity);
+}
+
 bool ArchiveMember::move_to(std::shared_ptr<FileStore> store) {
   log_.require_writable();
   probe();

@@ -37,6 +37,8 @@ class ArchiveMember final : public ArchiveSink {
   // Runs what adds runs or changes marks. No move_to() ends meanwhile. Throws EIO as require()
   // does.
   void with_writer(FunctionRef<void(archive::Archive&)> action);
+  // Durably adds them to the identity of the archive, if there is one.
+  void add_features(Features features);
 
   void archive_run() override;
   std::optional<Error> stall() const override;

@@ -3,6 +3,7 @@
 #include "archive/backup/backup.h"
 #include "fs/engine/tree/descent.h"
 #include "fs/members/standing.h"
+#include "src/io/retry.h"
 #include "wal/log_choice.h"
 
 namespace fosterfs {
@@ -17,15 +18,20 @@ struct Finding {
   Kinship kinship = Kinship::kFits;
   bool is_whole = false;  // it is the volume's current member, and is not being filled
 
+  bool serves_alone = false;  // it is a data device that was whole when it was last used
+
   bool is_refused() const { return has_own_changes(kinship); }
   bool is_usable() const { return is_whole && kinship == Kinship::kFits; }
 };
 
+// Whether the error says nothing against the member, which may then not go unchecked.
+bool stops_the_check(const Error& error) { return error.code() == ENOTSUP || error.is_shortage(); }
+
 // None if the device is no member, which the part that opens it reports.
-std::optional<Superblock> peek(Device& device) try {
-  return read_superblock(device).newest;
+std::optional<Superblock> peek(Device& device, const Clock& clock) try {
+  return with_retries(clock, [&] { return read_superblock(device).newest; });
 } catch (const Error& error) {
-  if (error.code() == ENOTSUP) throw;
+  if (stops_the_check(error)) throw;
   return std::nullopt;
 }
 
@@ -67,26 +73,29 @@ Kinship judge_data(Device& data, const Superblock& own, const AnalysedLog& log) 
   return is_restoring ? by_stamps : judge_by_roots(data, standing, log);
 }
 
-Finding examine_data(Device& data, const AnalysedLog& log) {
-  const std::optional<Superblock> own = peek(data);
+Finding examine_data(Device& data, const AnalysedLog& log, const Clock& clock) {
+  const std::optional<Superblock> own = peek(data, clock);
   if (!own || own->volume != log.superblock.volume || own->role != Role::kData) return {};
   const Member& listed = log.superblock.member(Role::kData);
   return {data.path(), own->features, judge_data(data, *own, log),
-          own->generation == listed.generation && listed.state == MemberState::kCurrent};
+          own->generation == listed.generation && listed.state == MemberState::kCurrent,
+          own->member(Role::kData).state == MemberState::kCurrent};
 }
 
-Finding examine_archive(FileStore& store, const AnalysedLog& log) try {
+Finding examine_archive(FileStore& store, const AnalysedLog& log, const Clock& clock) try {
   const Member& listed = log.superblock.member(Role::kArchive);
-  const Superblock identity = archive::read_identity(store);
+  const Superblock identity = with_retries(clock, [&] { return archive::read_identity(store); });
   if (identity.volume != log.superblock.volume || identity.generation != listed.generation) {
     return {};
   }
-  const Standing standing = standing_of_archive(archive::Archive(store, Access::kReadOnly));
+  const Standing standing = with_retries(
+      clock, [&] { return standing_of_archive(archive::Archive(store, Access::kReadOnly)); });
   const Kinship found = kinship(standing, Standing::of(log.superblock, log.end));
   // Mounts that change nothing add no runs, so a current archive may be of any age.
   return {store.path(), identity.features, has_own_changes(found) ? found : Kinship::kFits,
           listed.state == MemberState::kCurrent};
-} catch (const Error&) {
+} catch (const Error& error) {
+  if (stops_the_check(error)) throw;
   return {};  // The part that opens the archive reports it.
 }
 
@@ -95,7 +104,8 @@ std::string choices_for(const Finding& data, const Finding& archive) {
   const auto offer = [&](bool applies, std::string_view choice) {
     if (applies) choices += fmt::format("; {}", choice);
   };
-  offer(data.is_refused(), "mount the data device with -o nolog to copy its files out");
+  offer(data.is_refused() && data.serves_alone,
+        "mount the data device with -o nolog to copy its files out");
   offer(archive.is_refused() && archive.is_whole,
         "make a new volume of what the archive holds with `fosterfs restore ARCHIVE NEWDATA`");
   offer(archive.is_refused() && archive.is_whole && data.is_whole,
@@ -138,12 +148,12 @@ std::string describe_parting(const std::string& one, const std::string& other) {
                      one, other);
 }
 
-void require_one_lineage(const std::vector<std::shared_ptr<Device>>& logs) {
+void require_one_lineage(const std::vector<std::shared_ptr<Device>>& logs, const Clock& clock) {
   if (logs.size() < 2) return;
   Device& first = *logs.front();
   Device& second = *logs.back();
-  const std::optional<Superblock> one = peek(first);
-  const std::optional<Superblock> other = peek(second);
+  const std::optional<Superblock> one = peek(first, clock);
+  const std::optional<Superblock> other = peek(second, clock);
   // The log is never read from a half that the other has given up.
   if (!one || !other || one->volume != other->volume || one->lineage == other->lineage ||
       !wal::lists_log(*one, other->generation) || !wal::lists_log(*other, one->generation)) {
@@ -156,9 +166,9 @@ void require_one_lineage(const std::vector<std::shared_ptr<Device>>& logs) {
        describe_parting("the log " + first.path(), "its mirror " + second.path()));
 }
 
-void check_against_log(Members& found, const AnalysedLog& log, Access access) {
-  const Finding data = found.data ? examine_data(*found.data, log) : Finding();
-  const Finding archive = found.archive ? examine_archive(*found.archive, log) : Finding();
+void check_against_log(Members& found, const AnalysedLog& log, Access access, const Clock& clock) {
+  const Finding data = found.data ? examine_data(*found.data, log, clock) : Finding();
+  const Finding archive = found.archive ? examine_archive(*found.archive, log, clock) : Finding();
   if (data.is_refused() || archive.is_refused()) refuse(data, archive, log.path);
   if (access == Access::kReadWrite) {
     require_writable(data.features, data.path);
@@ -172,11 +182,29 @@ void check_against_log(Members& found, const AnalysedLog& log, Access access) {
       data.path);
 }
 
+FormerOpener checked_against_log(FormerOpener open, const wal::Membership& membership,
+                                 const wal::Log& log) {
+  if (!open) return open;
+  return [open = std::move(open), &membership, &log](const Member& former, bool writable) {
+    std::shared_ptr<Device> device = open(former, writable);
+    if (!device) return device;
+    const Superblock own = read_superblock(*device).newest;
+    const Standing standing = standing_of_data(*device, own, membership.current().lineage);
+    // The log is looked at last, since both may be growing.
+    if (kinship(standing, Standing::of(membership.current(), log.closed_end())) != Kinship::kFits) {
+      fail(ESTALE, "{} is stale: it does not share the history of the volume's log",
+           device->path());
+    }
+    return device;
+  };
+}
+
 void require_backup_of(const archive::Archive& source, FileStore& destination) {
   Superblock identity;
   try {
     identity = archive::read_identity(destination);
-  } catch (const Error&) {
+  } catch (const Error& error) {
+    if (stops_the_check(error)) throw;
     return;
   }
   const Superblock volume = source.volume();

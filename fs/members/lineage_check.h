@@ -5,12 +5,14 @@
 #include "archive/archive.h"
 #include "fs/members/lineage.h"
 #include "fs/members/members.h"
-#include "wal/page_table.h"
+#include "src/io/clock.h"
+#include "wal/log.h"
+#include "wal/membership.h"
 
 namespace fosterfs {
 
 // Throws for two halves of a mirror that come from different copies of the volume.
-void require_one_lineage(const std::vector<std::shared_ptr<Device>>& logs);
+void require_one_lineage(const std::vector<std::shared_ptr<Device>>& logs, const Clock& clock);
 
 // A log as analysis found it.
 struct AnalysedLog {
@@ -23,7 +25,13 @@ struct AnalysedLog {
 // Throws if the data device or the archive holds changes that the log does not know of, or if a
 // writable open would meet a feature on one of them that this release does not know. A data device
 // that is too old to be told from another copy's is taken out of `found`, like a stale one.
-void check_against_log(Members& found, const AnalysedLog& log, archive::Access access);
+void check_against_log(Members& found, const AnalysedLog& log, archive::Access access,
+                       const Clock& clock);
+
+// Opens the former data device as `open` does, but throws ESTALE for one that does not fit the log.
+// The log and its members outlive the result.
+FormerOpener checked_against_log(FormerOpener open, const wal::Membership& membership,
+                                 const wal::Log& log);
 
 // Says that two members come from different copies of the volume, as the start of a sentence.
 std::string describe_parting(const std::string& one, const std::string& other);

@@ -20,7 +20,8 @@ std::optional<ProgressNote> read_progress_note(Device& data, const VolumeId& vol
   const AlignedBuffer sector(kPageSize);
   try {
     data.read_at(kNoteOffset, sector.bytes());
-  } catch (const Error&) {
+  } catch (const Error& error) {
+    if (error.is_shortage()) throw;
     return std::nullopt;
   }
   Decoder in(sector.bytes(), "progress note");

@@ -10,7 +10,8 @@ Lsn lsn_of_node(Device& data, const VolumeId& volume, PageId page) {
   const AlignedBuffer buffer(kPageSize);
   try {
     data.read_at(page.value() * kPageSize, buffer.bytes());
-  } catch (const Error&) {
+  } catch (const Error& error) {
+    if (error.is_shortage()) throw;
     return {};
   }
   const Node node(buffer.bytes());
@@ -35,18 +36,17 @@ Standing standing_of_log(Device& log, const Superblock& own) try {
   const wal::Checkpoint checkpoint = wal::CheckpointSlots(log, layout).load();
   wal::PageTable unused;
   return Standing::of(own, wal::analyse(log, layout, checkpoint, unused).end.lsn);
-} catch (const Error&) {
+} catch (const Error& error) {
+  if (error.is_shortage()) throw;
   return Standing::of(own);
 }
 
-Standing standing_of_archive(const archive::Archive& archive) try {
+Standing standing_of_archive(const archive::Archive& archive) {
   const Superblock volume = archive.volume();
   // With the newest run's superblock lost, the archive would seem to have overrun an earlier mount.
   if (archive.has_damage()) return Standing::of(volume);
   // What a rescue holds beyond the durable log was never acknowledged.
   return Standing::of(volume, volume.rescued_through ? volume.rescued_through : archive.end());
-} catch (const Error&) {
-  return {};
 }
 
 }  // namespace fosterfs

@@ -1,5 +1,5 @@
-// Reads the standing of each kind of member, and writes nothing. What cannot be read counts as
-// unknown: whoever goes on to use the member meets that error again, and deals with it.
+// Reads the standing of each kind of member, and writes nothing. What a device cannot give
+// counts as unknown: whoever goes on to use it meets that error again. A shortage is thrown.
 #pragma once
 
 #include "archive/archive.h"
@@ -19,6 +19,7 @@ Standing standing_of_data(Device& data, const Superblock& own,
 // `log` is one device that is not in use, and `own` its superblock.
 Standing standing_of_log(Device& log, const Superblock& own);
 
+// Throws what Archive::volume() does.
 Standing standing_of_archive(const archive::Archive& archive);
 
 }  // namespace fosterfs

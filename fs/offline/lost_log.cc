@@ -125,6 +125,8 @@ LogRenewal::LogRenewal(Device& data, std::shared_ptr<FileStore> archive, const R
   volume_.restore_pages = std::min(past.store.space().high_water(), volume_.data_pages);
   volume_.member(Role::kData).state = MemberState::kRestoring;
   volume_.member(Role::kData).path = data.path();
+  // Like the present device, it may be behind the archive's end or ahead of it.
+  if (volume_.former_data) volume_.former_data->state = MemberState::kFailed;
   volume_.member(Role::kArchive).state = MemberState::kCurrent;
   volume_.member(Role::kArchive).path = snapshot->path();
   archived_ = standing_of_archive(snapshot->archive());

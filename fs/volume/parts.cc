@@ -10,9 +10,9 @@ namespace {
 // Each round anchors one more level of the trees.
 constexpr int kMaxQuiesceRounds = 4 * Node::kMaxLevel;
 
-std::vector<std::shared_ptr<Device>> checked_logs(const Members& found) {
+std::vector<std::shared_ptr<Device>> checked_logs(const Members& found, const Clock& clock) {
   std::vector<std::shared_ptr<Device>> logs = found.logs();
-  require_one_lineage(logs);
+  require_one_lineage(logs, clock);
   return logs;
 }
 
@@ -39,14 +39,15 @@ wal::LogEnd analyse(VolumeParts& engine, FileStore* archive) {
 VolumeParts::VolumeParts(Members found, const VolumeOptions& options, const Runtime& runtime)
     : events(runtime.events),
       clock(runtime.clock),
-      membership(checked_logs(found), &events),
+      membership(checked_logs(found, clock), &events),
       opened_as(membership.current()),
       layout(opened_as),
       slots(membership.device(), layout),
       checkpoint(slots.load()),
       log(membership.device(), layout, analyse(*this, found.archive.get()), table, clock),
       archive(membership, log, arbiter, runtime, options.archive, options.patience),
-      data(membership, log, arbiter, archive, runtime, found.open_former, options.restore),
+      data(membership, log, arbiter, archive, runtime,
+           checked_against_log(found.open_former, membership, log), options.restore),
       rebuilder(log, archive),
       reader(opened_as, data, rebuilder, table, clock, events),
       loader(reader, log),
@@ -75,7 +76,7 @@ VolumeParts::VolumeParts(Members found, const VolumeOptions& options, const Runt
   // The log of a past volume is made up, and ends before its archive does.
   if (!as_of) {
     check_against_log(found, {membership.device().path(), opened_as, log.closed_end(), table},
-                      access);
+                      access, clock);
   }
   archive.open(std::move(found.archive), access, checkpoint.archived,
                as_of ? as_of->lsn : Lsn::max());
@@ -115,7 +116,9 @@ void VolumeParts::use_features(Features wanted) {
     record_members(membership, log,
                    [&](Superblock& volume) { volume.features = volume.features | wanted; });
   }
+  // The data device and the archive can each be opened without the log, so they must say so too.
   data.probe();
+  archive.add_features(wanted);
 }
 
 void VolumeParts::quiesce() {

@@ -1,7 +1,13 @@
-// Members that do not share one history are refused, and each choice that is offered works.
+// Which members belong together. Those that do not share one history are refused, and each choice
+// that is offered works.
 #include <filesystem>
 
+#include "fs/txn/format.h"
+#include "fs/volume/volume.h"
+#include "src/io/directory_store.h"
+#include "src/io/file_device.h"
 #include "tests/mount/mount_test.h"
+#include "tests/support/manual_runtime.h"
 
 namespace fosterfs::testing {
 namespace {
@@ -122,6 +128,62 @@ TEST_F(Snapshots, ADataDeviceThatReplacedAnotherSinceIsRefusedWithTheSameChoices
   EXPECT_NE(outcome.err.find("-o nodata"), std::string::npos) << outcome.err;
   EXPECT_EQ(names_with("nolog", data), later);
   EXPECT_EQ(names_with("nodata", data), earlier);
+}
+
+// A planned replace of "old" by "new" that a crash has cut short, in the folder "before".
+class HalfReplaced : public MountTest {
+ protected:
+  HalfReplaced() {
+    std::filesystem::create_directory(scratch("before"));
+    const std::string old = scratch("before/old");
+    must_run({program("mkfs.fosterfs"), "--size", "32M", "--log-size", "8M", old});
+    mount("noatime", old);
+    write_noise(at("file"), 1, 2 * kMiB);
+    unmount();
+    create_image(scratch("before/new"), 32 * kMiB, /*preallocate=*/false);
+    // Its jobs never run, so the restore does not begin.
+    ManualRuntime manual;
+    Volume volume({.data = open_device(old, {}),
+                   .log = open_device(old + ".log", {}),
+                   .archive = open_directory_store(old + ".archive", {})},
+                  {.cache_bytes = kMinCacheBytes, .find_refs = txn::data_refs}, manual.runtime());
+    volume.replace_data(open_device(scratch("before/new"), {}));
+  }
+
+  // Only a volume that has found the former device can return to it.
+  void expect_both_found(const std::string& folder, const std::string& named) {
+    const std::string member = scratch(folder + '/' + named);
+    const Outcome looked = run({program("fosterfs"), "status", "--json", member});
+    EXPECT_EQ(looked.err.find("stale"), std::string::npos) << looked.err;
+    EXPECT_EQ(Status(looked.out).text("/members/0/state"), "restoring");
+    must_run({program("fsck.fosterfs"), member});
+
+    std::filesystem::remove(scratch(folder + "/new"));
+    mount("noatime", scratch(folder + "/old.log"));
+    EXPECT_EQ(status().state(), "healthy");
+    EXPECT_EQ(status().text("/members/0/path"), scratch(folder + "/old"));
+    verify_noise(at("file"), 1, 2 * kMiB);
+    unmount();
+  }
+};
+
+TEST_F(HalfReplaced, TheFormerDeviceLeadsToTheVolume) { expect_both_found("before", "old"); }
+
+TEST_F(HalfReplaced, BothDevicesAreFoundAfterAMove) {
+  std::filesystem::rename(scratch("before"), scratch("after"));
+  expect_both_found("after", "new");
+}
+
+TEST_F(HalfReplaced, ACopyUsesItsOwnFormerDevice) {
+  must_run({"cp", "-a", scratch("before"), scratch("copy")});
+  expect_both_found("copy", "old");
+}
+
+TEST_F(HalfReplaced, AMountByTheFormerDeviceFinishesTheReplace) {
+  mount("noatime", scratch("before/old"));
+  wait_for_state("healthy");
+  EXPECT_EQ(status().text("/members/0/path"), scratch("before/new"));
+  verify_noise(at("file"), 1, 2 * kMiB);
 }
 
 }  // namespace

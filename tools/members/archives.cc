@@ -33,9 +33,14 @@ FoundArchive with_writer(const std::string& path, const Superblock& volume) {
 // Otherwise another copy's past would be shown as that of the member which the user has named.
 void require_own_archive(const MemberRequest& request, const FoundLog& log,
                          const std::string& path) {
-  const auto store = read_archive(path);
-  const Standing archived =
-      standing_of_archive(archive::Archive(*store, archive::Access::kReadOnly));
+  Standing archived;
+  try {
+    const auto store = read_archive(path);
+    archived = standing_of_archive(archive::Archive(*store, archive::Access::kReadOnly));
+  } catch (const Error& error) {
+    if (error.is_shortage()) throw;
+    return;  // The command may be the one that is to tell what is wrong with the archive.
+  }
   if (kinship(archived, Standing::of(log.named.value_or(log.superblock))) != Kinship::kParted)
     return;
   fail(ESTALE, "{}; to use that archive all the same, name its folder instead",

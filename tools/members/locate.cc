@@ -5,6 +5,7 @@
 #include "fs/host/signature.h"
 #include "fs/host/text.h"
 #include "fs/host/topology.h"
+#include "fs/members/record.h"
 #include "src/base/error.h"
 #include "src/io/directory_store.h"
 #include "tools/cli/moment.h"
@@ -143,12 +144,7 @@ FoundLog locate_first_log(const MemberRequest& request) {
 class MemberSearch {
  public:
   MemberSearch(const MemberRequest& request, const FoundLog& log)
-      : request_(request),
-        log_(log),
-        list_(log.superblock),
-        // A log that the user names for the data device in its usual place has merely moved.
-        in_copy_(!same_storage(request.member, list_.member(Role::kData).path) &&
-                 is_copy(log.path, Role::kLog, list_, request.io_timeout)) {}
+      : request_(request), log_(log), list_(log.superblock), in_copy_(is_in_copy(request, log)) {}
 
   FoundMembers run() {
     found_.archive = find_archive();
@@ -202,6 +198,10 @@ class MemberSearch {
     if (log_.named->generation > list_.last_generation) {
       found_.data = request_.member;  // Opening the volume refuses it, and names the choices.
       return true;
+    }
+    // In a planned replace it is still a member, which the volume opens beside its successor.
+    if (has_current_former(list_) && log_.named->generation == list_.former_data->generation) {
+      return false;
     }
     if (log_.named->generation != current.generation || current.state == MemberState::kFailed) {
       found_.warnings.push_back(fmt::format(
@@ -279,6 +279,12 @@ bool is_copy(const std::string& path, Role role, const Superblock& log, Duration
   } catch (const Error&) {
     return false;
   }
+}
+
+bool is_in_copy(const MemberRequest& request, const FoundLog& log) {
+  // A log that the user names for the data device in its usual place has merely moved.
+  return !same_storage(request.member, log.superblock.member(Role::kData).path) &&
+         is_copy(log.path, Role::kLog, log.superblock, request.io_timeout);
 }
 
 bool means_data_is_lost(int error_code) {

@@ -59,6 +59,10 @@ FoundMembers locate_members_without_log(const MemberRequest& request);
 // Whether the member at `path` is a copy of one that is still where the log says.
 bool is_copy(const std::string& path, Role role, const Superblock& log, Duration io_timeout);
 
+// Whether the log is a copy, so that the paths which it records are those of the original's
+// members.
+bool is_in_copy(const MemberRequest& request, const FoundLog& log);
+
 // Whether failing to open a data device with this error shows that it is lost. If not, the user
 // can still get at it, and giving it up would cost a restore.
 bool means_data_is_lost(int error_code);

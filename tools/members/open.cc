@@ -10,6 +10,7 @@
 #include "src/io/file_device.h"
 #include "src/io/system_clock.h"
 #include "src/io/timed_store.h"
+#include "tools/members/former.h"
 #include "tools/members/mounted_mark.h"
 
 namespace fosterfs {
@@ -87,6 +88,7 @@ Members open_members(const MemberRequest& request, const OpenOptions& options, E
   for (const std::string& mirror : log.mirrors)
     members.mirrors.push_back(open_device(mirror, device_options));
   members.data_problem = found.data_problem;
+  if (!request.without_data) members.open_former = former_opener(request, log, kOtherMembersWait);
   if (found.data.empty()) return members;
   try {
     members.data = open_device(found.data, device_options);

@@ -43,6 +43,8 @@ void require_members_outside(const std::string& mount_point, const FoundLog& log
                              const FoundMembers& others, const std::string& spare) {
   std::vector<std::string> paths = log.mirrors;
   paths.insert(paths.end(), {others.data, log.path, others.archive, spare});
+  const std::optional<Member>& former = log.superblock.former_data;
+  if (former && path_kind(former->path) != PathKind::kMissing) paths.push_back(former->path);
   for (const std::string& path : paths) {
     if (path.empty() || !path_below(mount_point, real_path(path))) continue;
     fail(EINVAL, "mounting on {} would hide the member {}", mount_point, path);

@@ -197,6 +197,22 @@ TEST_P(Lineage, AnotherCopysDataDeviceIsNotServedHoweverLongAgoTheyParted) {
   EXPECT_EQ(test.status().state, VolumeState::kDegraded);
 }
 
+TEST_P(Lineage, NoPassingErrorOrShortageLetsAnotherCopysDeviceThrough) {
+  const auto [ours, theirs] = part();
+  for (const int code : {EIO, ENOMEM}) {
+    for (int failing = 0; failing < 12; ++failing) {
+      const IoHook fail_once = [code, left = std::make_shared<int>(failing)](const Io& io) {
+        EXPECT_FALSE(io.mutates());
+        if ((*left)-- == 0) fail(code, "a test");
+      };
+      ours.put_into(test);
+      test.data = theirs.data->clone();
+      test.data->set_hook(fail_once);
+      EXPECT_NE(error_of([&] { test.open(); }).code(), 0) << failing;
+    }
+  }
+}
+
 TEST_P(Lineage, AnOlderDataDeviceIsRepaired) {
   change_and_close(test, 1);
   test.open();
@@ -308,6 +324,27 @@ TEST(LostLog, ASmallerLogWillDoAndIssuesNoLsnAgain) {
   EXPECT_TRUE(is_filled(test.store(), 0, 30));
 }
 
+TEST(FormerLineage, AFormerDataDeviceThatIsNewerThanTheLogIsLeftAlone) {
+  TestVolume test;
+  const auto former = test.data;
+  put(test.store(), "key", {1});
+  test.replace_data();
+  test.kill();
+  const Copy earlier(test);
+  Members members{test.data, test.log, test.archive};
+  members.open_former = [&](const Member&, bool) { return former; };
+  const auto open = [&] { const Volume volume(members, test.options.volume, test.runtime()); };
+  open();
+  EXPECT_FALSE(test.events().contains("does not share the history"));
+
+  members.data = earlier.data;
+  members.log = earlier.log;
+  members.archive = earlier.archive;
+  former->set_hook([](const Io& io) { EXPECT_FALSE(io.mutates()); });
+  open();
+  EXPECT_TRUE(test.events().contains("does not share the history"));
+}
+
 constexpr std::array kInvented{NamedFeature{Features::read_only_compatible(30), "invented"}};
 
 TEST(Upgrade, AFeatureIsDurableOnEachMemberAndKeepsWritersOutThatDoNotKnowIt) {
@@ -321,6 +358,9 @@ TEST(Upgrade, AFeatureIsDurableOnEachMemberAndKeepsWritersOutThatDoNotKnowIt) {
   EXPECT_EQ(error_of([&] { LogRenewal(*test.data, test.archive, test.runtime()); }).code(),
             ENOTSUP);
   EXPECT_TRUE(read_superblock(*test.data).newest.features.contains(kInvented[0].feature));
+  EXPECT_TRUE(archive::read_identity(*test.archive).features.contains(kInvented[0].feature));
+  const archive::Archive source(*test.archive, archive::Access::kReadOnly);
+  EXPECT_EQ(error_of([&] { require_backup_of(source, *test.archive->clone()); }).code(), ENOTSUP);
 
   test.options.volume.read_only = true;
   test.open();
