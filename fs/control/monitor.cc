@@ -4,8 +4,6 @@
 
 #include <utility>
 
-#include "fs/host/text.h"
-
 namespace fosterfs {
 namespace {
 
@@ -44,21 +42,6 @@ void Monitor::announce_shortages(const StatusReport& report, EventSink& events) 
     } else {
       events.report(Severity::kInfo, "the shortage has ended");
     }
-  }
-
-  const bool was_short = std::exchange(history_short_, archive.history_short != 0);
-  const bool was_cut = std::exchange(history_cuts_, archive.history_cuts) < archive.history_cuts;
-  if (history_short_ && !was_short) {
-    events.report(Severity::kWarning,
-                  fmt::format("the archive lacks room, so its history was cut to {} of the {} that "
-                              "it should retain",
-                              format_duration(std::chrono::seconds(archive.history_seconds)),
-                              format_duration(std::chrono::seconds(archive.retain_seconds))));
-  } else if (!history_short_ && was_short) {
-    events.report(Severity::kInfo, "the archive no longer has to cut its history short");
-  } else if (!history_short_ && was_cut) {
-    // The shortage began and ended between two reports.
-    events.report(Severity::kWarning, "the archive lacked room, so some of its history was cut");
   }
 }
 

@@ -13,8 +13,8 @@ class Monitor {
   // Thread-safe.
   WorkRates measure(const StatusReport& report, Duration now);
 
-  // Reports a new state, a full archive, the start and end of a shortage or of a short history,
-  // and the end of a scrub. For one thread.
+  // Reports a new state, a full archive, the start and end of a shortage, and the end of a scrub.
+  // For one thread.
   void announce_changes(const StatusReport& report, EventSink& events);
 
  private:
@@ -28,8 +28,6 @@ class Monitor {
   VolumeState state_ = VolumeState::kHealthy;
   bool archive_full_ = false;
   std::optional<Role> short_member_;
-  bool history_short_ = false;
-  uint64_t history_cuts_ = 0;
   std::optional<uint64_t> scrub_finished_;  // the number of the last; none before the first report
 };
 

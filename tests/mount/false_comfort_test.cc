@@ -1,4 +1,5 @@
 // Exit status 0 and `healthy` mean that the protection is there.
+#include <absl/cleanup/cleanup.h>
 #include <sys/mman.h>
 #include <sys/mount.h>
 
@@ -40,7 +41,7 @@ class Comfort : public MountTest {
     const std::string view = scratch("view");
     std::filesystem::create_directory(view);
     must_run({program("mount.fosterfs"), "-o", "at=0s ago", backup_, view});
-    const std::string content = exists(view + '/' + name) ? read_file(view + '/' + name) : "";
+    std::string content = exists(view + '/' + name) ? read_file(view + '/' + name) : "";
     fosterfs({"unmount", view});
     return content;
   }
@@ -54,9 +55,11 @@ TEST_F(Comfort, ABackupHasWhatAPausedArchiveOrAMappingHeldBack) {
   start();
   fosterfs({"archive", "pause", mount_point()});
   write_file(at("late"), "before");
-  const FileDescriptor file = open_file(at("late"), O_RDWR);
-  void* mapping = ::mmap(nullptr, 6, PROT_WRITE, MAP_SHARED, file.get(), 0);
+  // The kernel would write the page back as soon as a child closed the file or the mapping.
+  void* mapping =
+      ::mmap(nullptr, 6, PROT_WRITE, MAP_SHARED, open_file(at("late"), O_RDWR).get(), 0);
   ASSERT_NE(mapping, MAP_FAILED);
+  check(::madvise(mapping, 6, MADV_DONTFORK));
   std::string_view("mapped").copy(static_cast<char*>(mapping), 6);
   fosterfs({"backup", mount_point(), backup_});
   ::munmap(mapping, 6);
@@ -121,6 +124,27 @@ TEST_F(Comfort, AnAbsentSpareIsAWarningAndIsUsedOnceItAppears) {
   data_.destroy();
   wait_until("the spare is used", [&] { return status().text("/spare/state") == "used"; });
   wait_for_state("healthy");
+}
+
+TEST_F(Comfort, AnArchiveThatHangsHoldsUpNeitherTheStatusNorABackup) {
+  const std::string host = scratch("host");
+  check(::mkdir(host.c_str(), 0755));
+  must_run({program("mkfs.fosterfs"), "--size", "64M", "--log-size", "8M", scratch("host.img")});
+  must_run({program("mount.fosterfs"), scratch("host.img"), host});
+  const auto pid = static_cast<pid_t>(Status(fosterfs({"status", "--json", host})).number("/pid"));
+  archive_ = host + "/archive";
+  start("cache=8M,io_timeout=2s");
+  {
+    check(::kill(pid, SIGSTOP));
+    const absl::Cleanup resume = [pid] { ::kill(pid, SIGCONT); };
+    write_file(at("late"), "late");
+    EXPECT_EQ(status().text("/history"), "null");
+    expect_failure({"backup", mount_point(), backup_}, "nothing was backed up");
+    EXPECT_FALSE(exists(backup_));
+    EXPECT_EQ(attempt({"status", "--check", mount_point()}).status, 1);
+  }
+  kill_daemon();
+  wait_until("the host is unmounted", [&] { return attempt({"unmount", host}).status == 0; });
 }
 
 class ComfortAsRoot : public Comfort {

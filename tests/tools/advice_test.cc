@@ -76,12 +76,8 @@ TEST_F(Advice, AShortHistoryIsAProblemOfAHealthyVolume) {
   EXPECT_FALSE(is_well());
   EXPECT_TRUE(text().says("state: healthy") && text().says("reaches back 42s"));
   EXPECT_EQ(metric("history_short") + metric("history_seconds") + metric("problem"), "1421");
-  EXPECT_TRUE(news().says("cut to 42s"));
   volume_.archive.history_short = 0;
   EXPECT_TRUE(is_well());
-  EXPECT_TRUE(news().says("no longer"));
-  ++volume_.archive.history_cuts;
-  EXPECT_TRUE(news().says("was cut"));
 }
 
 TEST_F(Advice, TheFormerDataDeviceIsToStayAttached) {

@@ -55,6 +55,12 @@ TEST_F(Backups, AnArchiveWithoutItsNewestFileIsNotVouchedFor) {
   EXPECT_NE(run("fosterfs archive verify v").status, 0);
 }
 
+TEST_F(Backups, ADamagedSourceIsNotCopiedInSilence) {
+  must("echo rot | dd of=$(ls v.archive/run* | head -1) bs=1 seek=60 conv=notrunc");
+  EXPECT_NE(run("fosterfs backup v copy").status, 0);
+  EXPECT_NE(run("fosterfs backup v copy").status, 0) << "nor by a repeat";
+}
+
 TEST_F(Backups, OneThatHoldsNothingDoesNotVerify) {
   must("mkdir copy; cp v.archive/fosterfs-archive.* copy");
   expect_untouched("fosterfs archive verify copy", 1, "holds nothing");

@@ -150,9 +150,12 @@ std::optional<StatusReport> ask_about_hung_member(const MemberRequest& target) {
   };
   if (ChildCall(read_members).await(Deadline(kMemberPatience))) return std::nullopt;
   const auto is_named = [&](const MemberStatus& one) { return one.member.path == target.member; };
-  for (MountAnswer& answer : ask_mounts(mounts, kSurveyPatience)) {
-    if (answer.report && std::ranges::any_of(answer.report->volume.members, is_named)) {
-      return std::move(answer.report);
+  // The first round is short, because another mount may hang too.
+  for (const Duration patience : {kMemberPatience, kSurveyPatience}) {
+    for (MountAnswer& answer : ask_mounts(mounts, patience)) {
+      if (answer.report && std::ranges::any_of(answer.report->volume.members, is_named)) {
+        return std::move(answer.report);
+      }
     }
   }
   return std::nullopt;
