@@ -172,12 +172,7 @@ class ComfortAsRoot : public Comfort {
 
 TEST_F(ComfortAsRoot, ABackupFailsWhileTheArchiveTakesNoChanges) {
   start();
-  const auto remount_disk = [&](unsigned long flags) {
-    wait_until("the disk is remounted", [&] {
-      return ::mount("", disk_.c_str(), "", MS_REMOUNT | MS_BIND | flags, nullptr) == 0;
-    });
-  };
-  remount_disk(MS_RDONLY);
+  must_run({"chattr", "+i", archive_});
   write_file(at("late"), "late");
   for (const std::string& source : {mount_point(), data_.path(), archive_}) {
     expect_failure({"backup", source, backup_}, "incomplete");
@@ -188,7 +183,7 @@ TEST_F(ComfortAsRoot, ABackupFailsWhileTheArchiveTakesNoChanges) {
   wait_for_state("degraded");
   EXPECT_FALSE(contains(status().text("/action"), disk_));
 
-  remount_disk(0);
+  must_run({"chattr", "-i", archive_});
   wait_until("a backup succeeds",
              [&] { return attempt({"backup", mount_point(), backup_}).status == 0; });
   EXPECT_EQ(backed_up("late"), "late");

@@ -331,9 +331,8 @@ class Examination {
   }
 
   void note_full_archive() {
-    note(fmt::format("The archive is full{}, so writes may be refused. It has not failed. Delete "
-                     "files or marks, which always works, or make room on its disk{}. Writes then "
-                     "resume by themselves.",
+    note(fmt::format("The archive is full{}. It has not failed. Delete files or marks, which "
+                     "always works, or make room on its disk{}. Writes then resume by themselves.",
                      because(archive_),
                      is_near_limit() ? ", or raise its limit" : ", or move it to a larger one"),
          is_near_limit() ? "fosterfs archive set --archive-limit 0 " + where_ : "");
