@@ -1,5 +1,6 @@
 #include "archive/archive.h"
 
+#include "archive/format/loss.h"
 #include "archive/read/chain.h"
 #include "archive/read/scan.h"
 #include "archive/state.h"
@@ -246,6 +247,10 @@ void Archive::visit_since(Lsn from, FunctionRef<void(const Record&)> visit) cons
     if (run->end() <= from) continue;
     RunCursor cursor(*run);
     while (const Record* const record = cursor.next()) {
+      if (is_loss(*record) && end_of_loss(*record) > from) {
+        fail(kDamaged, "{} has lost changes from LSN {} on", state_->storage.store.path(),
+             record->lsn);
+      }
       if (record->lsn >= from && record->lsn <= state_->last_lsn()) visit(*record);
     }
   }

@@ -103,6 +103,7 @@ class Archive {
   void remove_mark(const std::string& name);
   TimeSpan time_span() const;
   // The last point at or before `time`. None if that lies before the history that is kept.
+  // Throws kDamaged if that point may be among some that were lost.
   std::optional<Point> point_at(WallTime time) const;
   // The volume's superblock, as the newest run that can be read has it, but with the largest size
   // that the volume has had.
@@ -118,7 +119,8 @@ class Archive {
 
   // The page's newest image with an LSN of at most `until`, and its records from there to `until`.
   // Empty if the archive has no record of the page. Tombstones are left out and not obeyed.
-  // Throws kDamaged if a block that it needs is damaged, or if it finds deltas but no image.
+  // Throws kDamaged if a block that it needs is damaged, if a record of the chain was lost,
+  // or if it finds deltas but no image.
   PageChain chain(PageId page, Lsn until) const;
 
   // One merging pass. Visits each page in `range` that is `wanted` and has records, in order, with
@@ -129,12 +131,14 @@ class Archive {
   void scan(PageRange range, FunctionRef<bool(PageId)> wanted,
             FunctionRef<void(PageId, std::span<const Record>)> visit) const;
 
-  // Visits every record from `from` on, tombstones too, in no particular order.
+  // Visits every record from `from` on, tombstones too, in no particular order. Throws
+  // kDamaged if any is lost.
   void visit_since(Lsn from, FunctionRef<void(const Record&)> visit) const;
 
  private:
   friend class Backup;
   friend class BaseBuilder;
+  friend class Mender;
   struct State;
   const std::unique_ptr<State> state_;
 };

@@ -1,6 +1,7 @@
 #include "archive/backup/backup.h"
 
 #include "archive/format/identity.h"
+#include "archive/format/loss.h"
 #include "archive/state.h"
 
 namespace fosterfs::archive {
@@ -53,14 +54,17 @@ bool continues(const std::optional<Point>& last, bool needs_proof, const Runs& s
       std::ranges::find_if(source, [&](const RunPtr& run) { return run->end() >= last->lsn; });
   PointCursor cursor({first, source.end()});
   std::optional<Point> next = cursor.next();
-  while (next && (next->lsn < last->lsn || !next->mark.empty())) next = cursor.next();
+  bool lost = false;
+  for (; next && (next->lsn < last->lsn || !next->mark.empty()); next = cursor.next()) {
+    lost = is_break(*next) && next->lsn > last->lsn;
+  }
   if (next == last) return true;
   if (!next || needs_proof) return false;
-  // Or the source has thinned that point out, or has folded it away.
+  // Or the source has lost that point, has thinned it out, or has folded it away.
   using std::chrono::seconds;
   const bool thinned =
       next->lsn > last->lsn && floor<seconds>(next->time) == floor<seconds>(last->time);
-  return thinned || horizon_of(source) >= last->lsn;
+  return lost || thinned || horizon_of(source) >= last->lsn;
 }
 
 // The parts that an interrupted backup wrote from `begin` on, if the source can give the rest of

@@ -1,7 +1,21 @@
 #include "archive/fold/fold.h"
 
+#include "archive/format/loss.h"
+
 namespace fosterfs::archive {
 namespace {
+
+// The runs just as they are.
+class PlainInput final : public FoldInput {
+ public:
+  explicit PlainInput(const Runs& runs) : points_(runs), records_(runs) {}
+  std::optional<Point> next_point() override { return points_.next(); }
+  const Record* next_record() override { return records_.next(); }
+
+ private:
+  PointCursor points_;
+  MergedCursor records_;
+};
 
 Run base_so_far(const FoldPlan& plan, const Runs& runs) {
   if (runs.front()->generation() == plan.generation) return *runs.front();
@@ -33,10 +47,17 @@ std::vector<Lsn> lsns_of(const FoldPoints& points) {
 }  // namespace
 
 Fold::Fold(Storage& storage, GarbageCollector& garbage, const FoldPlan& plan, const Runs& runs)
+    : Fold(storage, garbage, plan, runs,
+           [](const Runs& inputs, PageId) -> std::unique_ptr<FoldInput> {
+             return std::make_unique<PlainInput>(inputs);
+           }) {}
+
+Fold::Fold(Storage& storage, GarbageCollector& garbage, const FoldPlan& plan, const Runs& runs,
+           OpenInput open_input)
     : storage_(storage),
       base_(base_so_far(plan, runs)),
       inputs_(inputs_of(plan, runs, base_.ceiling)),
-      records_(inputs_),
+      input_(open_input(inputs_, base_.ceiling)),
       writer_(storage, garbage, PartName::base(plan.generation, plan.end, base_.ceiling),
               RunWriter::kOnePart),
       filter_(lsns_of(plan.points), writer_),
@@ -51,9 +72,9 @@ void Fold::write_head(const FoldPoints& points) {
   for (const Point& mark : points.marks) writer_.add(mark);
   writer_.add(points.horizon);
   writer_.keep_points();
-  PointCursor cursor(inputs_);
-  while (std::optional<Point> point = cursor.next()) {
-    if (point->lsn > points.horizon.lsn && point->mark.empty()) writer_.add(std::move(*point));
+  while (std::optional<Point> point = input_->next_point()) {
+    const bool is_mark = !point->mark.empty() && !is_break(*point);
+    if (point->lsn > points.horizon.lsn && !is_mark) writer_.add(std::move(*point));
   }
 }
 
@@ -66,7 +87,7 @@ bool Fold::step() {
 }
 
 uint64_t Fold::copy_record() {
-  const Record* const record = records_.next();
+  const Record* const record = input_->next_record();
   const PageId boundary = record == nullptr ? PageId::max() : span_start(record->page);
   if (record == nullptr ||
       (last_page_ < boundary && writer_.record_bytes() >= storage_.part_bytes)) {

@@ -4,8 +4,21 @@
 #include "archive/read/merged_cursor.h"
 #include "archive/read/part_check.h"
 #include "archive/write/net_changes.h"
+#include "src/base/function_ref.h"
 
 namespace fosterfs::archive {
+
+// What a fold makes its base of. Each sequence is in the order of a run, and ends with none.
+class FoldInput {
+ public:
+  virtual ~FoldInput() = default;
+  virtual std::optional<Point> next_point() = 0;
+  // Valid until the next call.
+  virtual const Record* next_record() = 0;
+};
+
+// Gives the input for the pages from `first` on, of runs that outlive it.
+using OpenInput = FunctionRef<std::unique_ptr<FoldInput>(const Runs& runs, PageId first)>;
 
 // Writes the next part of a new base, in steps, and reads it back. Destroying it before release()
 // discards what it wrote.
@@ -13,6 +26,8 @@ class Fold {
  public:
   // The part starts where those of the plan's base in `runs` end.
   Fold(Storage& storage, GarbageCollector& garbage, const FoldPlan& plan, const Runs& runs);
+  Fold(Storage& storage, GarbageCollector& garbage, const FoldPlan& plan, const Runs& runs,
+       OpenInput open_input);
 
   // Returns true once the part is durable and verified. After a failure the fold is useless.
   bool step();
@@ -26,7 +41,7 @@ class Fold {
   Storage& storage_;
   Run base_;
   const Runs inputs_;
-  MergedCursor records_;
+  const std::unique_ptr<FoldInput> input_;
   RunWriter writer_;
   NetChanges filter_;
   PageId last_page_;

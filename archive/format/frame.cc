@@ -17,6 +17,33 @@ uint64_t frame_checksum(ByteView frame, uint64_t seed, uint64_t offset) {
   return checksum(frame.subspan(kChecksumSize), seed + offset);
 }
 
+// Reads a length of the LZ4 block format, which goes on in further bytes if it is 15.
+size_t lz4_length(size_t length, ByteView block, size_t& at) {
+  for (bool goes_on = length == 15; goes_on && at < block.size(); ++at) {
+    length += block[at];
+    goes_on = block[at] == 255;
+  }
+  return length;
+}
+
+// A header has no compressed size, and the library cannot say where a block ends. It ends with the
+// literals that make its output whole.
+size_t lz4_block_size(ByteView block, size_t raw_size) {
+  constexpr size_t kOffsetSize = 2;
+  constexpr size_t kLeastMatch = 4;
+  size_t at = 0;
+  for (size_t output = 0; at < block.size();) {
+    const uint8_t token = block[at++];
+    const size_t literals = lz4_length(token >> 4U, block, at);
+    at += literals;
+    output += literals;
+    if (output >= raw_size) break;
+    at += kOffsetSize;
+    output += kLeastMatch + lz4_length(token & 15U, block, at);
+  }
+  return std::min(at, block.size());
+}
+
 }  // namespace
 
 uint64_t part_seed(const VolumeId& volume, const PartName& name) {
@@ -50,6 +77,23 @@ void seal_frame(MutableBytes frame, FrameKind kind, size_t raw_size, uint64_t se
   store_le<uint16_t>(&frame[10], 0);
   store_le<uint32_t>(&frame[12], static_cast<uint32_t>(raw_size));
   store_le<uint64_t>(frame.data(), frame_checksum(frame, seed, offset));
+}
+
+std::optional<FrameGuess> guess_frame(ByteView bytes) {
+  const auto kind = static_cast<FrameKind>(bytes[8]);
+  if (kind < FrameKind::kRecords || kind > FrameKind::kTrailer ||
+      bytes[9] > static_cast<uint8_t>(Codec::kLz4) || load_le<uint16_t>(&bytes[10]) != 0) {
+    return std::nullopt;
+  }
+  const size_t raw_size = load_le<uint32_t>(&bytes[12]);
+  if (raw_size > max_body_size(kind)) return std::nullopt;
+  return FrameGuess{kind, kFrameHeaderSize + raw_size};
+}
+
+size_t measure_frame(ByteView bytes) {
+  if (bytes[9] == static_cast<uint8_t>(Codec::kNone)) return bytes.size();
+  const ByteView body = bytes.subspan(kFrameHeaderSize);
+  return kFrameHeaderSize + lz4_block_size(body, body.size());
 }
 
 Bytes open_frame(ByteView frame, FrameKind kind, uint64_t seed, uint64_t offset) {

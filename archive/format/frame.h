@@ -50,6 +50,16 @@ class Compressor {
 void seal_frame(MutableBytes frame, FrameKind kind, size_t raw_size, uint64_t seed,
                 uint64_t offset);
 
+// For a search without an index: the kind of frame that the header at the start of `bytes`
+// suggests, and its greatest size. None if these bytes are no header.
+struct FrameGuess {
+  FrameKind kind = FrameKind::kRecords;
+  size_t max_size = 0;
+};
+std::optional<FrameGuess> guess_frame(ByteView bytes);
+// The size of that frame, given as many bytes as it can have. Only open_frame() proves it right.
+size_t measure_frame(ByteView bytes);
+
 // The verified and decompressed body. Throws kDamaged.
 Bytes open_frame(ByteView frame, FrameKind kind, uint64_t seed, uint64_t offset);
 

@@ -75,7 +75,7 @@ bool was_moved_from(FileStore& store, uint64_t generation) {
 bool store_answers(FileStore& store) {
   return std::ranges::any_of(kIdentityFiles, [&](const char* name) {
     try {
-      read_copy(store, name);
+      decode_copy(store, name, store.read_uncached(name, kMaxIdentitySize));
       return true;
     } catch (const Error& error) {
       if (error.is_shortage()) throw;

@@ -96,6 +96,16 @@ void encode_record(const Record& record, PageId previous_page, Bytes& out) {
   encoder.blob(record.payload);
 }
 
+Child describe_block(ByteView body, Place place, const PartName& part) {
+  Decoder in(body, "block of records");
+  const PageId highest(part.limit.value() - 1);
+  Child entry{place, RecordKey::of(decode_record(in, PageId(), highest))};
+  in.require(entry.first.page >= part.first);
+  entry.last_page = entry.first.page;
+  while (!in.done()) entry.last_page = decode_record(in, entry.last_page, highest).page;
+  return entry;
+}
+
 RecordBlock::RecordBlock(Bytes body, const Child& entry, const PartName& part)
     : body_(std::move(body)) {
   Decoder in(body_, "block of records");

@@ -37,6 +37,9 @@ struct Child {
   PageId last_page;
 };
 
+// The index entry for a frame of records that has lost its own.
+Child describe_block(ByteView body, Place place, const PartName& part);
+
 // A decoded frame of records, which point into it.
 class RecordBlock {
  public:

@@ -2,25 +2,24 @@
 #pragma once
 
 #include "archive/archive.h"
-#include "src/page/redo.h"
+#include "archive/mend/image_taker.h"
 
 namespace fosterfs::archive {
 
-// For a volume that is in use. The archive takes the log from `start` on as usual. An empty one has
-// a gap before that until the builder is done; after a crash or a failure, format it and begin
-// again. One that is damaged serves what it can meanwhile, and then loses its history and its
-// marks. One thread at a time may use the builder, beside any that use the archive.
-class BaseBuilder {
+// For a volume that is in use. The archive takes the log from `start` on as usual, and has a gap
+// before that until the builder is done; after a crash or a failure, format it and begin again. One
+// thread at a time may use the builder, beside any that use the archive.
+class BaseBuilder final : public ImageTaker {
  public:
-  // The archive outlives the builder. `start` is its end, or if it is empty any boundary of the
-  // log.
+  // The archive is empty, and outlives the builder. `start` is any boundary of the log.
   BaseBuilder(Archive& archive, Lsn start, const Superblock& volume);
-  ~BaseBuilder();
+  ~BaseBuilder() override;
 
   // Takes every page that is in use, in any order and any number of times, each in a version that
   // was current at or after `start`. A page that has an image in the log since then may be left
   // out.
-  void add(const PageVersion& version, ByteView page);
+  void add(const PageVersion& version, ByteView page) override;
+  bool offer(const PageVersion& /*version*/) override { return true; }
   // No page follows, and the log is archived beyond every version given.
   void finish(WallTime now);
   // Does a bounded piece of merging, or returns false. Call it until then now and again, to keep

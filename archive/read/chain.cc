@@ -2,6 +2,7 @@
 
 #include <ranges>
 
+#include "archive/format/loss.h"
 #include "archive/read/index_cursor.h"
 
 namespace fosterfs::archive {
@@ -16,6 +17,9 @@ PageChain find_chain(const Runs& runs, PageId page, Lsn until, const std::string
     const auto block = ref.part->block(ref.entry);
     for (const Record& record : std::views::reverse(block->records_of(page))) {
       if (record.lsn > until || record.is_tombstone()) continue;
+      if (is_loss(record)) {
+        fail(kDamaged, "{} has lost changes to page {} from LSN {} on", path, page, record.lsn);
+      }
       chain.emplace_back(record);
       if (record.is_image()) return false;
     }

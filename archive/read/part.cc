@@ -59,6 +59,15 @@ Part::Part(Storage& storage, const PartName& range, Missing /*unused*/)
       damaged_(true),
       damage_(describe_gap(storage.store.path(), range)) {}
 
+Part::Part(Storage& storage, const PartName& name, std::shared_ptr<const Remains> remains)
+    : storage_(storage),
+      name_(name),
+      seed_(part_seed(storage.volume, name)),
+      serial_(++storage.parts_made),
+      remains_(std::move(remains)),
+      lowest_(name.first),
+      limit_(name.limit) {}
+
 // An open descriptor would keep a deleted file's space.
 Part::~Part() { forget(); }
 
@@ -94,7 +103,7 @@ std::shared_ptr<const StoredFile> Part::file() const {
     if (error.code() == ENOENT) reject(kDamaged, "it has been deleted");
     throw;
   }
-  if (file->size() != name_.size || name_.size < kTrailerSize) {
+  if (!remains_ && (file->size() != name_.size || name_.size < kTrailerSize)) {
     reject(kDamaged, fmt::format("its size of {} bytes is wrong", file->size()));
   }
   storage_.files.insert({serial_, 0}, file, 1);
@@ -139,6 +148,7 @@ auto Part::load(Place place, FrameKind kind, const Decode& decode) const {
 }
 
 std::shared_ptr<const Root> Part::root() const {
+  if (remains_) return {remains_, &remains_->root};
   return cached(storage_.roots, {serial_, 0}, [&] {
     const Place place = load({name_.size - kTrailerSize, kTrailerSize}, FrameKind::kTrailer,
                              [&](ByteView body) { return decode_trailer(body, name_); });
@@ -151,6 +161,7 @@ std::shared_ptr<const Root> Part::root() const {
 }
 
 std::shared_ptr<const Leaf> Part::leaf(const Child& entry) const {
+  if (remains_) return {remains_, &remains_->leaves.at(entry.place.offset)};
   return cached(storage_.leaves, {serial_, entry.place.offset},
                 [&] { return std::make_shared<const Leaf>(read_leaf(entry)); });
 }
@@ -229,7 +240,7 @@ std::vector<std::string> files_of(const Runs& runs) {
 }
 
 void update_volume(const Run& run, Superblock& volume) {
-  if (!run.has_head()) return;
+  if (!run.has_head() || !run.parts.front()->root()->volume) return;
   const uint64_t pages = volume.data_pages;
   volume = run.parts.front()->volume();
   volume.data_pages = std::max(volume.data_pages, pages);

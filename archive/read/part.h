@@ -36,6 +36,13 @@ struct Storage {
   std::atomic<uint64_t> last_generation = 0;  // of any base, used or not
 };
 
+// An index, kept in memory, of the sound frames of a damaged part. Its leaves have no extents, so
+// it serves only a pass over all records. The offset of a leaf in `root` is its index in `leaves`.
+struct Remains {
+  Root root;
+  std::vector<Leaf> leaves;
+};
+
 // Reads one file of a run. The file is opened on demand, so it must exist for as long as this does.
 // Errors name the path. Thread-safe.
 class Part {
@@ -45,6 +52,8 @@ class Part {
   Part(Storage& storage, const PartName& name);
   // Stands for a range that no file covers. Reading it throws kDamaged.
   Part(Storage& storage, const PartName& range, Missing);
+  // Reads only the remains of that file, which may have any size, or be gone if nothing remains.
+  Part(Storage& storage, const PartName& name, std::shared_ptr<const Remains> remains);
   ~Part();
 
   const PartName& name() const { return name_; }
@@ -90,6 +99,7 @@ class Part {
   const uint64_t seed_;
   const uint64_t serial_;
   const bool missing_ = false;
+  const std::shared_ptr<const Remains> remains_;
   mutable std::atomic<PageId> lowest_;
   mutable std::atomic<PageId> limit_;
   mutable std::atomic<bool> damaged_ = false;

@@ -4,6 +4,7 @@
 
 #include <ranges>
 
+#include "archive/format/loss.h"
 #include "archive/read/chain.h"
 #include "archive/read/index_cursor.h"
 
@@ -143,7 +144,7 @@ class Scan {
       }
     }
     if (chain_.empty()) return damaged;
-    if (!chain_.front().is_image()) chain_.clear();
+    if (!chain_.front().is_image() || std::ranges::any_of(chain_, is_loss)) chain_.clear();
     return true;
   }
 

@@ -1,5 +1,7 @@
 #include "archive/read/timeline.h"
 
+#include "archive/format/loss.h"
+
 namespace fosterfs::archive {
 
 std::optional<Point> PointCursor::next() {
@@ -45,26 +47,49 @@ TimeSpan time_span_of(const Runs& runs) {
   return span;
 }
 
+namespace {
+
+// What one run says of the last point at or before a time.
+struct Answer {
+  std::optional<Point> found;
+  bool has_later = false;  // a point after that time follows `found`, or the run's beginning
+  bool is_broken = false;  // points are missing before that later one
+};
+
+Answer search(const RunPtr& run, WallTime time) {
+  Answer answer;
+  PointCursor cursor({&run, 1});
+  while (std::optional<Point> point = cursor.next()) {
+    if (is_break(*point) && !answer.has_later) answer.is_broken = true;
+    if (!point->mark.empty()) continue;
+    if (point->time > time) {
+      answer.has_later = true;
+    } else {
+      answer = {.found = std::move(point)};
+    }
+  }
+  return answer;
+}
+
+}  // namespace
+
 std::optional<Point> find_point(const Runs& runs, WallTime time) {
   std::optional<Point> found;
-  std::exception_ptr doubt;  // of a later run that cannot be read, and may have a better point
+  std::optional<Error> doubt;  // set while a better point may be among those that cannot be read
   for (auto run = runs.rbegin(); run != runs.rend() && !found; ++run) {
     try {
-      PointCursor cursor({&*run, 1});
-      while (std::optional<Point> point = cursor.next()) {
-        if (!point->mark.empty()) continue;
-        if (point->time > time) {
-          doubt = nullptr;
-        } else {
-          found = std::move(point);
-        }
+      Answer answer = search(*run, time);
+      found = std::move(answer.found);
+      if (answer.has_later) doubt.reset();
+      if (answer.is_broken && !(found && found->time == time)) {
+        doubt.emplace(kDamaged, "the archive has lost its history of that time; choose another");
       }
     } catch (const Error& error) {
       if (!is_lasting(error)) throw;
-      doubt = std::current_exception();
+      doubt = error;
     }
   }
-  if (doubt) std::rethrow_exception(doubt);
+  if (doubt) throw Error(*doubt);
   return found;
 }
 

@@ -91,9 +91,10 @@ bool Archiver::archive_from(wal::BlockSource& log, const Superblock& volume) {
   return true;
 }
 
-void Archiver::flush_store() {
+Lsn Archiver::fix_end() {
   const MutexLock lock(mutex_);
-  storage_.store.recover();
+  catalog_.confirm_last();
+  return catalog_.end();
 }
 
 void Archiver::rescue(const Point& end, const Superblock& volume, PageSource pages) {

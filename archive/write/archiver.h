@@ -17,8 +17,8 @@ class Archiver {
   bool archive_from(wal::BlockSource& log, const Superblock& volume);
   // Archive::rescue().
   void rescue(const Point& end, const Superblock& volume, PageSource pages);
-  // Makes deletions durable, between two runs. It costs any merge its draft.
-  void flush_store();
+  // Returns the archive's end, and has the next run begin there even after a provisional one.
+  Lsn fix_end();
 
  private:
   Storage& storage_;

@@ -68,6 +68,16 @@ void Catalog::publish(Runs runs) {
   runs_ = std::make_shared<const Runs>(std::move(runs));
 }
 
+void Catalog::confirm_last() {
+  const MutexLock lock(mutex_);
+  if (runs_->empty() || !runs_->back()->provisional) return;
+  Runs runs = *runs_;
+  Run kept = *runs.back();
+  kept.provisional = false;
+  runs.back() = std::make_shared<const Run>(std::move(kept));
+  publish(std::move(runs));
+}
+
 void Catalog::drop_last() {
   const MutexLock lock(mutex_);
   publish(Runs(runs_->begin(), std::prev(runs_->end())));

@@ -19,6 +19,8 @@ class Catalog {
   void install(Run run);
   // Adds a base, or more parts of the current one, and discards the parts that it covers.
   void install_base(Run base);
+  // Keeps the newest run from being replaced as a provisional one.
+  void confirm_last();
   // Forgets the newest run, whose files are gone.
   void drop_last();
 

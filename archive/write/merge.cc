@@ -1,5 +1,7 @@
 #include "archive/write/merge.h"
 
+#include "archive/format/loss.h"
+
 namespace fosterfs::archive {
 
 Merge::Merge(Storage& storage, GarbageCollector& garbage, Runs inputs, const PartName& output,
@@ -82,7 +84,13 @@ uint64_t Merge::copy_record() {
     phase_ = Phase::kVerify;
     return kFrameCost;
   }
-  if (record->lsn >= output_.begin && record->lsn < output_.end) writer_->add(*record);
+  if (record->lsn >= output_.begin && record->lsn < output_.end) {
+    writer_->add(*record);
+  } else if (is_loss(*record) && record->lsn < output_.begin &&
+             end_of_loss(*record) > output_.begin) {
+    // A backup that ends inside the lost stretch lacks the rest of it.
+    writer_->add(loss_record(record->page, output_.begin, end_of_loss(*record)));
+  }
   bytes_read_ += record->payload.size();
   return kRecordCost + record->payload.size();
 }

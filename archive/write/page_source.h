@@ -1,5 +1,7 @@
 #pragma once
 
+#include <vector>
+
 #include "src/base/function_ref.h"
 #include "src/page/redo.h"
 
@@ -15,5 +17,14 @@ struct PageSink {
 };
 
 using PageSource = FunctionRef<void(const PageSink&)>;
+
+// Visits, in order, the stretches of `range` whose flags in `allocated` are clear.
+inline void for_each_free_range(PageRange range, const std::vector<bool>& allocated,
+                                FunctionRef<void(PageRange)> visit) {
+  for (size_t first = 0, end = 0; first < range.count; first = end) {
+    while (end < range.count && allocated[end] == allocated[first]) ++end;
+    if (!allocated[first]) visit({range.first + first, end - first});
+  }
+}
 
 }  // namespace fosterfs::archive

@@ -1,8 +1,6 @@
-// The archive takes the log from a boundary on, and then all dirty pages are written. So a page
-// that changes after that has an image in the archived log (rule D6), and the walk needs no locks:
-// it may skip whatever changes under it. A commit moves pointers and leaves their pages unchanged,
-// so the walk comes back to those keys.
 #include "fs/members/archive_filler.h"
+
+#include <fmt/chrono.h>
 
 #include "archive/mend/base_builder.h"
 #include "fs/engine/verifier.h"
@@ -11,223 +9,231 @@
 namespace fosterfs {
 namespace {
 
-constexpr uint64_t kStepBytes = 2 * kMiB;
-constexpr unsigned kMaxFailures = 3;
+constexpr Duration kLookInterval = std::chrono::seconds(30);
+
+std::string utc(WallTime time) {
+  const std::time_t seconds = floor<std::chrono::seconds>(time.time_since_epoch()).count();
+  return fmt::format("{:%F %T} UTC", fmt::gmtime(seconds));
+}
+
+void report_loss(const archive::HistoryLoss& loss, EventSink& events) {
+  if (loss.is_any) {
+    const std::string marks =
+        loss.marks == 0 ? "" : fmt::format(", which may affect {} of the marks", loss.marks);
+    events.report(
+        Severity::kWarning,
+        fmt::format("the archive has lost some of its history from {} to {}{}; at= and backups "
+                    "give EIO for any version that is lost, and serve all others",
+                    loss.from ? utc(*loss.from) : "its beginning", utc(loss.to), marks));
+  }
+  if (loss.for_space) {
+    events.report(Severity::kWarning,
+                  "the archive gives up all history but its marks, as its disk has no room for "
+                  "a mend that keeps it");
+  }
+}
 
 }  // namespace
 
 struct ArchiveFiller::Work {
-  explicit Work(TreeStore& watched) : store(watched) { store.watch_moves(true); }
-  Work(const Work&) = delete;
-  Work& operator=(const Work&) = delete;
-  ~Work() { store.watch_moves(false); }
+  bool step_archive() { return mender ? mender->step() : builder->step(); }
+  archive::ImageTaker& taker() {
+    return mender ? static_cast<archive::ImageTaker&>(*mender) : *builder;
+  }
 
-  TreeStore& store;
   ArchiveMember::Pointer archive;
+  // Just one of these two.
   std::optional<archive::BaseBuilder> builder;
-  std::optional<TreeId> tree = TreeId::kFiles;  // none once both are walked
-  Key next;
-  uint64_t lost = 0;
+  std::optional<archive::Mender> mender;
+  std::optional<PageWalk> walk;
+  uint64_t walked_bytes = 0;
+  std::optional<PageWalk::Lost> lost;  // set once the archive has all that the walk gave
 };
 
 ArchiveFiller::ArchiveFiller(const PageContext& context, restore::PageReader& reader,
                              TreeStore& store, LogKeeper& keeper, wal::Membership& membership,
                              DataMember& data, ArchiveMember& archive, const Runtime& runtime,
                              RefFinder find_refs)
-    : context_(context),
-      reader_(reader),
-      store_(store),
+    : rebuilder_(context.log, archive),
+      volume_{context, reader, rebuilder_, store, find_refs},
       keeper_(keeper),
       membership_(membership),
       data_(data),
       archive_(archive),
       clock_(runtime.clock),
       events_(runtime.events),
-      find_refs_(find_refs) {}
-ArchiveFiller::~ArchiveFiller() = default;
+      backoff_(runtime.clock) {}
 
-bool ArchiveFiller::is_wanted() const {
-  if (!is_able() || !context_.log.writable()) return false;
-  const bool has_all_pages = work_ && !work_->tree;
-  if (!has_all_pages && data_.status().state != MemberState::kCurrent) return false;
-  if (archive_.state() == MemberState::kRestoring) return true;
-  const auto archive = archive_.get();
-  if (!archive || failures_ >= kMaxFailures) return false;
-  return work_ || (!archive_.stall() && archive->has_damage() && archive->marks().empty());
-}
+ArchiveFiller::~ArchiveFiller() = default;
 
 bool ArchiveFiller::step() {
   const MutexLock lock(mutex_);
+  const uint64_t generation = membership_.current().member(Role::kArchive).generation;
+  if (std::exchange(generation_, generation) != generation) forget_attempts();
   if (work_ && work_->archive != archive_.get()) work_.reset();
-  if (!is_wanted()) {
-    work_.reset();
-    return false;
-  }
   try {
-    if (!work_) {
-      work_ = begin();
-    } else if (!advance(*work_)) {
+    if (!is_wanted()) {
       work_.reset();
-      failures_ = 0;
+      return false;
     }
-    return true;
+    if (!backoff_.is_due()) return false;
+    if (!work_) {
+      work_ = archive_.state() == MemberState::kRestoring ? begin_fill() : begin_mend();
+      return true;
+    }
+    const Outcome outcome = advance(*work_);
+    if (outcome != Outcome::kDone) note_progress(*work_);
+    if (outcome == Outcome::kDone) work_.reset();
+    // The archive is not to blame for a page that the volume cannot give.
+    if (outcome == Outcome::kMustWait) backoff_.note_failure(ErrorKind::kShortage);
+    return outcome != Outcome::kMustWait;
   } catch (const Error& error) {
-    work_.reset();
-    if (++failures_ >= kMaxFailures && archive_.state() == MemberState::kRestoring) {
-      failures_ = 0;
-      archive_.give_up(error.what());
-    }
+    note_failure(error);
     throw;
   }
 }
 
-std::unique_ptr<ArchiveFiller::Work> ArchiveFiller::begin() {
-  auto work = std::make_unique<Work>(store_);
-  const Superblock volume = membership_.for_member(Role::kArchive);
-  if (archive_.state() == MemberState::kCurrent) {
-    work->archive = archive_.require();
-    work->builder.emplace(*work->archive, work->archive->end(), volume);
-    if (!work->archive->marks().empty()) return nullptr;  // one came just before the builder did
-    events_.report(Severity::kWarning, "mending the archive from the data device");
-  } else {
-    work->archive = archive_.begin_afresh();
-    if (!work->archive) return nullptr;
-    keeper_.between_checkpoints([&] {
-      const Lsn start = context_.log.close_block().lsn;
-      context_.log.flush_all();
-      work->builder.emplace(*work->archive, start, volume);
-      archive_.attach(work->archive);
-    });
+bool ArchiveFiller::is_wanted() {
+  if (!is_able() || !volume_.context.log.writable()) return false;
+  if (work_) return true;
+  if (archive_.state() == MemberState::kRestoring) return data_.is_whole();
+  const auto archive = archive_.get();
+  if (!archive) return false;
+  if (has_lost_page_returned()) next_mend_.check_every_page = true;
+  return next_mend_.check_every_page || archive->has_damage();
+}
+
+// A node may be among what a mend salvages, and a device may read a sector again.
+bool ArchiveFiller::has_lost_page_returned() {
+  if (lost_.count == 0 || clock_.monotonic() < next_look_) return false;
+  next_look_ = clock_.monotonic() + kLookInterval;
+  // Each failed read of a node counts as a lost page, so nodes get just one look.
+  for (const auto& [tree, key] : std::exchange(lost_.nodes, {})) {
+    if (!Verifier(volume_.context, volume_.reader, volume_.store).verify_leaf(tree, key).lost) {
+      return true;
+    }
   }
-  keeper_.clean_all();
-  const SpaceUsage usage = store_.usage();
-  done_bytes_ = 0;
-  total_bytes_ = (usage.total_pages - usage.free_pages) * kPageSize;
+  const AlignedBuffer buffer(kPageSize);
+  const MutableBytes bytes = buffer.bytes();
+  return std::ranges::any_of(lost_.data_pages, [&](const PageVersion& version) {
+    return volume_.reader.read_raw({&version.page, 1}, {&bytes, 1}) &&
+           volume_.reader.verify(version, bytes);
+  });
+}
+
+// The archive takes the log from a boundary on, and the walk gives it the pages as of then.
+std::unique_ptr<ArchiveFiller::Work> ArchiveFiller::begin_fill() {
+  auto work = std::make_unique<Work>();
+  work->archive = archive_.begin_afresh();
+  if (!work->archive) return nullptr;
+  const Superblock volume = membership_.for_member(Role::kArchive);
+  keeper_.between_checkpoints([&] {
+    const Lsn start = volume_.context.log.close_block().lsn;
+    volume_.context.log.flush_all();
+    work->builder.emplace(*work->archive, start, volume);
+    archive_.attach(work->archive);
+  });
   return work;
 }
 
-bool ArchiveFiller::advance(Work& work) {
-  if (work.builder->step()) return true;
-  if (!work.tree) {
-    archive_.seeded(work.archive);
-    done_bytes_ = total_bytes_.load();
-    data_.probe();
-    events_.report(work.lost == 0 ? Severity::kInfo : Severity::kError,
-                   work.lost == 0 ? "the archive is complete"
-                                  : fmt::format("the archive is complete but for {} pages "
-                                                "that no member holds",
-                                                work.lost));
-    return false;
+std::unique_ptr<ArchiveFiller::Work> ArchiveFiller::begin_mend() {
+  auto work = std::make_unique<Work>();
+  work->archive = archive_.require();
+  Superblock volume = membership_.for_member(Role::kArchive);
+  // A volume that uses all of its size may once have been larger.
+  const uint64_t high_water = volume_.store.space().high_water();
+  const bool may_have_shrunk = high_water >= volume.data_pages;
+  volume.data_pages = std::max(volume.data_pages, work->archive->volume().data_pages);
+  next_mend_.page_limit = PageId(may_have_shrunk ? volume.data_pages : high_water);
+  work->mender.emplace(*work->archive, volume, next_mend_);
+  if (!std::exchange(is_announced_, true)) {
+    events_.report(Severity::kWarning, "mending the archive from the data device");
   }
-  for (const uint64_t end = done_bytes_ + kStepBytes; work.tree && done_bytes_ < end;) {
-    copy_leaf(work);
+  return work;
+}
+
+ArchiveFiller::Outcome ArchiveFiller::advance(Work& work) {
+  if (work.step_archive()) return Outcome::kAdvanced;
+  if (work.lost) {
+    complete(work);
+    return Outcome::kDone;
   }
-  copy_moved(work);
-  // What seemed lost may have been missed because the device failed.
-  context_.log.require_writable();
-  if (data_.status().state != MemberState::kCurrent) fail(EIO, "the data device has failed");
-  if (work.lost > 0 && archive_.state() == MemberState::kCurrent) {
-    failures_ = kMaxFailures;
-    fail(EIO,
-         "the archive is left unmended, as its history may hold older versions of pages that are "
-         "lost; copy those out with -o at=, then replace the archive");
+  if (!work.walk) {
+    work.walk.emplace(volume_, work.taker());
+    next_mend_.verify_first = false;
   }
-  if (!work.tree) {
-    keeper_.archive_all();
+  if (work.walk->is_done()) {
+    end_walk(work);
+    return Outcome::kAdvanced;
+  }
+  const bool advanced = work.walk->step();
+  work.walked_bytes = work.walk->offered_bytes();
+  // What seemed lost may have been missed because the last device failed.
+  volume_.context.log.require_writable();
+  return advanced ? Outcome::kAdvanced : Outcome::kMustWait;
+}
+
+void ArchiveFiller::note_progress(const Work& work) {
+  const SpaceUsage usage = volume_.store.usage();
+  const uint64_t to_walk = (usage.total_pages - usage.free_pages) * kPageSize;
+  const uint64_t done = work.walked_bytes + (work.mender ? work.mender->done_bytes() : 0);
+  total_bytes_ = std::max(done, to_walk + (work.mender ? work.mender->total_bytes() : 0));
+  done_bytes_ = done;
+}
+
+void ArchiveFiller::end_walk(Work& work) {
+  const auto allocated = [&](PageRange range) {
+    try {
+      return volume_.store.space().allocated(range);
+    } catch (const Error& error) {
+      if (!error.is_damage()) throw;
+      return std::vector<bool>(range.count, true);
+    }
+  };
+  if (work.mender && work.mender->note_free(allocated)) return;
+  keeper_.archive_all();
+  if (work.archive != archive_.get()) return;  // then the log went elsewhere
+  archive::HistoryLoss loss;
+  if (work.mender) {
+    loss = work.mender->finish(clock_.now());
+  } else {
     work.builder->finish(clock_.now());
   }
-  return true;
+  work.lost = work.walk->lost();
+  work.walk.reset();
+  if (std::exchange(told_loss_, loss) != loss) report_loss(loss, events_);
 }
 
-void ArchiveFiller::copy_leaf(Work& work) {
-  std::vector<PageBytes> nodes;
-  const Verifier::Leaf leaf =
-      Verifier(context_, reader_, store_).verify_leaf(*work.tree, work.next, [&](const Node& node) {
-        copy_bytes(node.bytes(), nodes.emplace_back());
-      });
-  for (const PageBytes& bytes : nodes) {
-    add(work, {Node(bytes).id(), PageKind::kTree, Node(bytes).lsn()}, bytes);
-  }
-  if (leaf.may_return) fail(EIO, "a node cannot be read for now");
-  if (leaf.lost) {
-    ++work.lost;
-  } else if (work.tree == TreeId::kFiles) {
-    copy_data(work, Node(leaf.bytes));
-  }
-  work.next = leaf.end;
-  if (!work.next.empty()) return;
-  work.tree = work.tree == TreeId::kFiles ? std::optional(TreeId::kFreeSpace) : std::nullopt;
+void ArchiveFiller::complete(Work& work) {
+  if (work.builder) archive_.seeded(work.archive);
+  done_bytes_ = total_bytes_.load();
+  forget_attempts();
+  lost_ = *work.lost;
+  next_look_ = {};
+  data_.probe();
+  if (lost_.count == 0) return events_.report(Severity::kInfo, "the archive is complete");
+  events_.report(
+      Severity::kError,
+      fmt::format("the archive is complete but for {} pages that no member holds", lost_.count));
 }
 
-void ArchiveFiller::copy_data(Work& work, const Node& leaf) {
-  std::vector<std::pair<KeyView, DataRef>> wanted;
-  for (size_t slot = leaf.lower_bound(work.next); slot < leaf.count(); ++slot) {
-    for (const DataRef& ref : refs_of(leaf.key(slot), leaf.value(slot))) {
-      if (ref.lsn) wanted.emplace_back(leaf.key(slot), ref);
-    }
-  }
-  if (wanted.empty()) return;
-  const AlignedBuffer buffer(wanted.size() * kPageSize);
-  std::vector<PageId> pages;
-  std::vector<MutableBytes> targets;
-  for (const auto& [key, ref] : wanted) {
-    targets.push_back(buffer.page(pages.size()));
-    pages.push_back(ref.page);
-  }
-  const bool was_read = reader_.read_raw(pages, targets);
-  for (size_t i = 0; i < wanted.size(); ++i) {
-    const auto& [key, ref] = wanted[i];
-    if (was_read && reader_.verify(version_of(ref), targets[i])) {
-      add(work, version_of(ref), targets[i]);
-    } else {
-      copy_suspect(work, key, ref);
-    }
-  }
+void ArchiveFiller::forget_attempts() {
+  backoff_.note_success();
+  next_mend_ = {};
+  is_announced_ = false;
+  told_loss_ = {};
 }
 
-// Whatever is not yet copied lies ahead of the walk, or under a key that has not been taken here.
-void ArchiveFiller::copy_moved(Work& work) {
-  for (std::set<Key> keys; !(keys = store_.take_moved_keys()).empty();) {
-    for (const Key& key : keys) {
-      const std::optional<Bytes> value = store_.get(key);
-      for (const DataRef& ref : value ? refs_of(key, *value) : std::vector<DataRef>()) {
-        if (ref.lsn) copy_suspect(work, key, ref);
-      }
-    }
-    if (work.tree) return;
-  }
-}
-
-void ArchiveFiller::copy_suspect(Work& work, KeyView key, const DataRef& ref) {
-  const auto is_current = [&] {
-    const std::optional<Bytes> value = store_.get(key);
-    return value && std::ranges::count(refs_of(key, *value), ref) > 0;
-  };
-  if (!is_current()) return;
-  const AlignedBuffer page(kPageSize);
-  try {
-    if (!context_.pool.copy_cached(version_of(ref), page.bytes())) {
-      reader_.read(version_of(ref), page.bytes());
-    }
-  } catch (const Error& error) {
-    if (!is_current()) return;
-    if (!error.is_damage()) throw;
-    ++work.lost;
-    return;
-  }
-  add(work, version_of(ref), page.bytes());
-}
-
-void ArchiveFiller::add(Work& work, const PageVersion& version, ByteView bytes) {
-  work.builder->add(version, bytes);
-  total_bytes_ = std::max<uint64_t>(total_bytes_, done_bytes_ += kPageSize);
-}
-
-std::vector<DataRef> ArchiveFiller::refs_of(KeyView key, ByteView value) const {
-  try {
-    return find_refs_(key, value);
-  } catch (const Error&) {
-    return {};  // a record that makes no sense is for fsck to report
+void ArchiveFiller::note_failure(const Error& error) {
+  backoff_.note_failure(error.kind());
+  if (error.is_damage()) next_mend_.verify_first = true;
+  if (work_ && work_->lost) next_mend_.may_give_up_history = is_lack_of_space(error);
+  // A mend goes on where it was, unless its files may be what is wrong or what takes the room.
+  const bool may_pass =
+      error.is_shortage() ? !is_lack_of_space(error) : error.kind() == ErrorKind::kPassing;
+  if (!may_pass || !work_ || !work_->mender) work_.reset();
+  if (backoff_.is_lasting() && archive_.state() == MemberState::kRestoring) {
+    archive_.give_up(error.what());
   }
 }
 

@@ -3,19 +3,18 @@
 #include <atomic>
 #include <memory>
 
+#include "archive/mend/mender.h"
 #include "fs/engine/log_keeper.h"
-#include "fs/engine/tree_store.h"
 #include "fs/members/data_member.h"
+#include "fs/members/page_walk.h"
 #include "src/base/sync.h"
-#include "src/page/node.h"
-#include "src/page/redo.h"
+#include "src/io/retry.h"
 
 namespace fosterfs {
 
-// Gives the archive a new base from the data device, by a verified walk of both trees, while the
-// volume is in use. That fills a new archive, and mends a damaged one. A mended archive loses its
-// history, so it is left for the operator to replace if it has marks, or if pages are lost.
-// Thread-safe.
+// Gives the archive what it lacks of the pages in use, by a walk over the volume while that is in
+// use. It fills a new archive, and mends a damaged one, which keeps its marks and its sound
+// history. Thread-safe.
 class ArchiveFiller {
  public:
   // Without `find_refs` it does nothing.
@@ -24,9 +23,11 @@ class ArchiveFiller {
                 ArchiveMember& archive, const Runtime& runtime, RefFinder find_refs);
   ~ArchiveFiller();
 
-  bool is_able() const { return find_refs_ != nullptr; }
-  // Does a bounded piece of work. Returns false if there is none.
+  bool is_able() const { return volume_.find_refs != nullptr; }
+  // Does a bounded piece of work. Returns false if there is none, or if it pauses after a failure
+  // or for a page that cannot be had now.
   bool step();
+
   struct Progress {
     uint64_t done_bytes = 0;
     uint64_t total_bytes = 0;
@@ -35,34 +36,44 @@ class ArchiveFiller {
 
  private:
   struct Work;
+  enum class Outcome : uint8_t { kAdvanced, kMustWait, kDone };
 
-  bool is_wanted() const FOSTERFS_REQUIRES(mutex_);
-  std::unique_ptr<Work> begin();
-  // Returns false when the archive is complete.
-  bool advance(Work& work) FOSTERFS_REQUIRES(mutex_);
-  void copy_leaf(Work& work);
-  void copy_data(Work& work, const Node& leaf);
-  void copy_moved(Work& work);
-  // For a page that a plain read of the device did not give.
-  void copy_suspect(Work& work, KeyView key, const DataRef& ref);
-  void add(Work& work, const PageVersion& version, ByteView bytes);
-  std::vector<DataRef> refs_of(KeyView key, ByteView value) const;
+  bool is_wanted() FOSTERFS_REQUIRES(mutex_);
+  bool has_lost_page_returned() FOSTERFS_REQUIRES(mutex_);
+  // Null if the archive is not ready for it.
+  std::unique_ptr<Work> begin_fill();
+  std::unique_ptr<Work> begin_mend() FOSTERFS_REQUIRES(mutex_);
+  Outcome advance(Work& work) FOSTERFS_REQUIRES(mutex_);
+  void note_progress(const Work& work);
+  void end_walk(Work& work) FOSTERFS_REQUIRES(mutex_);
+  void complete(Work& work) FOSTERFS_REQUIRES(mutex_);
+  void forget_attempts() FOSTERFS_REQUIRES(mutex_);
+  void note_failure(const Error& error) FOSTERFS_REQUIRES(mutex_);
 
-  const PageContext& context_;
-  restore::PageReader& reader_;
-  TreeStore& store_;
+  const restore::Rebuilder rebuilder_;
+  const PageWalk::Volume volume_;
   LogKeeper& keeper_;
   wal::Membership& membership_;
   DataMember& data_;
   ArchiveMember& archive_;
   const Clock& clock_;
   EventSink& events_;
-  const RefFinder find_refs_;
+
   std::atomic<uint64_t> done_bytes_ = 0;
   std::atomic<uint64_t> total_bytes_ = 0;
+
   Mutex mutex_;
   std::unique_ptr<Work> work_ FOSTERFS_GUARDED_BY(mutex_);
-  unsigned failures_ FOSTERFS_GUARDED_BY(mutex_) = 0;
+  // The next four are about the archive of this generation, and start over with another.
+  uint64_t generation_ FOSTERFS_GUARDED_BY(mutex_) = 0;
+  Backoff backoff_ FOSTERFS_GUARDED_BY(mutex_);
+  archive::MendOptions next_mend_ FOSTERFS_GUARDED_BY(mutex_);
+  bool is_announced_ FOSTERFS_GUARDED_BY(mutex_) = false;
+  archive::HistoryLoss told_loss_ FOSTERFS_GUARDED_BY(mutex_);
+
+  // What the last walk had to leave out, and when to look for it again.
+  PageWalk::Lost lost_ FOSTERFS_GUARDED_BY(mutex_);
+  Duration next_look_ FOSTERFS_GUARDED_BY(mutex_){};
 };
 
 }  // namespace fosterfs

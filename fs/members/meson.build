@@ -12,6 +12,7 @@ fs_sources += files(
   'lineage.cc',
   'lineage_check.cc',
   'log_replacer.cc',
+  'page_walk.cc',
   'progress_note.cc',
   'standing.cc',
 )

@@ -168,39 +168,13 @@ TEST(ArchiveBackup, ASourceThatDiesAtAnyReadLeavesThePreviousUsable) {
   }
 }
 
-TEST(ArchiveFirstBase, AMendStandsThoughAReaderKeepsTheDamagedRuns) {
-  World world;
-  world.write(1, 4000);
-  world.commit();
-  const Archive reader(world.store, Access::kReadOnly);
-  world.store.flip_bit(world.run_files().front(), 2000);
-  world.verify();
-  {
-    BaseBuilder builder(*world.archive, world.log.end(), world.volume);
-    const auto [lsn, sum] = world.pages[PageId(1)];
-    builder.add({PageId(1), PageKind::kData, lsn, sum}, world.content[PageId(1)]);
-    builder.finish(world.now);
-    while (builder.step()) {
-    }
-  }
-  world.reopen();
-  expect_holds(*world.archive, world.pages);
-}
-
 TEST(ArchiveFirstBase, PagesInAnyOrderAndTheLogBesideThemMakeAWholeArchive) {
   for (uint64_t seed = 1; seed <= 6; ++seed) {
     World world(seed);
     world.change(20);
-    const bool in_place = seed % 2 == 0;
-    if (in_place) {
-      world.archive->add_mark("lost", world.now);
-      for (int i = 0; i < 12; ++i) world.step();
-      world.store.flip_bit(world.archive->files().back(), 600);
-    } else {
-      world.archive.reset();
-      archive::format_store(world.store, world.volume);
-      world.reopen();
-    }
+    world.archive.reset();
+    archive::format_store(world.store, world.volume);
+    world.reopen();
     BaseBuilder builder(*world.archive, world.log.end(), world.volume);
     EXPECT_EQ(error_of([&] { world.archive->add_mark("early", world.now); }).code(), EBUSY);
     const auto give = [&](PageId page) {
@@ -224,11 +198,7 @@ TEST(ArchiveFirstBase, PagesInAnyOrderAndTheLogBesideThemMakeAWholeArchive) {
     world.change(5);
     world.settle();
     world.expect_history(world.store);
-    EXPECT_EQ(world.run_files().size(), world.archive->files().size() + (in_place ? 1 : 0));
-    const auto later = world.store.clone();
-    Archive reopened(*later, Access::kReadWrite);
-    reopened.merge_step();
-    for (const std::string& name : later->list()) EXPECT_FALSE(name.starts_with("damaged"));
+    EXPECT_EQ(world.run_files().size(), world.archive->files().size());
   }
 }
 

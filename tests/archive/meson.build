@@ -6,6 +6,7 @@ archive_tests = executable(
     'failure_test.cc',
     'fixture.cc',
     'history_test.cc',
+    'mend_test.cc',
     'probe_test.cc',
   ),
   dependencies: [archive_dep, support_dep],

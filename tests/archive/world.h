@@ -51,11 +51,15 @@ struct World : Rig {
     pages.erase(pages.lower_bound(PageId(first)), pages.lower_bound(PageId(first + count)));
   }
 
-  void commit() {
+  void close_second() {
     log.close(true, std::chrono::seconds(1));
     now += std::chrono::seconds(1);
     states[log.end()] = pages;
     lsns[now] = log.end();
+  }
+
+  void commit() {
+    close_second();
     archive_all();
   }
 

@@ -156,22 +156,6 @@ void damage_first_blob(MemoryStore& archive) {
   }
 }
 
-TEST(ArchiveMend, WaitsForTheOperatorIfHistoryMayBeAllThatIsLeftOfAPage) {
-  Swap test;
-  test.volume().history().remove_mark("early");
-  const std::vector<DataRef> refs = blob_refs(test.store(), 0);
-  fill(test.store(), 2, 32);  // which laps the log
-  test.close();
-  damage_first_blob(*test.archive);
-  for (const DataRef& ref : refs) test.data->flip_bit(ref.page.value() * kPageSize);
-  test.open();
-  EXPECT_EQ(error_of([&] { read_blob(test.store(), 0); }).code(), EIO);
-  test.run_background();
-  EXPECT_TRUE(test.events().contains("left unmended"));
-  test.reopen();
-  EXPECT_EQ(test.status().archive.damaged, 1U);
-}
-
 TEST(ArchiveReplace, OneThatProvesDamagedGivesWayToASeededOne) {
   Swap test;
   damage_first_blob(*test.archive);

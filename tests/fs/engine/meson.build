@@ -8,6 +8,7 @@ engine_tests = executable(
     'last_copy_test.cc',
     'lineage_test.cc',
     'members_test.cc',
+    'mend_test.cc',
     'model_test.cc',
     'pacing_test.cc',
     'recovery_test.cc',
