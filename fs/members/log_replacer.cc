@@ -37,6 +37,20 @@ bool is_readable(wal::Log& log, Lsn from) {
   }
 }
 
+// The page table forgets the pages that are freed, so the rescue names all that are free.
+void add_free_pages(FreeSpace& space, PageId first, PageId limit, const archive::PageSink& sink) {
+  for (; first < limit; first = first + kChunkPages) {
+    const PageRange range{first, std::min<uint64_t>(kChunkPages, limit - first)};
+    std::vector<bool> allocated;
+    try {
+      allocated = space.allocated(range);
+    } catch (const Error&) {
+      continue;  // That wastes some of the archive, but must not cost the rescue.
+    }
+    archive::for_each_free_range(range, allocated, sink.add_free);
+  }
+}
+
 }  // namespace
 
 void LogReplacer::rescue() {
@@ -66,10 +80,14 @@ void LogReplacer::publish_images() {
   Superblock volume = membership_.for_member(Role::kArchive);
   volume.rescued_through = context_.log.durable_end();
   const AlignedBuffer page(kPageSize);
-  archive->rescue(end, clock_.now(), volume, [&](const auto& add) {
+  archive->rescue(end, clock_.now(), volume, [&](const archive::PageSink& sink) {
+    PageId next;
     for (const wal::PageState& state : context_.table.snapshot()) {
-      if (state.last >= begin) add(current_image(state, page.bytes()), page.bytes());
+      if (state.last < begin) continue;
+      add_free_pages(store_.space(), std::exchange(next, state.page + 1), state.page, sink);
+      sink.add(current_image(state, page.bytes()), page.bytes());
     }
+    add_free_pages(store_.space(), next, PageId(store_.space().high_water()), sink);
   });
 }
 

@@ -224,10 +224,10 @@ TEST(ArchiveRescue, PagesStandInForTheLogAndCanBeTakenBack) {
   const Lsn before = world.archive->end();
   for (uint64_t page = 0; page < 6; ++page) world.write(page);
   world.log.close();
-  world.archive->rescue(world.log.end(), world.now, world.volume, [&](auto add) {
+  world.archive->rescue(world.log.end(), world.now, world.volume, [&](const PageSink& sink) {
     for (PageId page; page < PageId(6); page = page + 1) {
       const auto [lsn, sum] = world.pages[page];
-      add({page, PageKind::kData, lsn, sum}, world.content[page]);
+      sink.add({page, PageKind::kData, lsn, sum}, world.content[page]);
     }
   });
   world.archive->add_mark("late", world.now);

@@ -1,4 +1,4 @@
-// Mending a damaged archive, on a whole engine.
+// Mending, filling and rescuing an archive, on a whole engine.
 #include "archive/stores/snapshot.h"
 #include "fs/history/history.h"
 #include "fs/history/past.h"
@@ -196,6 +196,23 @@ TEST(ArchiveMend, OutlastsAFullDisk) {
   EXPECT_TRUE(test.at_mark(0) == test.states[0]);
   EXPECT_FALSE(test.events().contains("gives up all history"));
   test.expect_archive_holds_all();
+}
+
+TEST(ArchiveRescue, PagesThatWereFreedSinceTheLastRunLeaveAtTheNextFold) {
+  Marked test;
+  for (const char* mark : {"0", "1", "2"}) test.volume().history().remove_mark(mark);
+  for (const uint64_t blob : {0, 1}) erase_blob(test.store(), blob);
+  test.store().make_durable();
+  test.log->die();
+  test.scheduler().run("probe");
+
+  test.log = std::make_shared<MemoryDevice>("new log", 8 * kMiB);
+  test.volume().replace_log(test.log);
+  test.volume().history().set_retention({});
+  while (test.volume().history().compact_some(test.clock().now())) {
+  }
+  EXPECT_LT(test.status().archive.bytes, 400 * kKiB);
+  test.expect_archive_holds_all(2);
 }
 
 TEST(ArchiveFill, NoShortageCostsANewArchive) {
