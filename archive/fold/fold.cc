@@ -8,11 +8,18 @@ namespace {
 // The runs just as they are.
 class PlainInput final : public FoldInput {
  public:
-  explicit PlainInput(const Runs& runs) : points_(runs), records_(runs) {}
+  explicit PlainInput(const Runs& runs) : runs_(runs), points_(runs), records_(runs) {}
+
+  Superblock volume() override {
+    Superblock volume;
+    for (const RunPtr& run : runs_) update_volume(*run, volume);
+    return volume;
+  }
   std::optional<Point> next_point() override { return points_.next(); }
   const Record* next_record() override { return records_.next(); }
 
  private:
+  const Runs& runs_;
   PointCursor points_;
   MergedCursor records_;
 };
@@ -66,9 +73,7 @@ Fold::Fold(Storage& storage, GarbageCollector& garbage, const FoldPlan& plan, co
 }
 
 void Fold::write_head(const FoldPoints& points) {
-  Superblock volume;
-  for (const RunPtr& run : inputs_) update_volume(*run, volume);
-  writer_.add(volume);
+  writer_.add(input_->volume());
   for (const Point& mark : points.marks) writer_.add(mark);
   writer_.add(points.horizon);
   writer_.keep_points();

@@ -12,6 +12,8 @@ namespace fosterfs::archive {
 class FoldInput {
  public:
   virtual ~FoldInput() = default;
+  // The volume as of the base's end, with the largest size that it has had.
+  virtual Superblock volume() = 0;
   virtual std::optional<Point> next_point() = 0;
   // Valid until the next call.
   virtual const Record* next_record() = 0;

@@ -2,6 +2,7 @@
 // part in place of that part, and spills with what the volume could supply.
 #include "archive/mend/mender.h"
 
+#include "archive/fold/space.h"
 #include "archive/mend/mended_points.h"
 #include "archive/mend/mended_records.h"
 #include "archive/mend/spills.h"
@@ -14,12 +15,31 @@ constexpr uint64_t kFreePagesPerStep = 64 * kKiB;
 
 class MendedInput final : public FoldInput {
  public:
-  MendedInput(MendedPoints points, std::unique_ptr<MendedRecords> records)
-      : points_(std::move(points)), records_(std::move(records)) {}
+  // `present` describes the volume at some time after the damage.
+  MendedInput(const Runs& runs, const Superblock& present, MendedPoints points,
+              std::unique_ptr<MendedRecords> records)
+      : runs_(runs), present_(present), points_(std::move(points)), records_(std::move(records)) {}
+
+  // An older run's superblock would not account for the mounts that the base reaches into.
+  Superblock volume() override {
+    Superblock volume = present_;
+    uint64_t pages = volume.data_pages;
+    for (const RunPtr& run : runs_) {
+      if (!run->has_head()) continue;
+      const Part& head = *run->parts.front();
+      volume = head.root()->volume ? head.volume() : present_;
+      pages = std::max(pages, volume.data_pages);
+    }
+    volume.data_pages = pages;
+    return volume;
+  }
+
   std::optional<Point> next_point() override { return points_.next(); }
   const Record* next_record() override { return records_->next(); }
 
  private:
+  const Runs& runs_;
+  const Superblock& present_;
   MendedPoints points_;
   const std::unique_ptr<MendedRecords> records_;
 };
@@ -27,11 +47,7 @@ class MendedInput final : public FoldInput {
 // The most that a fold of the runs writes before it can delete as much.
 uint64_t working_space(const Runs& runs, uint64_t part_bytes) {
   uint64_t bytes = part_bytes;
-  for (const RunPtr& run : runs) {
-    bytes += std::ranges::max(run->parts, {}, [](const PartPtr& part) { return part->name().size; })
-                 ->name()
-                 .size;
-  }
+  for (const RunPtr& run : runs) bytes += held_back(*run);
   return std::min(bytes, bytes_of(runs));
 }
 
@@ -42,6 +58,7 @@ class Mender::Work {
   Work(Archive& archive, const Superblock& volume, const MendOptions& options)
       : archive_(archive),
         state_(*archive.state_),
+        volume_(volume),
         options_(options),
         spills_(state_.storage, state_.garbage, volume),
         phase_(options.verify_first ? Phase::kVerify : Phase::kSalvage),
@@ -259,7 +276,7 @@ class Mender::Work {
     plan.spills = spills_.runs();
     const auto open_input = [&](const Runs& inputs, PageId first) -> std::unique_ptr<FoldInput> {
       return std::make_unique<MendedInput>(
-          MendedPoints(inputs, salvages_, end_),
+          inputs, volume_, MendedPoints(inputs, salvages_, end_),
           std::make_unique<MendedRecords>(inputs, first, holes_,
                                           MendedRecords::Stretch{surveyed_to_, end_.lsn}));
     };
@@ -269,6 +286,7 @@ class Mender::Work {
 
   Archive& archive_;
   Archive::State& state_;
+  const Superblock volume_;
   const MendOptions options_;
   Spills spills_;
   Phase phase_;

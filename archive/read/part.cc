@@ -240,7 +240,7 @@ std::vector<std::string> files_of(const Runs& runs) {
 }
 
 void update_volume(const Run& run, Superblock& volume) {
-  if (!run.has_head() || !run.parts.front()->root()->volume) return;
+  if (!run.has_head()) return;
   const uint64_t pages = volume.data_pages;
   volume = run.parts.front()->volume();
   volume.data_pages = std::max(volume.data_pages, pages);

@@ -204,7 +204,7 @@ TEST(ArchiveRescue, PagesThatWereFreedSinceTheLastRunLeaveAtTheNextFold) {
   for (const uint64_t blob : {0, 1}) erase_blob(test.store(), blob);
   test.store().make_durable();
   test.log->die();
-  test.scheduler().run("probe");
+  test.scheduler().run("probe-log");
 
   test.log = std::make_shared<MemoryDevice>("new log", 8 * kMiB);
   test.volume().replace_log(test.log);
