@@ -153,16 +153,16 @@ void Volume::replace_archive(std::shared_ptr<FileStore> store) {
   VolumeParts& engine = parts_->engine;
   FOSTERFS_CHECK(engine.archive_filler.is_able());
   // Mended, it can move with its history, and with any page that the data device has lost. A move
-  // reads all of it, and so may be the first to find the damage.
-  const auto move = [&] {
+  // reads all of it, and so may fail at damage that the archive must then find for itself.
+  const auto move = [&](void (*prepare)(VolumeParts&)) {
     try {
-      mend_archive(engine);
+      if (engine.archive.is_whole()) prepare(engine);
     } catch (const Error&) {
       engine.log.require_writable();
     }
     return engine.archive.move_to(store);
   };
-  if (!move() && !move()) engine.archive.replace(std::move(store));
+  if (!move(mend_archive) && !move(make_sure_of_archive)) engine.archive.replace(std::move(store));
   engine.data.probe();
   parts_->background.wake_all();
 }
