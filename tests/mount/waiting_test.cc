@@ -1,4 +1,5 @@
 // Requests that wait or take long leave the others served, and end when their callers are killed.
+#include <sys/mount.h>
 #include <sys/syscall.h>
 #include <sys/xattr.h>
 
@@ -60,8 +61,28 @@ class Callers {
 
 class Waiting : public MountTest {
  protected:
-  void mount_huge_volume() {
-    format(add_disk<Disk>(4096 * kGiB), 64 * kMiB);
+  // A file for each waiter, as the kernel lets only one request at a time write or sync a file.
+  std::vector<FileDescriptor> open_files() const {
+    std::vector<FileDescriptor> files;
+    files.reserve(kWaiters);
+    for (int i = 0; i < kWaiters; ++i) {
+      files.push_back(open_file(at(std::to_string(i)), O_RDWR | O_CREAT));
+    }
+    return files;
+  }
+};
+
+// Space is reserved only if the host has it, so the members lie on one that claims to be huge.
+class WaitingAsRoot : public MountTest {
+ public:
+  ~WaitingAsRoot() override { detach(host); }
+
+ protected:
+  WaitingAsRoot() {
+    check(::mkdir(host.c_str(), 0755));
+    check(::mount("huge", host.c_str(), "tmpfs", 0, "size=32T"));
+    const Disk data(host + "/data", 4096 * kGiB);
+    format(data.path(), add_disk<Disk>(64 * kMiB).path(), host + "/archive");
     mount();
   }
 
@@ -77,22 +98,12 @@ class Waiting : public MountTest {
   }
   std::string hog_file(int number) const { return at(fmt::format("hog{}", number)); }
 
-  // A file for each waiter, as the kernel lets only one request at a time write or sync a file.
-  std::vector<FileDescriptor> open_files() const {
-    std::vector<FileDescriptor> files;
-    files.reserve(kWaiters);
-    for (int i = 0; i < kWaiters; ++i) {
-      files.push_back(open_file(at(std::to_string(i)), O_RDWR | O_CREAT));
-    }
-    return files;
-  }
-
+  const std::string host = scratch("host");
   std::list<Process> hogs;
 };
 
-TEST_F(Waiting, LongFallocatesLeaveOthersServedAndEndWhenKilled) {
+TEST_F(WaitingAsRoot, LongFallocatesLeaveOthersServedAndEndWhenKilled) {
   constexpr int kHogs = 48;
-  mount_huge_volume();
   const uint64_t free_before = free_bytes(mount_point());
   start_fallocates(kHogs);
 
@@ -114,8 +125,7 @@ TEST_F(Waiting, LongFallocatesLeaveOthersServedAndEndWhenKilled) {
   fsck();
 }
 
-TEST_F(Waiting, ASignalToTheDaemonEndsParkedRequests) {
-  mount_huge_volume();
+TEST_F(WaitingAsRoot, ASignalToTheDaemonEndsParkedRequests) {
   start_fallocates(8);
   daemon().signal(SIGTERM);
   for (Process& hog : hogs) EXPECT_EQ(hog.wait().status, 1);
