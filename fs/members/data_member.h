@@ -126,6 +126,7 @@ class DataMember final : public restore::DataCopy, public restore::RestoreTarget
   void finish_restore(const Handle& target);
 
   ReadResult read_from(const Handle& source, std::span<const ReadOp> ops);
+  void flush_for(Activity activity, const Handle& target);
   void probe(const Handle& target);
   void update_superblock(const Handle& target);
   void note_refusal(Activity activity, const Error& error);
@@ -147,6 +148,9 @@ class DataMember final : public restore::DataCopy, public restore::RestoreTarget
   // former device under a step of the restore.
   Mutex write_mutex_;
   Mutex change_mutex_;  // held across a change of state, and while writing a device's superblock
+  Mutex flush_mutex_;   // held across a flush of a device
+  // By a device's generation, and the activity that may have lost writes on it unawares.
+  std::map<std::pair<uint64_t, Activity>, Error> unheard_losses_ FOSTERFS_GUARDED_BY(flush_mutex_);
   mutable Mutex mutex_;
   Devices devices_ FOSTERFS_GUARDED_BY(mutex_);
   bool halted_ FOSTERFS_GUARDED_BY(mutex_) = false;

@@ -127,11 +127,27 @@ std::vector<PageId> DataMember::write(std::span<const PageImage> pages) {
   return deferred;
 }
 
+// Write-back and the restore share a device's cache. A flush that meets a shortage may lose the
+// writes of both, and only its caller hears of that, so the other one's next flush fails too.
+void DataMember::flush_for(Activity activity, const Handle& target) {
+  const MutexLock flushing(flush_mutex_);
+  const auto unheard = unheard_losses_.extract({target.generation, activity});
+  try {
+    target.device->flush();
+  } catch (const Error& error) {
+    const Activity other =
+        activity == Activity::kRestore ? Activity::kWriteBack : Activity::kRestore;
+    if (error.is_shortage()) unheard_losses_.insert_or_assign({target.generation, other}, error);
+    throw;
+  }
+  if (unheard) throw Error(unheard.mapped());
+}
+
 void DataMember::flush() {
   const Devices targets = devices();
   try {
     for (const Handle& target : {targets.former, targets.present}) {
-      attempt(target, [](Device& device) { device.flush(); });
+      attempt(target, [&](Device&) { flush_for(Activity::kWriteBack, target); });
     }
   } catch (const Error& error) {
     note_refusal(Activity::kWriteBack, error);
@@ -232,7 +248,7 @@ void DataMember::end_step(const Step& step, bool filled) {
   };
   try {
     count(filled && target.generation == step.generation &&
-          attempt(target, [](Device& device) { device.flush(); }));
+          attempt(target, [&](Device&) { flush_for(Activity::kRestore, target); }));
   } catch (const Error&) {
     count(false);
     throw;

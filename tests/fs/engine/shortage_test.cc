@@ -77,6 +77,30 @@ TEST(Shortage, OfAnyKindOnAnyMemberPassesAndCostsNothing) {
   }
 }
 
+TEST(Shortage, InAFlushOfTheRestoreLosesNoPageThatWriteBackHasWritten) {
+  TestVolume test;
+  fill(test.store(), 0, 64);
+  test.run_background();
+  test.replace_data();
+  test.scheduler().run("restore");
+  // These are more than the cache holds, so some are written and not yet flushed.
+  const Bytes changed = pattern(7, kBlobPages * kPageSize);
+  for (uint64_t blob = 0; blob < 16; ++blob) write_blob(test.store(), blob, 0, changed);
+  ASSERT_GT(test.data->unflushed_pages(), 0U);
+  test.data->set_hook([&](const Io& io) {
+    if (io.kind != IoKind::kFlush) return;
+    test.data->power_cut(kLoseUnflushed);
+    fail(ENOSPC, "the host has no room for what was cached");
+  });
+  test.scheduler().run("restore");
+  test.data->set_hook({});
+  test.run_background();
+
+  test.reopen();
+  for (uint64_t blob = 0; blob < 16; ++blob) EXPECT_EQ(read_blob(test.store(), blob), changed);
+  EXPECT_EQ(test.status().pages_repaired, 0U);
+}
+
 TEST(FullHost, RefusesWritesBeforeTheImageMeetsItAndTakesBackWhatIsDeleted) {
   TestVolume test;
   test.data->set_host_bytes(20 * kMiB);
