@@ -32,19 +32,37 @@ void Episode::archive_failure() {
   if (!faults.archive) machine.volume().sync();
 }
 
-void Episode::archive_damage() {
-  if (!data_is_whole() || !archive_is_whole()) return;
-  MemoryStore& store = *machine.disks().archive;
-  std::vector<std::string> names = store.clone()->list();
+std::string Episode::pick_run() {
+  std::vector<std::string> names = machine.disks().archive->clone()->list();
   std::erase_if(names, [](const std::string& name) {
     return !name.starts_with("run") && !name.starts_with("base");
   });
-  if (names.empty()) return;
+  return names.empty() ? "" : names[dice.below(names.size())];
+}
+
+void Episode::damage_run() {
+  const std::string name = pick_run();
+  if (name.empty()) return;
+  const uint64_t offset = dice.below(store().peek(name).size());
+  note(fmt::format("a bit flips in {} at {}", name, offset));
+  store().flip_bit(name, offset);
+}
+
+// A mark whose files can still be read must stay so.
+void Episode::note_archive_damage() {
+  faults.archive = backup_may_be_refused_ = true;
+  for (auto& [name, mark] : marks_) {
+    mark.is_beside_damage = true;
+    if (!describe_past(*machine.disks().archive, name)) mark.may_be_refused = true;
+  }
+}
+
+// Unless a scrub follows, nothing notices it until something reads that run.
+void Episode::archive_damage() {
+  if (!data_is_whole() || !archive_is_whole()) return;
   count_fault("damaged run");
-  faults.archive = true;
-  forget_history();
-  const std::string& name = names[dice.below(names.size())];
-  store.flip_bit(name, dice.below(store.peek(name).size()));
+  damage_run();
+  note_archive_damage();
   if (one_in(2)) scrub();
 }
 
@@ -54,34 +72,28 @@ void Episode::archive_unplugged() {
   faults.archive = true;
   machine.cut_power();
   machine.restart(dice.next());
+  machine.rewire([](Disks& disks) { disks.choose_by_logs(); });
   const std::shared_ptr<MemoryStore> store = machine.disks().archive;
   machine.rewire([](Disks& disks) { disks.archive = nullptr; });
   recover();
   machine.rewire([&](Disks& disks) { disks.archive = store; });
 }
 
-// A whole one is moved, and so stays whole and keeps its marks.
+// One that is in service is mended and moved, and so keeps its marks.
 void Episode::replace_archive() {
-  const bool moves = archive_is_whole();
+  const bool moves = state_of(Role::kArchive) == MemberState::kCurrent;
   if (!moves && !data_is_whole()) return;
   const auto store = std::make_shared<MemoryStore>(fresh_path());
-  const std::shared_ptr<MemoryStore> old = machine.disks().archive;
-  machine.rewire([&](Disks& disks) { disks.archive = store; });
+  machine.rewire([&](Disks& disks) { disks.plug_in(store); });
   const auto replace = [&] { machine.volume().replace_archive(store); };
-  if (moves ? command("move of the archive", 40, replace)
-            : command("replace of the archive", 10, replace)) {
-    if (moves) return check_marks();
-    if (one_in(2)) return;
-    while (state_of(Role::kArchive) != MemberState::kCurrent) live(10);
-    faults.archive = false;
-    return;
+  if (!(moves ? command("move of the archive", 40, replace)
+              : command("replace of the archive", 10, replace))) {
+    return recover();
   }
-  // As mount would, it goes where the log says.
-  machine.restart(dice.next());
-  if (machine.disks().archive_path() != store->path()) {
-    machine.rewire([&](Disks& disks) { disks.archive = old; });
-  }
-  recover();
+  if (moves) return check_marks();
+  if (one_in(2)) return;
+  while (state_of(Role::kArchive) != MemberState::kCurrent) live(10);
+  faults.archive = false;
 }
 
 }  // namespace fosterfs::sim

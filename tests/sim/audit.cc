@@ -3,6 +3,7 @@
 #include "fs/check/check.h"
 #include "fs/history/past.h"
 #include "fs/offline/offline_restore.h"
+#include "tests/fs/posix/model.h"
 
 namespace fosterfs::sim {
 namespace {
@@ -48,6 +49,18 @@ void audit_past(const testing::MemoryStore& archive, const std::string& mark,
                 runtime.runtime());
   inspect(txn::Manager(volume.store(), {}, runtime.runtime()).files());
   require(check_volume(volume).clean(), "fsck finds problems in the past");
+}
+
+std::optional<std::string> describe_past(const testing::MemoryStore& archive,
+                                         const std::string& mark) try {
+  const auto snapshot = std::make_shared<archive::Snapshot>(archive.clone());
+  const archive::Point point = find_point(*snapshot, mark);
+  testing::ManualRuntime runtime;
+  Volume volume(members_as_of(snapshot, point), {.read_only = true, .as_of = point},
+                runtime.runtime());
+  return testing::describe(txn::Manager(volume.store(), {}, runtime.runtime()).files());
+} catch (const Error&) {
+  return std::nullopt;
 }
 
 void audit_restore(const testing::MemoryStore& archive, FunctionRef<void(FileSystem&)> inspect,

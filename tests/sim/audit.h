@@ -20,6 +20,11 @@ VolumeState audit(const Disks& disks, Allowed allowed, FunctionRef<void(FileSyst
 void audit_past(const testing::MemoryStore& archive, const std::string& mark,
                 FunctionRef<void(FileSystem&)> inspect);
 
+// Describes the files at that mark, or returns nothing if the archive refuses any of them as
+// damaged.
+std::optional<std::string> describe_past(const testing::MemoryStore& archive,
+                                         const std::string& mark);
+
 // Restores the archive to a new volume, which must pass an audit as a healthy one. With a
 // `log`, it adds what that holds beyond the archive.
 void audit_restore(const testing::MemoryStore& archive, FunctionRef<void(FileSystem&)> inspect,

@@ -32,10 +32,11 @@ void Episode::dropped_writes() {
   if (!archive_is_whole()) return;
   count_fault("dropped writes");
   faults.pages = true;
-  data().drop_writes(true);
+  const std::shared_ptr<MemoryDevice> device = machine.disks().data;
+  device->drop_writes(true);
   live(dice.below(40));
   if (one_in(2)) remount();
-  data().drop_writes(false);
+  device->drop_writes(false);
 }
 
 void Episode::roll_back() {
@@ -58,10 +59,13 @@ void Episode::scrub() {
   rest();
   ++tally.coverage["whole scrubs"];
   require(machine.scrubber().status().pages_lost == 0, "a scrub finds pages lost");
-  if (faults.archive && machine.volume().status().members.back().problem.empty()) {
+  if (faults.archive && state_of(Role::kArchive) == MemberState::kCurrent) {
+    const std::string problem = machine.volume().status().members.back().problem;
+    require(problem.empty(), "a scrub does not lead to a mended archive: " + problem);
     remount();  // until then, a power cut may bring back a run that was deleted
     faults.archive = false;
   }
+  follow_members();
   faults.pages = false;
   faults.data = state_of(Role::kData) != MemberState::kCurrent;
 }
@@ -92,36 +96,45 @@ void Episode::data_unplugged() {
   faults.data = true;
   machine.cut_power();
   machine.restart(dice.next());
+  machine.rewire([](Disks& disks) { disks.choose_by_logs(); });
   const std::shared_ptr<MemoryDevice> device = machine.disks().data;
   machine.rewire([](Disks& disks) { disks.data = nullptr; });
   recover();
   live(dice.below(20));
-  machine.rewire([&](Disks& disks) { disks.data = device; });
+  machine.rewire([&](Disks& disks) { disks.plug_in(device); });
 }
 
+// A working device may be replaced beside a damaged archive, since it stays until the end.
 void Episode::replace_data() {
-  if (!archive_is_whole()) return;
+  follow_members();
+  if (state_of(Role::kArchive) != MemberState::kCurrent) return;
   uint64_t size = machine.volume().status().total_bytes;
   if (one_in(6)) size = kMinDataBytes;
   const auto device = std::make_shared<MemoryDevice>(fresh_path(), size);
   // A used device holds old pages of this very volume, with good checksums.
   const bool used = one_in(2) && earlier_data_->size() <= size;
   if (used) device->roll_back(*earlier_data_);
-  const std::shared_ptr<MemoryDevice> old = machine.disks().data;
-  machine.rewire([&](Disks& disks) { disks.data = device; });
+  machine.rewire([&](Disks& disks) { disks.plug_in(device); });
   bool refused = false;
   const bool ended = command("replace of data", 9, [&] {
     const Error error = error_of([&] { machine.volume().replace_data(device); });
     refused = error.code() == EINVAL && size == kMinDataBytes && device->stats().bytes_written == 0;
     if (error.code() != 0 && !refused) throw Error(error);
   });
-  if (refused) machine.rewire([&](Disks& disks) { disks.data = old; });
   if (!refused) {
     faults.tight = faults.tight || size == kMinDataBytes;
-    faults.data = !ended;
-    faults.pages = (faults.pages || used) && !ended;  // it may pass for the old device
+    faults.former = faults.former || faults.pages || faults.data;
+    if (ended) faults.data = faults.pages = false;
   }
-  if (!ended) recover();
+  if (ended) return follow_members();
+  if (archive_is_whole() && one_in(2)) {
+    // The old device is gone, so the new one is offered even if the log does not list it yet.
+    machine.restart(dice.next());
+    machine.rewire([](Disks& disks) { disks.other_data.clear(); });
+    faults.data = true;
+    faults.pages = faults.pages || used;  // it may pass for the old device
+  }
+  recover();
 }
 
 // Each step of the restore meets changes that the log does not hold yet.
@@ -149,7 +162,7 @@ void Episode::delete_in_restore() {
   copy.runtime().scheduler.run_for(std::chrono::seconds(30));
 
   const auto device = std::make_shared<MemoryDevice>("new", copy.volume().status().total_bytes);
-  copy.rewire([&](Disks& disks) { disks.data = device; });
+  copy.rewire([&](Disks& disks) { disks.plug_in(device); });
   copy.volume().replace_data(device);
   for (uint64_t steps = dice.below(3); steps > 0; --steps) copy.runtime().scheduler.run("restore");
   copy.fs().setattr(file, {.size = 0});
@@ -163,16 +176,29 @@ void Episode::cancel_replace() {
   one_in(3) ? replace_archive() : replace_data();
   live(dice.below(6));
   if (state() != VolumeState::kRestoring) return;
-  faults.data = faults.data || state_of(Role::kData) == MemberState::kRestoring;
-  if (command("cancel of a replace", 2, [&] { machine.volume().cancel_replace(); })) {
-    require(state() == VolumeState::kDegraded, "a cancelled replace goes on");
-  } else {
-    recover();
-  }
+  follow_members();
+  const std::optional<Member> former = machine.volume().status().former_data;
+  if (!command("cancel of a replace", 2, [&] { try_cancel(); })) return recover();
+  require(state() != VolumeState::kRestoring, "a cancelled replace goes on");
+  if (!former || former->state != MemberState::kCurrent) return;
+  require(machine.volume().status().members.front().member.path == former->path,
+          "a cancelled replace does not return to the working device");
+}
+
+// The archive must then stand in for the device, whatever damage it had.
+void Episode::fail_data() {
+  if (state_of(Role::kData) != MemberState::kCurrent) return;
+  if (one_in(2)) archive_damage();
+  const bool may_be_refused = state_of(Role::kArchive) != MemberState::kCurrent;
+  const bool ended = command("fail of data", 20, [&] {
+    const Error error = error_of([&] { try_fail_data(); });
+    if (error.code() != 0 && (error.code() != EBUSY || !may_be_refused)) throw Error(error);
+  });
+  if (!ended) recover();
 }
 
 void Episode::grow() {
-  if (faults.data) return;
+  if (faults.data || machine.volume().status().former_data) return;
   const uint64_t size = machine.volume().status().total_bytes + dice.below(40 * kMiB);
   if (size < 100 * kMiB && !command("grow", 4, [&] { machine.volume().grow(size); })) recover();
 }

@@ -29,9 +29,11 @@ void Episode::run() {
                                       &Episode::crash_in_restore,
                                       &Episode::delete_in_restore,
                                       &Episode::cancel_replace,
+                                      &Episode::fail_data,
                                       &Episode::grow,
                                       &Episode::lap_ring,
                                       &Episode::log_failure,
+                                      &Episode::damage_log,
                                       &Episode::harm_mirror,
                                       &Episode::replace_log,
                                       &Episode::renew_log,
@@ -45,7 +47,13 @@ void Episode::run() {
                                       &Episode::pause,
                                       &Episode::limit,
                                       &Episode::back_up,
-                                      &Episode::restore_with_log};
+                                      &Episode::restore_with_log,
+                                      &Episode::shortage,
+                                      &Episode::shortage,
+                                      &Episode::shortage,
+                                      &Episode::fill_up,
+                                      &Episode::idle_loss,
+                                      &Episode::mix_members};
   // Each volume meets only some kinds, since one fault can hide what another would show.
   std::vector<void (Episode::*)()> events{&Episode::power_cut};
   for (const auto event : kEvents) {
@@ -54,14 +62,22 @@ void Episode::run() {
   const uint64_t gap = one_in(8) ? 200 : 30;
   for (uint64_t count = 10 + dice.below(30); count > 0; --count) {
     live(dice.below(gap));
+    follow_members();
     if (state_of(Role::kData) == MemberState::kFailed && one_in(2)) replace_data();
     if (state_of(Role::kLog) == MemberState::kFailed && one_in(2)) replace_log();
     if (state_of(Role::kArchive) == MemberState::kFailed && one_in(2)) replace_archive();
     (this->*events[dice.below(events.size())])();
-    if (faults.archive) forget_history();
+    if (state_of(Role::kArchive) != MemberState::kCurrent) forget_history();
     check();
   }
   check_marks();
+  driver().compare_all();
+  if (one_in(4)) {
+    fill_up();
+    check();
+  } else {
+    harm_both_copies();
+  }
   end();
 }
 

@@ -13,10 +13,17 @@ using testing::error_of;
 using testing::MemoryStore;
 
 void Episode::check_marks() {
-  for (const auto& mark : marks_) {
-    audit_past(*machine.disks().archive, mark.first, [&](FileSystem& fs) {
-      require(testing::describe(fs) == mark.second, "the mark " + mark.first + " has changed");
-    });
+  const MemoryStore& archive = *machine.disks().archive;
+  for (const auto& [name, mark] : marks_) {
+    std::optional<std::string> files;
+    if (mark.is_beside_damage) {
+      files = describe_past(archive, name);
+    } else {
+      audit_past(archive, name, [&](FileSystem& fs) { files = testing::describe(fs); });
+    }
+    require(files || mark.may_be_refused, "the mark " + name + " was sound, and is now refused");
+    require(!files || *files == mark.files, "the mark " + name + " has changed");
+    if (files && mark.is_beside_damage) ++tally.coverage["marks that outlived damage"];
   }
 }
 
@@ -24,7 +31,7 @@ void Episode::mark() {
   if (!archive_is_whole()) return;
   const std::string name = fresh_path();
   if (command("mark", 8, [&] { machine.volume().history().add_mark(name); })) {
-    marks_[name] = driver().model().describe();
+    marks_[name] = {driver().model().describe()};
   } else {
     recover();
   }
@@ -38,13 +45,7 @@ void Episode::unmark() {
 
 void Episode::fold() {
   if (!archive_is_whole()) return;
-  const bool ended = command("fold", 40, [&] {
-    History& history = machine.volume().history();
-    history.set_retention(std::chrono::seconds(dice.below(30)));
-    while (history.compact_some(machine.runtime().clock.now())) {
-    }
-  });
-  if (!ended) recover();
+  if (!command("fold", 40, [&] { compact(); })) recover();
 }
 
 void Episode::pause() {

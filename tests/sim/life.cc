@@ -1,6 +1,5 @@
 #include "tests/sim/life.h"
 
-#include "tests/sim/audit.h"
 #include "tests/support/errors.h"
 
 namespace fosterfs::sim {
@@ -11,10 +10,15 @@ using testing::error_of;
 constexpr uint64_t kTightBytes = 4 * kMiB;
 constexpr uint64_t kRoomyBytes = 32 * kMiB;
 constexpr int kMaxStepsToTrap = 60;
+constexpr std::array kInterruptedJobs{"clean", "restore", "archive", "merge", "reclaim", "redo"};
+
+// With room for a replacement to be smaller.
+constexpr uint64_t kLogBytes = kMinLogBytes + kMiB;
 
 Disks format(bool tight, bool mirrored) {
-  static const std::array kFormatted{Disks::format(kRoomyBytes, 1), Disks::format(kRoomyBytes, 2),
-                                     Disks::format(kTightBytes, 1), Disks::format(kTightBytes, 2)};
+  static const std::array kFormatted{
+      Disks::format(kRoomyBytes, 1, kLogBytes), Disks::format(kRoomyBytes, 2, kLogBytes),
+      Disks::format(kTightBytes, 1, kLogBytes), Disks::format(kTightBytes, 2, kLogBytes)};
   return kFormatted.at((tight ? 2 : 0) + (mirrored ? 1 : 0)).clone();
 }
 
@@ -28,6 +32,13 @@ Life::Life(uint64_t seed, Tally& its_tally, bool trace)
       trace_(trace) {
   machine.observe([this](Role role, const Io& io) { interleave(role, io); });
   machine.mount(choose_options());
+  start_anew();
+}
+
+void Life::start_anew() {
+  FileSystem& fs = machine.fs();
+  for (const std::string& name : fs.listxattr(kRootInode)) fs.removexattr(kRootInode, name);
+  fs.fsync();
   driver_.emplace(dice.next(), machine.fs(), machine.runtime().clock,
                   [this](std::string_view what, const Error& why) { return excuses(what, why); });
 }
@@ -40,9 +51,36 @@ MemberState Life::state_of(Role role) {
   return MemberState::kCurrent;
 }
 
+bool Life::may_be_at_fault(Role role) const {
+  if (role == Role::kData) return faults.data || faults.former;
+  return role == Role::kLog ? faults.log : faults.archive;
+}
+
+void Life::follow_members() {
+  const VolumeStatus status = machine.volume().status();
+  std::vector<Member> listed;
+  listed.reserve(status.members.size());
+  for (const MemberStatus& each : status.members) listed.push_back(each.member);
+  machine.rewire([&](Disks& disks) { disks.choose(listed); });
+  if (faults.former && listed.front().path == former_path_) faults.pages = faults.data = true;
+  const bool former_works =
+      status.former_data && status.former_data->state == MemberState::kCurrent;
+  former_path_ = former_works ? status.former_data->path : "";
+  faults.former = faults.former && status.former_data;
+}
+
+// A replace that has failed may yet count after a crash, so this waits for a mount.
+void Life::unplug_unlisted() {
+  const std::optional<Member> former = machine.volume().status().former_data;
+  machine.rewire([&](Disks& disks) {
+    std::erase_if(disks.other_data,
+                  [&](const auto& device) { return !former || device->path() != former->path; });
+    disks.other_archives.clear();
+  });
+}
+
 void Life::end() {
-  driver_->compare_all();
-  count_work();
+  if (machine.mounted()) count_work();
   tally.digest = (tally.digest * 31) + machine.digest();
 }
 
@@ -85,12 +123,12 @@ void Life::interleave(Role role, const Io& io) {
   const std::string job = running_jobs_.front();
   const bool page_write = role == Role::kData && io.mutates() && (!io.durable || io.size == 0);
   const bool run_write = io.kind == IoKind::kPublish && (job == "archive" || job == "merge");
-  if (job == "seed" || job == "fold" || job == "scrub" || job == "rescue") return;
+  if (std::ranges::count(kInterruptedJobs, job) == 0) return;
   if (!page_write && !run_write) return;
   std::vector<std::string> others{"log", "checkpoint"};
   if (job != "archive") others.emplace_back("archive");
   if (job != "merge") others.emplace_back("merge");
-  if (job == "restore" || run_write) others.emplace_back("clean");
+  if ((job == "restore" && io.kind != IoKind::kFlush) || run_write) others.emplace_back("clean");
   if (job == "archive" || job == "merge") others.emplace_back("restore");
 
   interleaving_ = true;
@@ -111,7 +149,8 @@ void Life::interleave(Role role, const Io& io) {
 // Otherwise it might have to make room, and wait for the job that it has interrupted.
 bool Life::has_room_for_request() {
   const VolumeStatus status = machine.volume().status();
-  return status.archive.full == 0 && !faults.archive_is_limited &&
+  return status.archive.full == 0 && !faults.archive_is_limited && !faults.lacks_space &&
+         !faults.lacks_resources &&
          status.cache.size_bytes > status.cache.dirty_bytes + (3 * kMiB) &&
          status.log.size_bytes > status.log.used_bytes + (4 * kMiB);
 }
@@ -127,8 +166,9 @@ void Life::recover() {
   if (machine.mounted()) count_work();
   machine.restart(one_in(4) ? dice.below(2) : dice.next());
   mount();
-  audit(machine.disks().clone(), {faults.pages, faults.archive},
-        [&](FileSystem& fs) { driver_->recovered(fs); });
+  follow_members();
+  unplug_unlisted();
+  audit(machine.disks().clone(), allowed(), [&](FileSystem& fs) { driver_->recovered(fs); });
   driver_->attach(machine.fs());
 }
 
@@ -181,6 +221,8 @@ void Life::count_work() {
 bool Life::excuses(std::string_view request, const Error& error) {
   const bool reads = request.starts_with("read") || request.starts_with("seek") ||
                      request.starts_with("lookup") || request.starts_with("getattr");
+  if (faults.lacks_resources && error.is_shortage()) return true;
+  if (faults.lacks_space && error.is_shortage()) return !reads;
   if (error.code() == ENOSPC) {
     ++tally.coverage["requests refused for space"];
     const bool is_tight = faults.tight || faults.archive_is_limited;
@@ -197,25 +239,40 @@ bool Life::excuses(std::string_view request, const Error& error) {
          (faults.pages || state_of(Role::kData) != MemberState::kCurrent || faults.data);
 }
 
-// What would be left if the power went now, and perhaps a device with it.
 void Life::check() {
+  audit_copy();
+  if (one_in(8)) driver_->compare_all();
+}
+
+// What would be left if the power went now, and perhaps a device with it.
+void Life::audit_copy() {
+  follow_members();
   machine.check_write_ahead();
   Disks copy = machine.disks().clone();
   copy.power_cut(dice.next());
   const bool lose_data = one_in(3) && archive_is_whole();
-  const bool lose_log = !lose_data && copy.logs.size() == 2 && !faults.log && one_in(2);
-  if (lose_data) copy.data = nullptr;
+  // A log whose replace has failed is plugged in, and is no mirror.
+  const bool is_mirrored = copy.logs.size() == 2 && machine.volume().status().members.size() == 4;
+  const bool lose_log = !lose_data && is_mirrored && !faults.log && one_in(2);
+  if (lose_data) {
+    copy.choose_by_logs();
+    copy.data = nullptr;
+    if (one_in(2)) copy.other_data.clear();
+  }
   if (lose_log) copy.logs.erase(copy.logs.begin() + static_cast<ptrdiff_t>(dice.below(2)));
   note(fmt::format("audit{}{}", lose_data ? " without data" : "", lose_log ? " with one log" : ""));
-  const VolumeState found = audit(copy, {faults.pages, faults.archive},
-                                  [&](FileSystem& fs) { driver_->check_prefix(fs); });
+  const VolumeState found =
+      audit(copy, allowed(), [&](FileSystem& fs) { driver_->check_prefix(fs); });
   require(found != VolumeState::kDegraded || may_be_degraded() || lose_data || lose_log,
           "a member is rejected for no cause");
-  if (one_in(8)) driver_->compare_all();
 }
 
-void Life::note(const std::string& what) const {
+void Life::note(const std::string& what) {
   if (!trace_) return;
+  const auto events = machine.runtime().events.all();
+  for (; events_traced_ < events.size(); ++events_traced_) {
+    fmt::print("> {}\n", events[events_traced_].message);
+  }
   fmt::print("{:{}}{}\n", "", 2 * running_jobs_.size(), what);
 }
 

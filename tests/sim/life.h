@@ -1,6 +1,7 @@
 #pragma once
 
 #include "tests/fs/posix/driver.h"
+#include "tests/sim/audit.h"
 #include "tests/sim/episode.h"
 #include "tests/sim/machine.h"
 
@@ -13,6 +14,7 @@ struct Faults {
   bool data = false;     // it may be out of service
   bool log = false;      // the last of two logs may be damaged or out of service
   bool archive = false;  // it may be damaged, incomplete or out of service
+  bool former = false;   // the data device before the present one may be bad in either way
 
   // These last for one event.
   bool log_fails = false;
@@ -20,6 +22,8 @@ struct Faults {
   bool archive_fails = false;
   bool archive_is_dead = false;
   bool archive_is_limited = false;
+  bool lacks_space = false;      // some member does
+  bool lacks_resources = false;  // memory, descriptors or threads, which reads need too
 };
 
 // A volume in use: requests that are checked against a model, background work, and mounts.
@@ -37,7 +41,13 @@ class Life {
   // Ends the daemon, if one is running, and mounts again. That may crash a few times first.
   void recover();
   // Audits what a power cut would leave.
+  void audit_copy();
+  // The same, and sometimes compares all files of the live volume.
   void check();
+  // Catches up with what the volume has made its members, as after a cancelled replace.
+  void follow_members();
+  // For a volume that has been emptied behind the model's back.
+  void start_anew();
   void end();
 
   testing::Driver& driver() { return *driver_; }
@@ -50,11 +60,18 @@ class Life {
   MemberState state_of(Role role);
   bool archive_is_whole() const { return !faults.archive; }
   bool data_is_whole() {
-    return !faults.pages && !faults.data && state_of(Role::kData) == MemberState::kCurrent;
+    return !faults.pages && !faults.data && !faults.former &&
+           state_of(Role::kData) == MemberState::kCurrent;
   }
-  bool may_be_degraded() const { return faults.data || faults.log || faults.archive; }
+  bool may_be_degraded() const {
+    return faults.data || faults.log || faults.archive || faults.former;
+  }
+  bool may_be_at_fault(Role role) const;
+  // Whether a fault explains why that request failed.
+  bool excuses(std::string_view request, const Error& error);
 
-  void note(const std::string& what) const;
+  // For the trace, which also shows what the operator has been told since.
+  void note(const std::string& what);
   void count_fault(const std::string& kind);
   // Before a mount's counters are lost.
   void count_work();
@@ -69,10 +86,13 @@ class Life {
   void interleave(Role role, const Io& io);
   bool has_room_for_request();
   void mount();
-  bool excuses(std::string_view request, const Error& error);
+  void unplug_unlisted();
+  Allowed allowed() const { return {faults.pages || faults.former, faults.archive}; }
 
   const bool trace_;
+  size_t events_traced_ = 0;
   std::optional<testing::Driver> driver_;
+  std::string former_path_;  // of the working device that is being replaced
   std::vector<std::string> running_jobs_;
   bool interleaving_ = false;
   std::exception_ptr interleaved_failure_;

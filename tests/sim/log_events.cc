@@ -8,6 +8,7 @@
 #include "tests/sim/events.h"
 #include "tests/sim/page_faults.h"
 #include "tests/sim/scratch_file.h"
+#include "wal/layout.h"
 
 namespace fosterfs::sim {
 
@@ -62,8 +63,7 @@ void Episode::log_failure() {
   const bool replace = is_one_fault && one_in(2);
   bool replaced = false;
   if (replace) {
-    const auto device = std::make_shared<MemoryDevice>(fresh_path(), kMinLogBytes);
-    machine.rewire([&](Disks& disks) { disks.logs.push_back(device); });
+    const std::shared_ptr<MemoryDevice> device = plug_in_log();
     replaced = command("replace of a dead log", 16, [&] { machine.volume().replace_log(device); });
   }
   for (const auto& log : logs) log->revive();
@@ -73,6 +73,26 @@ void Episode::log_failure() {
     recover();
     if (replace) rest();  // until redo is done, it may need the archive
   }
+  keep_current_logs();
+}
+
+// Bits flip in the ring of the only log. The archiver may need those blocks, and then the changes
+// are rescued from memory.
+void Episode::damage_log() {
+  if (machine.disks().logs.size() > 1 || !data_is_whole() || !archive_is_whole()) return;
+  if (machine.volume().status().restart.pages_pending > 0) return;
+  count_fault("damage in the only log");
+  driver().fsync();
+  MemoryDevice& log = *machine.disks().logs.front();
+  const uint64_t ring = wal::Layout(read_superblock(*log.clone()).newest).slot_offset(2);
+  const uint64_t odds = 1 + dice.below(20);
+  for (const uint64_t offset : log.written_pages()) {
+    if (offset >= ring && one_in(odds)) log.flip_bit(offset + dice.below(kPageSize));
+  }
+  machine.runtime().scheduler.run_for(std::chrono::seconds(30));
+  if (state() != VolumeState::kFailed) return;
+  ++tally.coverage["damaged logs replaced"];
+  machine.volume().replace_log(plug_in_log());
   keep_current_logs();
 }
 
@@ -98,8 +118,7 @@ void Episode::replace_log() {
   LogReplacement which{.add = one_in(2)};
   const auto& logs = machine.disks().logs;
   if (logs.size() > 1) which.old_path = logs.back()->path();
-  const auto device = std::make_shared<MemoryDevice>(fresh_path(), kMinLogBytes);
-  machine.rewire([&](Disks& disks) { disks.logs.push_back(device); });
+  const std::shared_ptr<MemoryDevice> device = plug_in_log();
   if (command("replace of a log", 40, [&] { machine.volume().replace_log(device, which); })) {
     faults.log = false;
   } else {

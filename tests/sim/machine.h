@@ -1,5 +1,6 @@
 #pragma once
 
+#include "fs/offline/format.h"
 #include "fs/scrub/scrubber.h"
 #include "fs/txn/manager.h"
 #include "fs/volume/volume.h"
@@ -20,13 +21,18 @@ void require(bool kept, const std::string& otherwise);
 
 // The members of a volume, in memory.
 struct Disks {
-  static Disks blank(uint64_t data_bytes, size_t log_count);
+  static Disks blank(uint64_t data_bytes, size_t log_count, uint64_t log_bytes = kMinLogBytes);
   // With an empty file system.
-  static Disks format(uint64_t data_bytes, size_t log_count);
+  static Disks format(uint64_t data_bytes, size_t log_count, uint64_t log_bytes = kMinLogBytes);
 
   Members members() const;
-  // Where the logs say that the archive is.
-  std::string archive_path() const;
+  // The one that was in that place stays plugged in, as one of the others.
+  void plug_in(std::shared_ptr<testing::MemoryDevice> device);
+  void plug_in(std::shared_ptr<testing::MemoryStore> store);
+  // Puts the data device and the archive that are listed in their places, if they are plugged in.
+  void choose(std::span<const Member> listed);
+  // Likewise by what the logs list, as a mount does.
+  void choose_by_logs();
   Disks clone() const;
   std::vector<testing::MemoryMember*> all() const;
   void power_cut(uint64_t seed) const;
@@ -34,6 +40,9 @@ struct Disks {
   std::shared_ptr<testing::MemoryDevice> data;  // null while it is unplugged
   std::vector<std::shared_ptr<testing::MemoryDevice>> logs;
   std::shared_ptr<testing::MemoryStore> archive;
+  // Former members, and those of a replace that did not take effect.
+  std::vector<std::shared_ptr<testing::MemoryDevice>> other_data;
+  std::vector<std::shared_ptr<testing::MemoryStore>> other_archives;
 };
 
 // All that a daemon runs but FUSE. Destroying it is a crash.
@@ -51,6 +60,7 @@ struct Mount {
 class Machine {
  public:
   using IoObserver = std::function<void(Role, const Io&)>;
+  using Obstacle = std::function<void(testing::MemoryMember&, Role, const Io&)>;
 
   struct Trap {
     std::function<bool(Role, const Io&)> counts;
@@ -86,6 +96,8 @@ class Machine {
   void set_trap(Trap trap) { trap_ = std::move(trap); }
   void clear_trap() { trap_.reset(); }
   bool trap_is_set() const { return trap_.has_value(); }
+  // It runs before each I/O until it is replaced, and may fail that by throwing.
+  void set_obstacle(Obstacle obstacle) { obstacle_ = std::move(obstacle); }
   // It sees each I/O that the trap lets through, before it happens.
   void observe(IoObserver observer) { observer_ = std::move(observer); }
 
@@ -98,13 +110,15 @@ class Machine {
 
  private:
   void watch(const std::shared_ptr<testing::MemoryDevice>& device, Role role);
-  void before(Role role, const Io& io);
+  void watch(testing::MemoryStore& store);
+  void before(testing::MemoryMember& member, Role role, const Io& io);
 
   Disks disks_;
   testing::ManualRuntime runtime_;
   bool powered_ = true;
   bool killed_ = false;
   std::optional<Trap> trap_;
+  Obstacle obstacle_;
   IoObserver observer_;
   WriteAheadWatch write_ahead_;
   uint64_t mutations_ = 0;
