@@ -140,6 +140,7 @@ class Mender::Work {
     const MutexLock lock(state_.upkeep_mutex);
     end_ = {state_.archiver.fix_end(), now};
     FOSTERFS_CHECK(newest_ < end_.lsn);
+    const Point last = lacks_room(readable_runs()) ? leave_out_later_runs() : end_;
     const Runs runs = readable_runs();
     // After a crash, the notes keep a damaged part from displacing what has replaced it.
     state_.damage_notes.update(*state_.catalog.runs());
@@ -148,11 +149,9 @@ class Mender::Work {
     // The marks are read after the end, so any that is made later lies beyond the base.
     const std::vector<Point> marks = state_.marks.settled();
     HistoryLoss loss = describe_loss(runs, marks);
-    loss.for_space =
-        options_.may_give_up_history &&
-        state_.storage.store.available() < working_space(runs, state_.storage.part_bytes);
+    loss.for_space = lacks_room(runs);
     plan_ = {.end = end_.lsn, .generation = ++state_.storage.last_generation};
-    plan_.points.horizon = loss.for_space ? end_ : *MendedPoints(runs, salvages_, end_).next();
+    plan_.points.horizon = loss.for_space ? last : *MendedPoints(runs, salvages_, end_).next();
     std::ranges::copy_if(marks, std::back_inserter(plan_.points.marks),
                          [&](const Point& mark) { return mark.lsn < plan_.points.horizon.lsn; });
     state_.fold_driver.hold(end_.lsn);
@@ -162,6 +161,33 @@ class Mender::Work {
 
  private:
   enum class Phase : uint8_t { kVerify, kSalvage, kTakePages, kRewrite, kDone };
+
+  bool lacks_room(const Runs& runs) const {
+    return options_.may_give_up_history &&
+           state_.storage.store.available() < working_space(runs, state_.storage.part_bytes);
+  }
+
+  // Ends the base with the first run that has a point beyond all damage and all images. Returns
+  // that point. No tombstones are added then, as a free page may have been freed after that run.
+  Point leave_out_later_runs() {
+    const Runs runs = readable_runs();
+    Lsn needed = newest_ + 1;
+    for (const RunPtr& run : runs) {
+      const bool is_salvaged = std::ranges::any_of(run->parts, [&](const PartPtr& part) {
+        return salvages_.contains(part->name().to_string());
+      });
+      if (is_salvaged || run->is_base()) needed = std::max(needed, run->end());
+    }
+    for (const RunPtr& run : runs) {
+      if (run->begin() < needed || run->end() == end_.lsn) continue;
+      if (const std::optional<Point> point = PointCursor({&run, 1}).next()) {
+        end_ = {run->end(), point->time};
+        surveyed_to_ = Lsn();
+        return *point;
+      }
+    }
+    return end_;
+  }
 
   // Returns false if every damaged part has been salvaged.
   bool salvage_next() {

@@ -12,7 +12,8 @@ struct MendOptions {
   // Also look at the pages that no damage touches, which an earlier mend may have had to leave
   // lost.
   bool check_every_page = false;
-  // If there may be no room for a base with all history, keep only the marks.
+  // If there may be no room to rewrite all runs, leave out the later ones that are sound. If there
+  // may be none even then, keep only the marks of the history up to there.
   bool may_give_up_history = false;
 };
 
@@ -22,7 +23,7 @@ struct HistoryLoss {
   std::optional<WallTime> from;  // none if it reaches back to the oldest history
   WallTime to;
   size_t marks = 0;        // that may need something which is lost
-  bool for_space = false;  // all moments but the marks were given up
+  bool for_space = false;  // the older moments were given up, but for the marks
 
   bool operator==(const HistoryLoss&) const = default;
 };

@@ -28,8 +28,8 @@ void report_loss(const archive::HistoryLoss& loss, EventSink& events) {
   }
   if (loss.for_space) {
     events.report(Severity::kWarning,
-                  "the archive gives up all history but its marks, as its disk has no room for "
-                  "a mend that keeps it");
+                  "the archive gives up its older history but for the marks, as its disk has no "
+                  "room for a mend that keeps it");
   }
 }
 

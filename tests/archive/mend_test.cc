@@ -370,6 +370,24 @@ TEST(ArchiveMend, SurvivesAnErrorOrAShortageAtAnyIo) {
   }
 }
 
+TEST(ArchiveMend, OnAFullDiskLeavesOutTheLaterRunsAndKeepsTheirHistory) {
+  MendWorld world;
+  for (uint64_t page = 0; page < 20; ++page) {
+    world.write(page, 4000);
+    if (page == 19) world.free(0, 1);
+    world.commit();
+  }
+  world.store.remove(world.archive->files().at(1));
+  world.store.set_capacity(world.store.used() + 40 * kKiB);
+  EXPECT_EQ(error_of([&] { world.mend(); }).code(), ENOSPC);
+  EXPECT_FALSE(world.mend({.may_give_up_history = true}).for_space);
+  world.expect_whole();
+  // All moments but the lost one remain. Only page 0 may have changed unseen, before it was freed.
+  const Census census = world.census(world.store);
+  EXPECT_EQ(census.refused, 17U);
+  EXPECT_EQ(census.served, 190U);
+}
+
 TEST(ArchiveMend, OnAFullDiskGivesUpHistoryOnlyIfItMay) {
   MendWorld world;
   for (int second = 0; second < 20; ++second) {
@@ -377,10 +395,10 @@ TEST(ArchiveMend, OnAFullDiskGivesUpHistoryOnlyIfItMay) {
     world.commit();
     if (second == 1) world.archive->add_mark("kept", world.now);
   }
-  world.store.remove(world.archive->files().at(10));
+  world.store.remove(world.archive->files().at(18));
   world.store.set_capacity(world.store.used() + 50 * kKiB);
   EXPECT_EQ(error_of([&] { world.mend(); }).code(), ENOSPC);
-  EXPECT_GE(world.census(world.store).served, 9U);
+  EXPECT_GE(world.census(world.store).served, 17U);
   EXPECT_TRUE(world.mend({.may_give_up_history = true}).for_space);
   world.expect_whole();
   EXPECT_EQ(world.census(world.store).served, 2U);

@@ -194,7 +194,7 @@ TEST(ArchiveMend, OutlastsAFullDisk) {
   test.archive->set_capacity(kGiB);
   test.run_background();
   EXPECT_TRUE(test.at_mark(0) == test.states[0]);
-  EXPECT_FALSE(test.events().contains("gives up all history"));
+  EXPECT_FALSE(test.events().contains("gives up its older history"));
   test.expect_archive_holds_all();
 }
 
