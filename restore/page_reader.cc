@@ -135,9 +135,11 @@ PageReader::Result PageReader::read(const PageVersion& expected, MutableBytes in
     // The device had it after all.
     if (!found.needs_write) return {found.lsn, pending};
   }
-  if (bad) {
+  // A read around the cache can meet a page that redo has just loaded, and that awaits its write.
+  const bool is_unwritten = state && state->stage == wal::Stage::kDirty;
+  if (bad && !is_unwritten) {
     report(repaired_, Severity::kWarning, fmt::format("page {} was bad, and is rebuilt", page));
-  } else if (!pending) {
+  } else if (!bad && !pending) {
     ++rebuilt_;
   }
   return {found.lsn, found.needs_write || pending};

@@ -282,6 +282,12 @@ TEST_F(PageReader, APendingPageIsRedoneWithoutTheDevice) {
   EXPECT_EQ(reader->counters().repaired, 0U);
 }
 
+TEST_F(PageReader, APageThatAwaitsItsWriteIsNoFaultOfTheDevice) {
+  const Page page = new_data(kPage);
+  EXPECT_TRUE(reads_as(page.version, page));
+  EXPECT_EQ(reader->counters().repaired, 0U);
+}
+
 TEST_F(PageReader, WhatCannotBeRebuiltAsExpectedGivesEio) {
   const PageVersion good = new_data(kPage).version;
   archive_all();
@@ -351,6 +357,7 @@ TEST_F(DataMember, ASmallReplacementIsRefusedUnwritten) {
 
 TEST_F(DataMember, WriteBackAndRestoreExcludeEachOtherBySegment) {
   const Page page = new_data(kPage);
+  data->fail("a test");
   replace();
   EXPECT_FALSE(write(page));
   const auto step = data->begin_step();
