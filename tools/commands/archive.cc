@@ -133,6 +133,7 @@ int compact_mounted(const std::string& mount_point, bool json, EventSink& events
 
 int compact_folder(const std::string& path, bool json, EventSink& events) {
   const auto store = open_directory_store(path, {});
+  require_writable(archive::read_identity(*store).features, path);
   Archive archive(*store, Access::kReadWrite);
   if (archive.ends_in_rescue()) {
     fail(EBUSY, "{} stands in for a log that failed; replace the log first", path);

@@ -8,6 +8,7 @@
 #include "fs/host/child_call.h"
 #include "fs/host/paths.h"
 #include "fs/host/text.h"
+#include "fs/members/lineage_check.h"
 #include "src/base/error.h"
 #include "src/io/directory_store.h"
 #include "tools/cli/activity.h"
@@ -89,6 +90,7 @@ int run_backup(const HistoryArguments& arguments, EventSink& events) {
       find_missing_end(source, snapshot.archive()).value_or(source.shortfall);
 
   const auto store = open_directory_store(destination, {.create = true});
+  require_backup_of(snapshot.archive(), *store);
   archive::Backup backup(snapshot.archive(), *store);
   run_with_progress(backup, "backing up");
   make_archive_private(destination);

@@ -35,6 +35,7 @@ int change_mark(const HistoryArguments& arguments, EventSink& events) {
     ask_daemon(found.writer->mount_point, {.command = ControlCommand::kUnmark, .name = name});
   } else {
     const auto store = open_directory_store(found.path, {});
+    require_writable(archive::read_identity(*store).features, found.path);
     Archive(*store, Access::kReadWrite).remove_mark(name);
   }
   return kExitDone;

@@ -81,7 +81,7 @@ StatusReport await_mend(const MountEntry& mount, const StatusReport& report) {
     if (std::exchange(done_bytes, now.volume.seed.done_bytes) != now.volume.seed.done_bytes) {
       stalled = Deadline(kMendPatience);
     }
-    const bool mending = now.volume.archive.damaged != 0 && now.damaged_files.empty() &&
+    const bool mending = now.volume.archive.damaged != 0 &&
                          now.volume.state != VolumeState::kFailed &&
                          now.member(Role::kData).member.state == MemberState::kCurrent &&
                          !now.daemon->read_only && !stalled.passed();

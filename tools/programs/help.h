@@ -20,6 +20,7 @@ inline constexpr const char* kMount = R"(Mount options:
   log=PATH, archive=DIR   where members are that have moved
   spare=PATH              restore onto PATH as soon as the data device fails
   notify=PATH             run this program with the events, as for mail alerts
+  nodata                  go on without the data device, from the log and the archive
   noarchive               give up an archive that is lost, and go on without one
   nolog                   read the data device by itself, if log and archive are lost
   allow_other             admit other users (always so when root mounts)
