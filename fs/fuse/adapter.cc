@@ -18,8 +18,9 @@ namespace fosterfs {
 namespace {
 
 // Read-ahead and mmap write-back may have this many requests waiting. Those that are parked count,
-// and with too few, they would hold up the reads of all other files.
-constexpr unsigned kMaxBackgroundRequests = 256;
+// and with too few, they would hold up the reads of all other files. With more, one msync could
+// park hundreds of MiB.
+constexpr unsigned kMaxBackgroundRequests = 48;
 
 void negotiate(void* /*userdata*/, fuse_conn_info* connection) {
   // Neither the writeback cache, which reorders writes, nor ATOMIC_O_TRUNC, which needs OPEN.

@@ -189,7 +189,8 @@ void Files::fallocate(InodeId id, uint64_t offset, uint64_t size, const Fallocat
 
 // So that a request that cannot fit does not fill the volume before it fails.
 void Files::require_space(InodeId id, uint64_t first, uint64_t end) {
-  const uint64_t available = store_.usage().available_pages;
+  const SpaceUsage usage = store_.usage();
+  const uint64_t available = std::min(usage.available_pages, usage.reservable_pages);
   if (end - first <= available) return;
   const InodeLock lock(table_.locks(), id, Access::kRead);
   const uint64_t holes = end - first - ExtentMap(store_, table_.load(id)).count_visible(first, end);

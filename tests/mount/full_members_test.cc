@@ -59,14 +59,51 @@ TEST_F(FullMembers, ReservedSpaceIsThereWhenAllElseIsTaken) {
   verify_noise(at("filler"), 1, size);
 }
 
-TEST_F(FullMembersAsRoot, ASparseImageThatCannotGrowCostsNoWrite) {
+TEST_F(FullMembersAsRoot, ASparseImageThatCannotGrowRefusesWritesUntilFilesAreDeleted) {
   const Disk data(small_disk_ + "/data", 128 * kMiB);
   format(data, 8 * kMiB);
   mount();
-  write_noise(at("file"), 1, 64 * kMiB);
+  const uint64_t size = fill("file", 1);
   wait_for_state("degraded");
   crash_after_fsync();
-  verify_noise(at("file"), 1, 64 * kMiB);
+  verify_noise(at("file"), 1, size);
+  check(::unlink(at("file").c_str()));
+  wait_for_state("healthy");
+  write_noise(at("again"), 2, size / 2);
+}
+
+TEST_F(FullMembersAsRoot, DeletesGoOnWhileAnotherProgramTakesEveryFreeByteOfTheArchivesDisk) {
+  format(add_best_disk(128 * kMiB).path(), add_best_disk(8 * kMiB).path(),
+         small_disk_ + "/archive");
+  mount();
+  // Their deletes take more than the part of the ring that is kept for them.
+  constexpr int kFiles = 3000;
+  for (int i = 0; i < kFiles; ++i) write_file(at(std::to_string(i)), noise(i, 1000));
+  const std::string hog = small_disk_ + "/hog";
+  EXPECT_EQ(error_of([&] { write_noise(hog, 1, kGiB); }).code(), ENOSPC);
+  fill("file", 2);
+  check(::unlink(at("file").c_str()));
+  const FileDescriptor root = open_file(mount_point(), O_RDONLY);
+  for (int i = 0; i < kFiles; ++i) {
+    check(::unlink(at(std::to_string(i)).c_str()));
+    check(::fsync(root.get()));
+  }
+  check(::unlink(hog.c_str()));
+  wait_for_state("healthy");
+  write_noise(at("more"), 3, 8 * kMiB);
+}
+
+TEST_F(FullMembers, AReservationThatTheArchiveCouldNotTakeIsRefusedAtOnce) {
+  format(add_best_disk(128 * kMiB), 8 * kMiB);
+  mount();
+  fosterfs({"archive", "set", "--limit", "32M", mount_point()});
+  const FileDescriptor file = open_file(at("reserved"), O_RDWR | O_CREAT);
+  EXPECT_EQ(error_of([&] { check(::fallocate(file.get(), 0, 0, 64 * kMiB)); }).code(), ENOSPC);
+  check(::fallocate(file.get(), 0, 0, 16 * kMiB));
+  EXPECT_LT(fill("filler", 1), 16 * kMiB);
+  write_at(file, 0, noise(2, 16 * kMiB));
+  crash_after_fsync();
+  verify_noise(at("reserved"), 2, 16 * kMiB);
 }
 
 TEST_F(FullMembersAsRoot, AFullArchiveDiskRefusesWritesUntilItHasRoom) {
