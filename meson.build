@@ -21,6 +21,9 @@ add_project_arguments(
   cpp.get_supported_arguments('-Wthread-safety'),
   language: 'cpp',
 )
+if get_option('tests')
+  add_project_arguments('-DFOSTERFS_CHECK_LOCKS', language: 'cpp')
+endif
 root_include = include_directories('.')
 
 # Each layer may use only those before it.

@@ -1,12 +1,24 @@
-# Checks that includes point one way, and that the engine knows nothing of FUSE.
+# Checks that includes follow the order of folders, and that the engine knows nothing of FUSE.
 
 BEGIN {
-  count = split("src wal archive restore fs tools tests", layers, " ")
-  for (i = 1; i <= count; i++) rank[layers[i]] = i
+  # A file may include from its own folder, and from those before it.
+  count = split("src/base src/io src/member src/page " \
+                "wal " \
+                "archive/format archive/read archive/write archive/fold archive " \
+                "archive/mend archive/backup archive/stores " \
+                "restore " \
+                "fs/engine/store fs/engine/pool fs/engine/tree fs/engine/space fs/engine " \
+                "fs/members fs/history fs/volume fs/offline " \
+                "fs/posix fs/txn fs/check fs/scrub fs/host fs/control fs/fuse " \
+                "tools/library tools/cli tools/members tools/commands tools/inspect " \
+                "tools/mount tools/txn tools/programs tools " \
+                "tests", folders, " ")
+  for (i = 1; i <= count; i++) rank[folders[i]] = i
 }
 
-function top_folder(path) {
-  sub(/\/.*/, "", path)
+function folder_of(path) {
+  if (path ~ /^tests\//) return "tests"
+  sub(/\/[^\/]*$/, "", path)
   return path
 }
 
@@ -18,10 +30,10 @@ function complain(message) {
 /^[ \t]*#[ \t]*include/ {
   split($0, parts, /["<>]/)
   header = parts[2]
-  from = top_folder(FILENAME)
-  to = top_folder(header)
+  from = folder_of(FILENAME)
+  to = folder_of(header)
   if (!(from in rank)) {
-    complain("this file is in no layer")
+    complain("the folder " from " has no place in the order of .ci/includes.awk")
   } else if (header ~ /\.\.\// || ($0 ~ /include[ \t]*"/ && !(to in rank))) {
     complain("name " header " by its path from the top of the project")
   } else if (to in rank && rank[to] > rank[from]) {

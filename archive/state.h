@@ -31,14 +31,14 @@ struct Archive::State {
   std::atomic<uint64_t> capacity = ~uint64_t{0};
   std::atomic<uint64_t> soft_limit = ~uint64_t{0};
 
-  Mutex upkeep_mutex;  // held for each step of a merge or a fold
+  Mutex upkeep_mutex{LockRank::kArchiveUpkeep};  // held for each step of a merge or a fold
   Merger merger;
   FoldDriver fold_driver;
 
-  Mutex building_mutex;
+  Mutex building_mutex{LockRank::kArchiveBuild};
   bool building FOSTERFS_GUARDED_BY(building_mutex) = false;
 
-  Mutex mutex;
+  Mutex mutex{LockRank::kArchiveRecovery};
   bool recovered FOSTERFS_GUARDED_BY(mutex) = false;
 };
 

@@ -128,7 +128,8 @@ all. See *fosterfs-transactions*(7).
 
 The daemon reports to syslog, under the name fosterfs and the facility daemon:
 mounts and unmounts, each change of state, failures of members, repaired and lost
-pages, a full archive, and the ends of restores and scrubs.
+pages, the start and end of a shortage, history that was cut short, changes of the
+spare, and the ends of restores and scrubs.
 
 With *notify=*_program_ it also runs that, as the user who mounted the volume and
 without arguments. Its standard input has a line for each event, like "warning:

@@ -101,12 +101,13 @@ interrupted.
 	through *mmap*(2). Fails if the archive cannot take them.
 
 *unmount*
-	Unmounts, and returns when the daemon has exited. Fails if the mount is in
+	Unmounts, and returns when the daemon has let go of the members, even if a
+	frozen disk keeps its process from ending. Fails if the mount is in
 	use, or if the daemon could not close the volume. Also clears away a mount
 	whose daemon has died.
 
 *fail*
-	Takes the data device out of service for good. The volume goes on, degraded.
+	Takes the data device out of service. The volume goes on, degraded.
 	If the device still works, the whole archive is verified first, which can take long,
 	and the command is refused unless the archive can stand in for it. To exchange a
 	working device, use *replace* alone.

@@ -10,6 +10,7 @@ src_sources = files(
   'base/checksum.cc',
   'base/error.cc',
   'base/ids.cc',
+  'base/lock_order.cc',
   'base/range_set.cc',
   'member/features.cc',
   'member/superblock.cc',

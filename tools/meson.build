@@ -1,6 +1,5 @@
 tools_sources = files(
   'cli/activity.cc',
-  'cli/common_options.cc',
   'cli/console.cc',
   'cli/listing.cc',
   'cli/moment.cc',
@@ -14,6 +13,7 @@ tools_sources = files(
   'commands/archive_source.cc',
   'commands/backup.cc',
   'commands/checked_restore.cc',
+  'commands/common_options.cc',
   'commands/diagnosis.cc',
   'commands/fsck.cc',
   'commands/marks.cc',

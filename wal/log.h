@@ -177,7 +177,7 @@ class Log final : public BlockSource {
   LogOwner* owner_ = nullptr;
   std::atomic<bool> writable_ = false;
 
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kLog};
   CondVar progress_;
   CondVar unreserved_;
   std::deque<Buffer> buffers_ FOSTERFS_GUARDED_BY(mutex_);  // the blocks that are not yet durable

@@ -29,7 +29,7 @@ class Membership final : private Mirror::Owner {
   explicit Membership(Device& log) : Membership({borrow(log)}) {}
 
   // The ring and the checkpoints are to be reached through this.
-  Mirror& device() { return mirror_; }
+  Mirror& mirror() { return mirror_; }
   Superblock current() const;
   // The superblock that the member with that role should carry.
   Superblock for_member(Role role) const;
@@ -82,11 +82,11 @@ class Membership final : private Mirror::Owner {
   EventSink* const events_;
   Mirror mirror_{*this};
   std::atomic<uint64_t> repairs_ = 0;
-  Mutex update_mutex_;
+  Mutex update_mutex_{LockRank::kMemberListUpdate};
   std::optional<Error> failure_ FOSTERFS_GUARDED_BY(update_mutex_);
   Doubt doubt_ FOSTERFS_GUARDED_BY(update_mutex_);
   std::atomic<bool> in_doubt_ = false;
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kMemberList};
   Superblock superblock_ FOSTERFS_GUARDED_BY(mutex_);
   std::map<uint64_t, std::string> problems_ FOSTERFS_GUARDED_BY(mutex_);  // by generation
 };

@@ -67,7 +67,7 @@ class Mirror {
   void handle(const std::vector<Leg>& legs, const Failures& failures);
 
   Owner* const owner_ = nullptr;
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kMirror};
   std::vector<Leg> legs_ FOSTERFS_GUARDED_BY(mutex_);
   std::optional<Error> shortage_ FOSTERFS_GUARDED_BY(mutex_);
 };

@@ -75,7 +75,7 @@ class PageTable {
   void make_blank(const Record& tombstone) FOSTERFS_REQUIRES(mutex_);
   void erase_blanks(PageRange range) FOSTERFS_REQUIRES(mutex_);
 
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kPageTable};
   std::unique_ptr<Map> map_ FOSTERFS_GUARDED_BY(mutex_);
   size_t pending_ FOSTERFS_GUARDED_BY(mutex_) = 0;
   uint64_t version_ FOSTERFS_GUARDED_BY(mutex_) = 0;

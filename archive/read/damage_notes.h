@@ -19,7 +19,7 @@ class DamageNotes {
 
  private:
   FileStore& store_;
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kDamageNotes};
   std::set<std::string> notes_ FOSTERFS_GUARDED_BY(mutex_);
 };
 

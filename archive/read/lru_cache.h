@@ -61,7 +61,7 @@ class LruCache {
   }
 
   const size_t capacity_;
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kArchiveCache};
   Entries entries_ FOSTERFS_GUARDED_BY(mutex_);  // newest first
   absl::flat_hash_map<CacheKey, typename Entries::iterator> index_ FOSTERFS_GUARDED_BY(mutex_);
   size_t used_ FOSTERFS_GUARDED_BY(mutex_) = 0;

@@ -103,7 +103,7 @@ class Part {
   mutable std::atomic<PageId> lowest_;
   mutable std::atomic<PageId> limit_;
   mutable std::atomic<bool> damaged_ = false;
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kPart};
   mutable std::string damage_ FOSTERFS_GUARDED_BY(mutex_);
   // How many reads at an offset have failed since one there succeeded.
   mutable std::map<uint64_t, unsigned> failures_ FOSTERFS_GUARDED_BY(mutex_);

@@ -18,7 +18,7 @@ class Prober {
 
  private:
   Storage& storage_;
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kProber};
   // By name, the stamp that each part had when its root was last read.
   std::map<std::string, uint64_t> stamps_ FOSTERFS_GUARDED_BY(mutex_);
 };

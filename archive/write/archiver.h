@@ -24,7 +24,7 @@ class Archiver {
   Storage& storage_;
   Catalog& catalog_;
   GarbageCollector& garbage_;
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kArchiver};
   std::unique_ptr<SortBuffer> buffer_ FOSTERFS_GUARDED_BY(mutex_);  // made on first use
 };
 

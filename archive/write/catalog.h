@@ -29,7 +29,7 @@ class Catalog {
 
   GarbageCollector& garbage_;
   std::atomic<uint64_t> bytes_;
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kCatalog};
   std::shared_ptr<const Runs> runs_ FOSTERFS_GUARDED_BY(mutex_);
 };
 

@@ -38,7 +38,7 @@ class GarbageCollector {
   Outcome remove_one();
 
   FileStore& store_;
-  Mutex mutex_;  // held during a deletion, so that spare() cannot overtake it
+  Mutex mutex_{LockRank::kGarbage};  // held during a deletion, so that spare() cannot overtake it
   std::deque<Litter> litter_ FOSTERFS_GUARDED_BY(mutex_);
 };
 

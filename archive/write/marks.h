@@ -34,7 +34,7 @@ class Marks {
   void save(std::vector<Point> marks) FOSTERFS_REQUIRES(mutex_);
 
   Storage& storage_;
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kMarks};
   bool loaded_ FOSTERFS_GUARDED_BY(mutex_);
   bool unsettled_ FOSTERFS_GUARDED_BY(mutex_) = false;
   uint64_t sequence_ FOSTERFS_GUARDED_BY(mutex_) = 0;

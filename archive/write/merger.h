@@ -30,7 +30,7 @@ class Merger {
   Catalog& catalog_;
   GarbageCollector& garbage_;
   std::atomic<uint64_t> completed_ = 0;
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kMerger};
   // Only the last, which is the smallest, advances.
   std::vector<std::unique_ptr<Merge>> merges_ FOSTERFS_GUARDED_BY(mutex_);
   Lsn off_limits_ FOSTERFS_GUARDED_BY(mutex_);

@@ -44,7 +44,7 @@ class MemberChanges {
 
   Volume& volume_;
   const MemberOptions options_;
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kMemberChanges};
 };
 
 }  // namespace fosterfs

@@ -20,7 +20,7 @@ class Monitor {
  private:
   void announce_shortages(const StatusReport& report, EventSink& events);
 
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kMonitor};
   WorkRate restore_ FOSTERFS_GUARDED_BY(mutex_);
   WorkRate seed_ FOSTERFS_GUARDED_BY(mutex_);
   WorkRate scrub_ FOSTERFS_GUARDED_BY(mutex_);

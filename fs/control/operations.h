@@ -23,7 +23,7 @@ class Operations {
   void finish();
 
  private:
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kOperations};
   std::map<uint64_t, AsyncCall> calls_ FOSTERFS_GUARDED_BY(mutex_);
   uint64_t last_ticket_ FOSTERFS_GUARDED_BY(mutex_) = 0;
 };

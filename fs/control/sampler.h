@@ -79,7 +79,7 @@ class Sampler {
   }
 
   const std::function<Value()> read_;
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kSampler};
   CondVar changed_;
   Value value_ FOSTERFS_GUARDED_BY(mutex_);
   // Readings are numbered from 1.

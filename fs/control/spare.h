@@ -39,7 +39,7 @@ class Spare {
   Duration due_{};
   bool was_needed_ = false;
 
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kSpare};
   std::optional<SpareStatus> status_ FOSTERFS_GUARDED_BY(mutex_);
 };
 

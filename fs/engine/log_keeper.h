@@ -55,8 +55,8 @@ class LogKeeper {
   std::atomic<uint64_t> checkpoints_ = 0;
   std::atomic<bool> is_archiving_ = false;
 
-  Mutex room_mutex_;
-  Mutex checkpoint_mutex_;
+  Mutex room_mutex_{LockRank::kLogRoom};
+  Mutex checkpoint_mutex_{LockRank::kCheckpoint};
   wal::CheckpointSlots& slots_ FOSTERFS_GUARDED_BY(checkpoint_mutex_);
 };
 

@@ -30,13 +30,13 @@ class Restart {
   const Clock& clock_;
   std::atomic<uint64_t> prefetched_ = 0;
 
-  Mutex redo_mutex_;
+  Mutex redo_mutex_{LockRank::kRedo};
   PageId next_pending_ FOSTERFS_GUARDED_BY(redo_mutex_);
   PageId next_unanchored_ FOSTERFS_GUARDED_BY(redo_mutex_);
   Backoff backoff_ FOSTERFS_GUARDED_BY(redo_mutex_);
   std::optional<Error> failure_ FOSTERFS_GUARDED_BY(redo_mutex_);  // in this pass
 
-  Mutex prefetch_mutex_;
+  Mutex prefetch_mutex_{LockRank::kPrefetch};
   std::vector<PageId> hot_pages_ FOSTERFS_GUARDED_BY(prefetch_mutex_);
   size_t next_hot_ FOSTERFS_GUARDED_BY(prefetch_mutex_) = 0;
 };

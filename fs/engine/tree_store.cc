@@ -146,14 +146,20 @@ void TreeStore::apply(const Batch& batch) {
 }
 
 bool TreeStore::anchor_some() {
+  const auto anchor = [this](const NodeVersion& node) {
+    try {
+      tree(node.tree).anchor(node);
+    } catch (const Error& error) {
+      // A node whose parent is lost stays in the page table, which is as safe.
+      if (error.code() != EIO || !context_.log.writable()) throw;
+    }
+  };
   std::vector<NodeVersion> nodes = context_.write_back.take_unanchored(kAnchorsAtOnce);
   for (size_t i = 0; i < nodes.size(); ++i) {
     try {
       context_.write_back.relieve();
-      gate_->pass([&] { tree(nodes[i].tree).anchor(nodes[i]); });
-    } catch (const Error& error) {
-      // A node whose parent is lost stays in the page table, which is as safe.
-      if (error.code() == EIO && context_.log.writable()) continue;
+      gate_->pass([&] { anchor(nodes[i]); });
+    } catch (const Error&) {
       for (; i < nodes.size(); ++i) context_.write_back.add_unanchored(std::move(nodes[i]));
       throw;
     }

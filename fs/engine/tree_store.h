@@ -55,7 +55,7 @@ class TreeStore final : public Store {
   Gate* gate_ = nullptr;
   std::atomic<uint64_t> read_end_ = 0;  // the page after the latest that was read
 
-  Mutex moves_mutex_;  // held across a commit that moves pointers
+  Mutex moves_mutex_{LockRank::kPointerMoves};  // held across a commit that moves pointers
   std::optional<std::set<Key>> moved_ FOSTERFS_GUARDED_BY(moves_mutex_);
 };
 

@@ -88,7 +88,7 @@ class Adapter {
   TxnServer transactions_;
   fuse_session* session_ = nullptr;
 
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kFuseSession};
   std::string last_reported_ FOSTERFS_GUARDED_BY(mutex_);
 };
 

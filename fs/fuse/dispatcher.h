@@ -117,7 +117,7 @@ class Dispatcher {
   std::atomic<bool> had_burst_ = false;  // of parked bytes, since the heap was last trimmed
   std::atomic<bool> closing_ = false;
 
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kDispatcher};
   std::vector<Turn*> turns_ FOSTERFS_GUARDED_BY(mutex_);
   std::array<LaneState, kLaneThreads.size()> lanes_ FOSTERFS_GUARDED_BY(mutex_);
   Queue blocked_ FOSTERFS_GUARDED_BY(mutex_);  // until their wakeups fire

@@ -60,7 +60,7 @@ class TxnServer {
   EventSink* const events_;
   fuse_session* session_ = nullptr;
 
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kTxnServer};
   CondVar wake_;
   std::deque<Ending> endings_ FOSTERFS_GUARDED_BY(mutex_);
   Ending under_way_ FOSTERFS_GUARDED_BY(mutex_);

@@ -24,7 +24,7 @@ struct Views::Tables {
     bool regular = false;
   };
 
-  Mutex mutex;
+  Mutex mutex{LockRank::kViews};
   std::map<std::string, Open, std::less<>> views FOSTERFS_GUARDED_BY(mutex);
   absl::flat_hash_map<fuse_ino_t, Node> nodes FOSTERFS_GUARDED_BY(mutex);
   // A file handle from an earlier mount must not name one of these.

@@ -69,7 +69,7 @@ class ArchiveBudget final : public ArchiveRoom {
   std::atomic<bool> is_folded_out_ = true;
   std::atomic<uint64_t> history_cuts_ = 0;
   std::atomic<uint64_t> last_cut_end_ = 0;  // tells the parts of one fold from the next fold
-  Mutex room_mutex_;
+  Mutex room_mutex_{LockRank::kArchiveRoom};
 };
 
 }  // namespace fosterfs

@@ -58,7 +58,7 @@ class History {
   ArchiveBudget& budget_;
   const Clock& clock_;
   std::atomic<bool> paused_ = false;
-  Mutex pause_mutex_;
+  Mutex pause_mutex_{LockRank::kArchivePause};
 };
 
 }  // namespace fosterfs

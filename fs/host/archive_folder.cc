@@ -9,6 +9,7 @@
 #include "fs/host/paths.h"
 #include "src/base/error.h"
 #include "src/io/directory_store.h"
+#include "src/io/space_reserve.h"
 
 namespace fosterfs {
 namespace {
@@ -20,7 +21,7 @@ bool belongs_to_archive(const std::string& name) {
   return name.starts_with("fosterfs-archive.") || name.starts_with("fosterfs-moved-from.") ||
          archive::is_marks_file(name) || archive::PartName::parse(name) ||
          archive::parse_damage_note(name) || archive::parse_unfinished(name) ||
-         name == "lost+found";
+         name.starts_with(SpaceReserve::kPrefix) || name == "lost+found";
 }
 
 }  // namespace

@@ -62,7 +62,7 @@ class ArchiveFiller {
   std::atomic<uint64_t> done_bytes_ = 0;
   std::atomic<uint64_t> total_bytes_ = 0;
 
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kArchiveFill};
   std::unique_ptr<Work> work_ FOSTERFS_GUARDED_BY(mutex_);
   // The next four are about the archive of this generation, and start over with another.
   uint64_t generation_ FOSTERFS_GUARDED_BY(mutex_) = 0;

@@ -104,7 +104,7 @@ void ArchiveMember::open(std::shared_ptr<FileStore> store, Access access, Lsn ar
   }
   if (end > log_.closed_end()) {
     fail(ESTALE, "{} is stale: it ends at LSN {}, and the archive {} goes on to {}",
-         membership_.device().path(), log_.closed_end(), store->path(), end);
+         membership_.mirror().path(), log_.closed_end(), store->path(), end);
   }
   if (end < archived) {
     fail(ESTALE, "{} is stale or has lost runs: it ends at LSN {}, but had reached {}",

@@ -106,11 +106,11 @@ class ArchiveMember final : public ArchiveSink {
   const Duration patience_;
   bool rescue_is_needless_ = false;
 
-  Mutex write_mutex_;
-  Mutex change_mutex_;
+  Mutex write_mutex_{LockRank::kArchiveWrite};
+  Mutex change_mutex_{LockRank::kArchiveChange};
   // Its store may be emptied again only when nobody holds it.
   std::weak_ptr<archive::Archive> last_fresh_ FOSTERFS_GUARDED_BY(change_mutex_);
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kArchiveState};
   State state_ FOSTERFS_GUARDED_BY(mutex_);
   Trouble trouble_ FOSTERFS_GUARDED_BY(mutex_);
 };

@@ -104,7 +104,7 @@ void DataMember::open(std::shared_ptr<Device> device, const std::string& why_mis
                       const wal::Checkpoint& checkpoint, archive::Access access) {
   const Superblock volume = membership_.current();
   const Member& member = volume.member(Role::kData);
-  if (device) require_log_not_older(*device, volume, membership_.device().path());
+  if (device) require_log_not_older(*device, volume, membership_.mirror().path());
   std::string problem = device ? objection_to(*device, member.generation) : why_missing;
   if (!device && problem.empty()) problem = member.path + " is missing";
   if (!problem.empty()) device.reset();  // which may be the former one, and hold its lock

@@ -146,12 +146,13 @@ class DataMember final : public restore::DataCopy, public restore::RestoreTarget
 
   // Keeps write() from dropping pages while a new device's limit is fixed, and from changing the
   // former device under a step of the restore.
-  Mutex write_mutex_;
-  Mutex change_mutex_;  // held across a change of state, and while writing a device's superblock
-  Mutex flush_mutex_;   // held across a flush of a device
+  Mutex write_mutex_{LockRank::kDataWrite};
+  // Held across a change of state, and while writing a device's superblock.
+  Mutex change_mutex_{LockRank::kDataChange};
+  Mutex flush_mutex_{LockRank::kDataFlush};
   // By a device's generation, and the activity that may have lost writes on it unawares.
   std::map<std::pair<uint64_t, Activity>, Error> unheard_losses_ FOSTERFS_GUARDED_BY(flush_mutex_);
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kDataState};
   Devices devices_ FOSTERFS_GUARDED_BY(mutex_);
   bool halted_ FOSTERFS_GUARDED_BY(mutex_) = false;
   std::map<Activity, Error> refusals_ FOSTERFS_GUARDED_BY(mutex_);

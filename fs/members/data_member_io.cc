@@ -196,7 +196,17 @@ void DataMember::update_superblock(const Handle& target) {
   }
   copies.newest.sequence = wanted.sequence;
   if (copies.intact && copies.newest == wanted) return;
-  write_superblock(device, wanted);
+  try {
+    write_superblock(device, wanted);
+  } catch (const Error& error) {
+    if (!error.is_shortage()) throw;
+    // A durable write may be a write and a flush.
+    const MutexLock flushing(flush_mutex_);
+    for (const Activity other : {Activity::kWriteBack, Activity::kRestore}) {
+      unheard_losses_.insert_or_assign({target.generation, other}, error);
+    }
+    throw;
+  }
   if (copies.damaged) ++superblocks_repaired_;
 }
 

@@ -42,7 +42,7 @@ class SparseDevice final : public Device {
  private:
   const std::string path_;
   const uint64_t size_;
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kLogInMemory};
   std::map<uint64_t, Bytes> sectors_ FOSTERFS_GUARDED_BY(mutex_);
 };
 

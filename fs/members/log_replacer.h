@@ -58,7 +58,7 @@ class LogReplacer {
   ArchiveMember& archive_;
   const Clock& clock_;
   EventSink& events_;
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kLogReplace};
 };
 
 }  // namespace fosterfs

@@ -10,6 +10,8 @@
 
 namespace fosterfs {
 
+inline constexpr uint64_t kMinDataBytes = 4 * kMiB;
+
 // Opens the device that Superblock::former_data names, or returns null, or throws. Only a writable
 // one is locked.
 using FormerOpener = std::function<std::shared_ptr<Device>(const Member&, bool writable)>;

@@ -13,7 +13,6 @@ namespace wal {
 struct Checkpoint;
 }
 
-inline constexpr uint64_t kMinDataBytes = 4 * kMiB;
 inline constexpr uint64_t kMinLogBytes = 8 * kMiB;
 
 struct FormatOptions {

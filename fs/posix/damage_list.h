@@ -56,9 +56,9 @@ class DamageList {
 
   InodeTable& table_;
   Store& store_;
-  Mutex save_mutex_;
+  Mutex save_mutex_{LockRank::kDamageSave};
   Bytes saved_ FOSTERFS_GUARDED_BY(save_mutex_);
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kDamageList};
   List files_ FOSTERFS_GUARDED_BY(mutex_);
 };
 

@@ -11,6 +11,12 @@ InodeLocks::State& InodeLocks::Shard::state(InodeId inode) {
 }
 
 void InodeLocks::lock(InodeId inode, Access access) {
+  lock_order::note_waiting(LockRank::kInode);
+  await(inode, access);
+  lock_order::note_taken(LockRank::kInode);
+}
+
+void InodeLocks::await(InodeId inode, Access access) {
   Shard& shard = shard_of(inode);
   const MutexLock guard(shard.mutex);
   if (access == Access::kRead) {
@@ -40,10 +46,12 @@ bool InodeLocks::try_lock(InodeId inode) {
   if (state.readers > 0 || state.writers > 0) return false;
   state.writers = 1;
   state.writing = true;
+  lock_order::note_taken(LockRank::kInode);
   return true;
 }
 
 void InodeLocks::unlock(InodeId inode, Access access) {
+  lock_order::note_released(LockRank::kInode);
   Shard& shard = shard_of(inode);
   const MutexLock guard(shard.mutex);
   State& state = shard.state(inode);

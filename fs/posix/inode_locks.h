@@ -35,11 +35,12 @@ class InodeLocks {
     // Makes the state if there is none. The reference lasts until the mutex is released.
     State& state(InodeId inode) FOSTERFS_REQUIRES(mutex);
 
-    Mutex mutex;
+    Mutex mutex{LockRank::kInodeLockTable};
     CondVar released;
     std::vector<State> states FOSTERFS_GUARDED_BY(mutex);  // ascending, as a commit holds many
   };
 
+  void await(InodeId inode, Access access);
   Shard& shard_of(InodeId inode) { return shards_[inode.value() % shards_.size()]; }
 
   std::array<Shard, 61> shards_;

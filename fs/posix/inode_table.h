@@ -81,7 +81,7 @@ class InodeTable {
   LookupCounts lookups_;
   OutdatedNames outdated_names_;
 
-  Mutex lease_mutex_;
+  Mutex lease_mutex_{LockRank::kInodeLease};
   InodeId next_number_ FOSTERFS_GUARDED_BY(lease_mutex_);
   InodeId lease_ FOSTERFS_GUARDED_BY(lease_mutex_);
 };

@@ -31,7 +31,7 @@ class Listings {
   void finish_listing(InodeId directory);
 
   InodeTable& table_;
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kListings};
   std::array<Bound, 1021> bounds_ FOSTERFS_GUARDED_BY(mutex_);  // by inode number, modulo the size
 };
 

@@ -16,7 +16,7 @@ constexpr size_t kLeastCapacityToShrink = 1024;
 }  // namespace
 
 struct LookupCounts::Shard {
-  Mutex mutex;
+  Mutex mutex{LockRank::kLookupCounts};
   absl::flat_hash_map<uint64_t, uint64_t> counts FOSTERFS_GUARDED_BY(mutex);
 };
 

@@ -22,7 +22,7 @@ class OutdatedNames {
 
  private:
   std::atomic<bool> any_ = false;
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kOutdatedNames};
   std::unordered_set<uint64_t> checksums_ FOSTERFS_GUARDED_BY(mutex_);
 };
 

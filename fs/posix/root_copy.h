@@ -22,7 +22,7 @@ class RootCopy {
   void mark_outdated();
 
   Store& store_;
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kRootCopy};
   RootSummary summary_ FOSTERFS_GUARDED_BY(mutex_);
 };
 

@@ -57,9 +57,9 @@ class Scrubber {
   std::atomic<uint64_t> repairs_written_ = 0;
 
   // Locked in this order.
-  Mutex save_mutex_;
+  Mutex save_mutex_{LockRank::kScrubSave};
   Bytes saved_ FOSTERFS_GUARDED_BY(save_mutex_);
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kScrub};
   scrub::Progress progress_ FOSTERFS_GUARDED_BY(mutex_);
 
   std::unique_ptr<Job> job_;  // last, so that it stops first

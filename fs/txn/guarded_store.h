@@ -65,11 +65,11 @@ class GuardedStore final : public ForwardingStore {
   std::string analysis_failure_;
   std::atomic<uint64_t> epoch_ = 0;  // grows with each change of state, and is even in "none"
 
-  Mutex rollback_mutex_;
+  Mutex rollback_mutex_{LockRank::kRollback};
   std::optional<PageClaim> rollback_room_ FOSTERFS_GUARDED_BY(rollback_mutex_);
   bool warned_ FOSTERFS_GUARDED_BY(rollback_mutex_) = false;
 
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kInstalls};
   CondVar state_changed_;
   std::shared_ptr<const Install> install_ FOSTERFS_GUARDED_BY(mutex_);
   std::shared_ptr<posix::Wakeup> postponed_ FOSTERFS_GUARDED_BY(mutex_);

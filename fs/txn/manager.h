@@ -56,10 +56,10 @@ class Manager {
   FileSystem files_;
   std::atomic<int64_t> room_;
 
-  Mutex install_mutex_;
-  Mutex sweep_mutex_;
+  Mutex install_mutex_{LockRank::kInstall};
+  Mutex sweep_mutex_{LockRank::kSweep};
   bool warned_ FOSTERFS_GUARDED_BY(sweep_mutex_) = false;
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kTransactions};
   TxnId last_leftover_;
   TxnId last_id_ FOSTERFS_GUARDED_BY(mutex_);
   std::map<TxnId, std::shared_ptr<Transaction>> open_ FOSTERFS_GUARDED_BY(mutex_);

@@ -60,7 +60,7 @@ std::string path_for(Store& store, const Key& key) {
 }  // namespace
 
 struct ReadSet::State {
-  Mutex mutex;
+  Mutex mutex{LockRank::kReadSet};
   absl::btree_map<Key, uint64_t> seen FOSTERFS_GUARDED_BY(mutex);
   std::atomic<bool> doomed = false;
   std::atomic<bool> overflowed = false;

@@ -41,9 +41,9 @@ class StagingStore final : public ForwardingStore, public posix::Branch {
   Overlay overlay_{below(), id_, Overlay::Showing::kAll};
   std::atomic<bool> broken_ = false;
 
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kViewState};
   Header header_ FOSTERFS_GUARDED_BY(mutex_);
-  Mutex number_mutex_;
+  Mutex number_mutex_{LockRank::kViewNumbers};
   InodeRange unused_ FOSTERFS_GUARDED_BY(number_mutex_);
 };
 

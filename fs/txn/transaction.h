@@ -56,7 +56,7 @@ class Transaction {
   StagingStore store_;
   FileSystem files_;
 
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kTransaction};
   CondVar changed_;
   State state_ FOSTERFS_GUARDED_BY(mutex_) = State::kOpen;
   std::shared_ptr<posix::Wakeup> postponed_ FOSTERFS_GUARDED_BY(mutex_);

@@ -69,7 +69,7 @@ class Background final : public wal::LogOwner {
   VolumeParts& engine_;
   const Runtime runtime_;
 
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kJobs};
   std::array<std::unique_ptr<Job>, kJobs> jobs_ FOSTERFS_GUARDED_BY(mutex_);
 
   // By role: when the probe that is under way began, or kWhenWoken.

@@ -18,7 +18,7 @@ std::vector<std::shared_ptr<Device>> checked_logs(const Members& found, const Cl
 
 // It uses only the parts that are made before the log.
 wal::LogEnd analyse(VolumeParts& engine, FileStore* archive) {
-  wal::Mirror& device = engine.membership.device();
+  wal::Mirror& device = engine.membership.mirror();
   Lsn damage;
   const wal::LogEnd found =
       wal::analyse(device, engine.layout, engine.checkpoint, engine.table, [&](Lsn from) {
@@ -42,9 +42,9 @@ VolumeParts::VolumeParts(Members found, const VolumeOptions& options, const Runt
       membership(checked_logs(found, clock), &events),
       opened_as(membership.current()),
       layout(opened_as),
-      slots(membership.device(), layout),
+      slots(membership.mirror(), layout),
       checkpoint(slots.load()),
-      log(membership.device(), layout, analyse(*this, found.archive.get()), table, clock),
+      log(membership.mirror(), layout, analyse(*this, found.archive.get()), table, clock),
       archive(membership, log, arbiter, runtime, options.archive, options.patience),
       data(membership, log, arbiter, archive, runtime,
            checked_against_log(found.open_former, membership, log), options.restore),
@@ -67,15 +67,15 @@ VolumeParts::VolumeParts(Members found, const VolumeOptions& options, const Runt
       admission(context, store, keeper, restart, data, archive, budget, host_room, clock,
                 options.patience),
       as_of(options.as_of) {
-  if (!options.read_only) require_writable(opened_as.features, membership.device().path());
+  if (!options.read_only) require_writable(opened_as.features, membership.mirror().path());
   if (log.last_epoch() > opened_as.epoch) {
     fail(kDamaged, "{}: the log's superblock is older than its records",
-         membership.device().path());
+         membership.mirror().path());
   }
   const auto access = options.read_only ? archive::Access::kReadOnly : archive::Access::kReadWrite;
   // The log of a past volume is made up, and ends before its archive does.
   if (!as_of) {
-    check_against_log(found, {membership.device().path(), opened_as, log.closed_end(), table},
+    check_against_log(found, {membership.mirror().path(), opened_as, log.closed_end(), table},
                       access, clock);
   }
   archive.open(std::move(found.archive), access, checkpoint.archived,
@@ -86,7 +86,7 @@ VolumeParts::VolumeParts(Members found, const VolumeOptions& options, const Runt
 
 void VolumeParts::start(wal::LogOwner& owner) {
   // A killed daemon leaves its last writes in the caches. What analysis saw must stay.
-  membership.device().flush();
+  membership.mirror().flush();
   archive.recover();
   membership.update([&](Superblock& volume) {
     ++volume.epoch;

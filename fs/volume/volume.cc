@@ -4,7 +4,6 @@
 
 #include "fs/engine/structure_check.h"
 #include "fs/engine/verifier.h"
-#include "fs/offline/format.h"
 #include "fs/volume/describe.h"
 
 namespace fosterfs {

@@ -1,9 +1,11 @@
-// The standard mutex, annotated so that Clang checks which lock guards what.
+// The standard mutex, with a rank, and annotated so that Clang checks which lock guards what.
 #pragma once
 
 #include <chrono>
 #include <condition_variable>
 #include <mutex>
+
+#include "src/base/lock_order.h"
 
 #if defined(__clang__)
 #define FOSTERFS_THREAD_ATTRIBUTE(attribute) __attribute__((attribute))
@@ -20,12 +22,22 @@ namespace fosterfs {
 
 class FOSTERFS_THREAD_ATTRIBUTE(capability("mutex")) Mutex {
  public:
-  void lock() FOSTERFS_ACQUIRES() { mutex_.lock(); }
-  void unlock() FOSTERFS_RELEASES() { mutex_.unlock(); }
+  explicit Mutex(LockRank rank) : rank_(rank) {}
+
+  void lock() FOSTERFS_ACQUIRES() {
+    lock_order::note_waiting(rank_);
+    mutex_.lock();
+    lock_order::note_taken(rank_);
+  }
+  void unlock() FOSTERFS_RELEASES() {
+    lock_order::note_released(rank_);
+    mutex_.unlock();
+  }
 
  private:
   friend class CondVar;
   std::mutex mutex_;
+  const LockRank rank_;
 };
 
 class FOSTERFS_THREAD_ATTRIBUTE(scoped_lockable) MutexLock {

@@ -28,7 +28,7 @@ struct AsyncCall::State {
   }
 
   std::function<void()> call;
-  Mutex mutex;
+  Mutex mutex{LockRank::kCall};
   CondVar ended;
   bool done FOSTERFS_GUARDED_BY(mutex) = false;
   std::exception_ptr failure FOSTERFS_GUARDED_BY(mutex);
@@ -88,7 +88,7 @@ class Pool {
     }
   }
 
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kCallPool};
   std::deque<Worker*> idle_ FOSTERFS_GUARDED_BY(mutex_);
 };
 

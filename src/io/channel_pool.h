@@ -52,7 +52,7 @@ class ChannelPool {
   void give_back(std::unique_ptr<Channel> channel);
 
   const bool try_io_uring_;
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kChannels};
   CondVar returned_;
   std::vector<std::unique_ptr<Channel>> idle_ FOSTERFS_GUARDED_BY(mutex_);
   size_t lent_ FOSTERFS_GUARDED_BY(mutex_) = 0;

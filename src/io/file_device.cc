@@ -329,7 +329,7 @@ class FileDevice final : public Device {
   ChannelPool channels_;
   const bool io_uring_;
 
-  std::mutex flush_mutex_;
+  Mutex flush_mutex_{LockRank::kDeviceFlush};
   std::atomic<int> flush_error_{0};
   // How many flushes have failed for a shortage, and the code of the last.
   std::atomic<uint64_t> short_flushes_{0};
@@ -337,11 +337,11 @@ class FileDevice final : public Device {
   // The last was a durable write's, so the next flush() has to report it too.
   std::atomic<bool> shortage_owed_{false};
   std::atomic<bool> takes_cached_writes_{false};
-  Mutex room_mutex_;
+  Mutex room_mutex_{LockRank::kDeviceRoom};
   std::optional<Measurement> measurement_ FOSTERFS_GUARDED_BY(room_mutex_);
   std::atomic<bool> hung_{false};
   std::atomic<bool> dead_{false};
-  Mutex death_mutex_;
+  Mutex death_mutex_{LockRank::kDeviceDeath};
   int death_code_ FOSTERFS_GUARDED_BY(death_mutex_) = 0;
   std::string death_message_ FOSTERFS_GUARDED_BY(death_mutex_);
 

@@ -1,58 +1,81 @@
 #include "src/io/space_reserve.h"
 
 #include <fcntl.h>
+#include <sys/stat.h>
 
-#include <cerrno>
+#include <array>
+#include <numeric>
+
+#include "src/base/bytes.h"
+#include "src/base/error.h"
+#include "src/io/file_descriptor.h"
 
 namespace fosterfs {
 namespace {
 
-// Enough for the runs of many deletes, and for the fold that frees what they deleted.
-constexpr size_t kPieces = 8;
+// All pieces together are enough for the runs of many deletes, and for the fold that frees what
+// they deleted. They take at most a quarter of what is free.
 constexpr uint64_t kLargestPiece = 16 * kMiB;
 constexpr uint64_t kSmallestPiece = 64 * kKiB;
-// All pieces together take at most a quarter of what is free.
-constexpr uint64_t kPieceShare = 4 * kPieces;
+constexpr uint64_t kPieceShare = 32;
+// The reserve is taken below the first, and given back above the second.
+constexpr uint64_t kScarce = 8 * kGiB;
+constexpr uint64_t kPlentiful = 16 * kGiB;
+
+std::string name_of(size_t piece) { return fmt::format("{}{}", SpaceReserve::kPrefix, piece); }
 
 }  // namespace
 
-int SpaceReserve::add_piece(uint64_t bytes) {
-  FileDescriptor file(openat(directory_, ".", O_TMPFILE | O_WRONLY | O_CLOEXEC, 0600));
-  if (!file || fallocate(file.get(), 0, 0, static_cast<off_t>(bytes)) != 0) return errno;
-  pieces_.push_back({std::move(file), bytes});
-  held_ += bytes;
-  return 0;
+uint64_t SpaceReserve::size_of(size_t piece) const {
+  struct stat status{};
+  if (fstatat(directory_, name_of(piece).c_str(), &status, AT_SYMLINK_NOFOLLOW) != 0) return 0;
+  return static_cast<uint64_t>(status.st_blocks) * 512;
+}
+
+int SpaceReserve::fill(size_t piece, uint64_t bytes) const {
+  constexpr int kFlags = O_WRONLY | O_CREAT | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC;
+  const FileDescriptor file(openat(directory_, name_of(piece).c_str(), kFlags, 0600));
+  if (!file) return errno;
+  return fallocate(file.get(), FALLOC_FL_KEEP_SIZE, 0, static_cast<off_t>(bytes)) == 0 ? 0 : errno;
+}
+
+bool SpaceReserve::remove(size_t piece) const {
+  return unlinkat(directory_, name_of(piece).c_str(), 0) == 0;
 }
 
 uint64_t SpaceReserve::available(uint64_t free) {
-  if (!is_kept_) return free;
   const MutexLock lock(mutex_);
-  const uint64_t total = free + held_;
-  const uint64_t piece = round_down(std::min(total / kPieceShare, kLargestPiece), kPageSize);
-  // Those that were taken when room was scarce make way for larger ones.
-  if (!pieces_.empty() && pieces_.front().bytes < piece / 2) {
-    held_ -= pieces_.front().bytes;
-    pieces_.erase(pieces_.begin());
-  }
-  while (pieces_.size() < kPieces && piece >= kSmallestPiece && held_ + piece <= total / 2) {
-    const int code = add_piece(piece);
-    if (code == EDQUOT) return held_;
-    if (code == EOPNOTSUPP || code == EISDIR)
-      is_kept_ = false;  // no unnamed files, or no fallocate
+  std::array<uint64_t, kPieces> sizes{};
+  for (size_t piece = 0; piece < kPieces; ++piece) sizes.at(piece) = size_of(piece);
+  uint64_t held = std::accumulate(sizes.begin(), sizes.end(), uint64_t{0});
+  const uint64_t total = free + held;
+  const uint64_t wanted = round_down(std::min(total / kPieceShare, kLargestPiece), kPageSize);
+  for (size_t piece = 0; piece < kPieces && is_kept_; ++piece) {
+    const uint64_t size = sizes.at(piece);
+    if (total > kPlentiful && size > 0) remove(piece);
+    if (total > kScarce || wanted < kSmallestPiece || size >= wanted / 2) continue;
+    if (held + wanted > total / 2) break;
+    const int code = fill(piece, wanted);
+    if (code == EDQUOT) return held;
+    // Some file systems cannot reserve space, and some only pretend to.
+    if (code == EOPNOTSUPP || (code == 0 && size_of(piece) < wanted / 2)) {
+      remove(piece);
+      is_kept_ = false;
+    }
     if (code != 0) break;
+    held += wanted - size;
   }
   return total;
 }
 
 bool SpaceReserve::give_up_piece(int code) {
-  if (code != ENOSPC && code != EDQUOT && code != EMFILE && code != ENFILE) return false;
+  if (code != ENOSPC && code != EDQUOT) return false;
   const MutexLock lock(mutex_);
-  if (pieces_.empty()) return false;
-  // Some file systems free an unnamed file's blocks only a while after it is closed.
-  [[maybe_unused]] const int emptied = ftruncate(pieces_.back().file.get(), 0);
-  held_ -= pieces_.back().bytes;
-  pieces_.pop_back();
-  return true;
+  for (size_t piece = kPieces; piece-- > 0;) {
+    if (remove(piece)) return true;
+  }
+  errno = code;
+  return false;
 }
 
 }  // namespace fosterfs

@@ -73,7 +73,7 @@ class Mailbox {
   }
 
  private:
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kMailbox};
   CondVar changed_;
   // Set while there is work. It keeps the descriptor from being closed, and its number reused.
   std::shared_ptr<const DeviceFile> file_ FOSTERFS_GUARDED_BY(mutex_);

@@ -38,7 +38,7 @@ class Turns {
   }
 
  private:
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kJobTurns};
   CondVar changed_;
   bool woken_ FOSTERFS_GUARDED_BY(mutex_) = false;
   bool stepping_ FOSTERFS_GUARDED_BY(mutex_) = false;

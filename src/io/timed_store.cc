@@ -62,7 +62,7 @@ class Timer {
 
   const std::shared_ptr<FileStore> store_;
   const Duration timeout_;
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kHungCalls};
   std::vector<AsyncCall> hung_ FOSTERFS_GUARDED_BY(mutex_);
 };
 

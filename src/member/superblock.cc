@@ -234,6 +234,7 @@ SuperblockCopies read_superblock(Device& device) {
       was_read = true;
       copies.push_back(decode_superblock(buffer.bytes()));
     } catch (const Error& error) {
+      if (error.is_shortage()) throw;  // which says nothing of that copy
       const Error named(error.code(), (was_read ? device.path() + ": " : "") + error.what());
       // An older copy must not let this version write to a volume that a newer one has changed.
       if (error.code() == ENOTSUP) throw Error(named);

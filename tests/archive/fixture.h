@@ -55,7 +55,7 @@ class FakeLog final : public wal::BlockSource {
   };
 
   Dice dice_;  // for the one thread that adds
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kUnchecked};
   std::deque<Bytes> payloads_ FOSTERFS_GUARDED_BY(mutex_);
   std::deque<StoredBlock> blocks_ FOSTERFS_GUARDED_BY(mutex_);
   std::vector<Record> open_ FOSTERFS_GUARDED_BY(mutex_);

@@ -88,7 +88,7 @@ class MountTest : public ::testing::Test {
   std::unique_ptr<Process> daemon_;
   std::string daemon_messages_;
   uint64_t peak_memory_ = 0;
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kUnchecked};
   // A pidfd, which can never come to mean another process.
   FileDescriptor watched_ FOSTERFS_GUARDED_BY(mutex_);
   std::jthread watchdog_;

@@ -6,6 +6,7 @@ src_tests = executable(
     'device_shortage_test.cc',
     'file_device_test.cc',
     'file_store_test.cc',
+    'lock_order_test.cc',
     'memory_members_test.cc',
     'page_test.cc',
     'scheduler_test.cc',

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fs/txn/forwarding_store.h"
+#include "src/base/lock_order.h"
 
 namespace fosterfs::testing {
 
@@ -10,7 +11,10 @@ class HookedStore final : public txn::ForwardingStore {
   using ForwardingStore::ForwardingStore;
 
   void commit(Batch batch) override {
-    if (const auto hook = before_commit) hook();
+    if (const auto hook = before_commit) {
+      const lock_order::AsAnotherThread other;
+      hook();
+    }
     below().commit(std::move(batch));
   }
 

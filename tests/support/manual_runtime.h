@@ -55,7 +55,7 @@ class ManualScheduler final : public Scheduler {
   void run_step(ManualJob& job) FOSTERFS_REQUIRES(mutex_);
 
   ManualClock& clock_;
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kUnchecked};
   CondVar step_ended_;
   std::vector<ManualJob*> jobs_ FOSTERFS_GUARDED_BY(mutex_);
   uint64_t steps_ FOSTERFS_GUARDED_BY(mutex_) = 0;
@@ -78,7 +78,7 @@ class RecordedEvents final : public EventSink {
   void clear();
 
  private:
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kUnchecked};
   std::vector<Event> events_ FOSTERFS_GUARDED_BY(mutex_);
 };
 

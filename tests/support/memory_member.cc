@@ -63,6 +63,7 @@ MemoryMember::Access MemoryMember::begin(const Io& io) {
     access.boot = boots_;
   }
   try {
+    const lock_order::AsAnotherThread other;
     if (hook) (*hook)(io);
   } catch (const Error&) {
     const MutexLock lock(mutex_);

@@ -110,7 +110,7 @@ class MemoryMember {
   virtual void settle(Lottery& lottery) FOSTERFS_REQUIRES(mutex_) = 0;
 
   const std::string path_;
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kUnchecked};
   bool powered_ FOSTERFS_GUARDED_BY(mutex_) = true;
   int death_ FOSTERFS_GUARDED_BY(mutex_) = 0;
   uint64_t boots_ FOSTERFS_GUARDED_BY(mutex_) = 0;
@@ -144,7 +144,7 @@ class PowerSupply {
   void cut_locked() FOSTERFS_REQUIRES(mutex_);
 
   const std::vector<MemoryMember*> members_;
-  mutable Mutex mutex_;
+  mutable Mutex mutex_{LockRank::kUnchecked};
   uint64_t mutations_ FOSTERFS_GUARDED_BY(mutex_) = 0;
   uint64_t cut_at_ FOSTERFS_GUARDED_BY(mutex_) = kNever;
   bool cut_ FOSTERFS_GUARDED_BY(mutex_) = false;

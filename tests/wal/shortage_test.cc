@@ -85,7 +85,7 @@ class MirrorShortage : public ::testing::Test {
 
   int write() {
     const WriteOp op{kMiB, sector.bytes()};
-    return error_of([&] { membership.device().write({&op, 1}); }).code();
+    return error_of([&] { membership.mirror().write({&op, 1}); }).code();
   }
 
   TestLog test;
@@ -102,7 +102,7 @@ TEST_F(MirrorShortage, CostsNoHalf) {
     EXPECT_EQ(error_of([&] { membership.mend(); }).code(), EDQUOT);
     half->revive();
     EXPECT_EQ(write(), 0);
-    EXPECT_EQ(membership.device().copies().size(), 2U);
+    EXPECT_EQ(membership.mirror().copies().size(), 2U);
   }
 }
 

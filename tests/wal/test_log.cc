@@ -15,10 +15,10 @@ TestLog::TestLog(const Superblock& described) : volume(described) {
 void TestLog::open() {
   log.reset();
   membership = std::make_unique<wal::Membership>(device);
-  slots = std::make_unique<wal::CheckpointSlots>(membership->device(), layout);
+  slots = std::make_unique<wal::CheckpointSlots>(membership->mirror(), layout);
   table = std::make_unique<wal::PageTable>();
   const wal::LogEnd end = wal::analyse(device, layout, slots->load(), *table);
-  log = std::make_unique<wal::Log>(membership->device(), layout, end, *table, clock);
+  log = std::make_unique<wal::Log>(membership->mirror(), layout, end, *table, clock);
   membership->update([](Superblock& next) { ++next.epoch; });
   log->start(membership->current().epoch, slots->oldest_needed(), *this);
 }

@@ -64,7 +64,7 @@ class FormerSearch {
   const MemberRequest request_;
   const FoundLog log_;
   const bool in_copy_;
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kFormerSearch};
   std::map<uint64_t, std::string> renamed_ FOSTERFS_GUARDED_BY(mutex_);  // by generation
 };
 

@@ -288,12 +288,10 @@ bool is_in_copy(const MemberRequest& request, const FoundLog& log) {
 }
 
 bool means_data_is_lost(int error_code) {
+  if (kind_of(error_code) == ErrorKind::kShortage) return false;
   switch (error_code) {
     case EACCES:
     case EBUSY:
-    case EMFILE:
-    case ENFILE:
-    case ENOMEM:
     case ENOTSUP:
     case EPERM:
     case EROFS:

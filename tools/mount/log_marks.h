@@ -23,7 +23,7 @@ class LogMarks {
  private:
   using Mark = std::shared_ptr<std::optional<MountedMark>>;
 
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kLogMarks};
   std::vector<Mark> marks_ FOSTERFS_GUARDED_BY(mutex_);
 };
 

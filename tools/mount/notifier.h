@@ -38,7 +38,7 @@ class Notifier final : public EventSink {
 
   const NotifierOptions options_;
   EventSink& complaints_;
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kNotifier};
   CondVar changed_;
   Batch waiting_ FOSTERFS_GUARDED_BY(mutex_);
   bool stopping_ FOSTERFS_GUARDED_BY(mutex_) = false;

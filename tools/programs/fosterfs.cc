@@ -1,9 +1,9 @@
 // The command line of `fosterfs`.
 #include "fs/control/report.h"
 #include "src/base/error.h"
-#include "tools/cli/common_options.h"
 #include "tools/cli/units.h"
 #include "tools/commands/admin.h"
+#include "tools/commands/common_options.h"
 #include "tools/commands/history.h"
 #include "tools/commands/metrics.h"
 #include "tools/inspect/inspect.h"

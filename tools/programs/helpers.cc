@@ -1,7 +1,7 @@
 // The command lines of the programs that mkfs(8), mount(8) and fsck(8) call.
 #include "src/base/error.h"
-#include "tools/cli/common_options.h"
 #include "tools/cli/exit_status.h"
+#include "tools/commands/common_options.h"
 #include "tools/commands/fsck.h"
 #include "tools/mount/mount.h"
 #include "tools/programs/help.h"

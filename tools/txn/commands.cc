@@ -1,10 +1,10 @@
 #include "tools/txn/commands.h"
 
 #include "src/base/error.h"
-#include "tools/cli/common_options.h"
 #include "tools/cli/exit_status.h"
 #include "tools/cli/listing.h"
 #include "tools/cli/units.h"
+#include "tools/commands/common_options.h"
 #include "tools/txn/client.h"
 #include "tools/txn/run.h"
 

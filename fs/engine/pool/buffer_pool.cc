@@ -19,7 +19,7 @@ constexpr size_t kBookkeepingBytes = 80;
 }  // namespace
 
 struct BufferPool::Shard {
-  Mutex mutex;
+  Mutex mutex{LockRank::kPoolShard};
   absl::flat_hash_map<uint64_t, Frame*> frames FOSTERFS_GUARDED_BY(mutex);
 };
 

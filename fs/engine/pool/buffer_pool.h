@@ -73,12 +73,12 @@ class BufferPool {
   std::atomic<size_t> dirty_count_ = 0;
 
   // Locked in this order: the clock, a shard, the dirty set.
-  mutable Mutex clock_mutex_;
+  mutable Mutex clock_mutex_{LockRank::kPoolClock};
   std::vector<std::unique_ptr<Slab>> slabs_ FOSTERFS_GUARDED_BY(clock_mutex_);
   size_t frame_count_ FOSTERFS_GUARDED_BY(clock_mutex_) = 0;
   size_t hand_ FOSTERFS_GUARDED_BY(clock_mutex_) = 0;
   std::vector<Shard> shards_;
-  mutable Mutex dirty_mutex_;
+  mutable Mutex dirty_mutex_{LockRank::kDirtySet};
   std::unique_ptr<DirtySet> dirty_ FOSTERFS_GUARDED_BY(dirty_mutex_);
 };
 

@@ -2,9 +2,9 @@
 
 #include <atomic>
 #include <mutex>
-#include <shared_mutex>
 #include <utility>
 
+#include "fs/engine/pool/latch.h"
 #include "src/page/node.h"
 #include "src/page/redo.h"
 
@@ -20,7 +20,7 @@ struct Frame {
 
   // Guards the page's bytes, `kind` and `lsn`. Held shared from parent to child, or exclusively as
   // MiniTransaction takes it, and never while waiting for the log to be written.
-  std::shared_mutex latch;
+  Latch latch;
   uint8_t* memory = nullptr;
   PageKind kind = PageKind::kTree;
   Lsn lsn;
@@ -38,9 +38,6 @@ struct Frame {
   MutableBytes bytes() const { return {memory, kPageSize}; }
   bool loaded() const { return content == Content::kLoaded; }
 };
-
-using SharedLatch = std::shared_lock<std::shared_mutex>;
-using ExclusiveLatch = std::unique_lock<std::shared_mutex>;
 
 // Keeps a frame from being given to another page.
 class Pin {

@@ -74,7 +74,7 @@ class WriteBack {
   std::atomic<bool> has_unsettled_ = false;
 
   // One writer at a time, so that an older version of a page never overtakes a newer.
-  Mutex write_mutex_;
+  Mutex write_mutex_{LockRank::kWriteBack};
   AlignedBuffer staging_ FOSTERFS_GUARDED_BY(write_mutex_);
   std::function<void(Lsn)> before_flush_ FOSTERFS_GUARDED_BY(write_mutex_);
   PageId cursor_ FOSTERFS_GUARDED_BY(write_mutex_);
@@ -82,7 +82,7 @@ class WriteBack {
   std::vector<Written> unflushed_ FOSTERFS_GUARDED_BY(write_mutex_);
   std::vector<NodeVersion> unflushed_nodes_ FOSTERFS_GUARDED_BY(write_mutex_);
 
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kUnanchored};
   std::deque<NodeVersion> unanchored_ FOSTERFS_GUARDED_BY(mutex_);
 };
 

@@ -73,13 +73,13 @@ class FreeSpace final : public Ledger, public restore::AllocationMap {
   std::atomic<uint64_t> reserved_ = 0;
   uint64_t counting_since_ = 0;
 
-  Mutex grow_mutex_;
+  Mutex grow_mutex_{LockRank::kSpaceGrowth};
   // Held while reading bitmaps, so never taken under a latch.
-  Mutex mutex_;
+  Mutex mutex_{LockRank::kClaims};
   RangeSet claimed_ FOSTERFS_GUARDED_BY(mutex_);
 
   // Taken under latches.
-  mutable Mutex hint_mutex_;
+  mutable Mutex hint_mutex_{LockRank::kSpaceHints};
   RangeSet full_chunks_ FOSTERFS_GUARDED_BY(hint_mutex_);  // by chunk number; some may be missing
   RangeSet discarded_chunks_ FOSTERFS_GUARDED_BY(hint_mutex_);  // likewise
 };

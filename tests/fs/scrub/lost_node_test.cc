@@ -120,7 +120,7 @@ TEST_F(LostLeaf, ThatHoldsTheScrubsOwnRecordDoesNotStopIt) {
 
 TEST_F(LostLeaf, IsNotWhatAnArchiveThatIsAwayForAMomentMakesOfASoundOne) {
   const InodeId victim = find("f40", dir_);
-  test_volume().volume().fail_data("a test");
+  test_volume().data->die(ENODEV);
   remount();
   ASSERT_NE(find("f0", dir_), InodeId());
   ASSERT_TRUE(posix::find_entry(store(), dir_, "f40"));

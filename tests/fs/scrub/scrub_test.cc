@@ -217,6 +217,7 @@ TEST_F(Scrub, NamesTheFileThatAReplaceCouldNotRestoreWhole) {
   const InodeId large = file("large", pattern(20 * kMiB));
   remount();
   test_volume().volume().fail_data("a test");
+  test_volume().data->die(ENODEV);
   spoil_archive();
   test_volume().replace_data();
   test_volume().run_background();

@@ -1,4 +1,4 @@
-#include "tools/cli/common_options.h"
+#include "tools/commands/common_options.h"
 
 #include "src/base/error.h"
 #include "tools/cli/units.h"
