@@ -15,28 +15,36 @@ using testing::MemoryMember;
 using testing::Model;
 using Files = std::set<InodeId>;
 
-// The others must give an error, and never other content.
-Files readable_files(FileSystem& fs, const Model& model) {
-  Files files;
+struct Reading {
+  Files readable;
+  std::string errors;  // of the other files, or of the mount
+};
+
+// A file may give an error, but never other content.
+Reading read_files(FileSystem& fs, const Model& model) {
+  Reading reading;
   for (const auto& [inode, node] : model.nodes()) {
     std::string found;
     const Error error = error_of([&, id = inode] { found = testing::describe(fs, id); });
-    if (error.code() == EIO || error.code() == kDamaged) continue;
+    if (error.code() == EIO || error.code() == kDamaged) {
+      reading.errors += fmt::format("inode {}: {}\n", inode, error.what());
+      continue;
+    }
     require(error.code() == 0 && found == model.describe(inode),
             fmt::format("damage has changed inode {}: {}{}", inode, error.what(), found));
-    files.insert(inode);
+    reading.readable.insert(inode);
   }
-  return files;
+  return reading;
 }
 
-Files readable_files(const Disks& disks, const Model& model) {
+Reading read_files(const Disks& disks, const Model& model) {
   testing::ManualRuntime runtime;
-  Files files;
-  error_of([&] {
+  try {
     Mount mount(disks, {.read_only = true, .warm_restart = false}, runtime.runtime());
-    files = readable_files(mount.fs, model);
-  });
-  return files;
+    return read_files(mount.fs, model);
+  } catch (const Error& error) {
+    return {.errors = error.what()};
+  }
 }
 
 // Those that the data device holds, or the archive, or the two between them.
@@ -45,16 +53,16 @@ Files held_files(const Disks& disks, const Model& model) {
   without_data.data = nullptr;
   Disks without_archive = disks.clone();
   without_archive.archive = nullptr;
-  Files files = readable_files(disks.clone(), model);
-  files.merge(readable_files(without_data, model));
-  files.merge(readable_files(without_archive, model));
+  Files files = read_files(disks.clone(), model).readable;
+  files.merge(read_files(without_data, model).readable);
+  files.merge(read_files(without_archive, model).readable);
   return files;
 }
 
-void require_all(const Files& held, const Files& readable, const std::string& events) {
+void require_all(const Files& held, const Reading& reading) {
   for (const InodeId inode : held) {
-    require(readable.contains(inode),
-            fmt::format("inode {} is lost, though a member held it:\n{}", inode, events));
+    require(reading.readable.contains(inode),
+            fmt::format("inode {} is lost, though a member held it:\n{}", inode, reading.errors));
   }
 }
 
@@ -86,11 +94,11 @@ void Episode::harm_both_copies() {
     stir();
     const Disks copy = machine.disks().clone();
     copy.power_cut(dice.next());
-    require_all(held, readable_files(copy, model), machine.runtime().events.text());
+    require_all(held, read_files(copy, model));
   }
   if (machine.mounted()) {
     machine.runtime().scheduler.run_for(30s);
-    require_all(held, readable_files(machine.fs(), model), machine.runtime().events.text());
+    require_all(held, read_files(machine.fs(), model));
   }
   machine.set_obstacle({});
 }
@@ -125,6 +133,7 @@ void Episode::stir() {
     machine.runtime().scheduler.run_one(dice.next());
   }
   follow_members();
+  note("audit");
 }
 
 }  // namespace fosterfs::sim

@@ -17,6 +17,7 @@ void inflict_at(PageFault fault, MemoryDevice& device, uint64_t offset, ByteView
     case PageFault::kTear:
       return device.poke(offset, other.first((1 + dice.below(7)) * MemoryDevice::kSectorSize));
     case PageFault::kUnreadable:
+      device.poke(offset, Bytes(kPageSize));  // or a clone, which is healthy, would still hold it
       return device.make_unreadable(offset, kPageSize);
     default:
       return device.poke(offset, other);
