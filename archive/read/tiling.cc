@@ -64,6 +64,7 @@ struct Route {
   // In order of importance, and less is better.
   struct Cost {
     uint64_t incomplete = 0;  // LSNs that are in no run with all its parts
+    uint64_t damaged = 0;     // a gap costs every page, and damage only those in the bad blocks
     uint64_t absent = 0;      // LSNs that are in no run at all
     int64_t minus_runs = 0;
     auto operator<=>(const Cost&) const = default;
@@ -74,7 +75,8 @@ struct Route {
   RunPtr run;  // of the last leg; null for a gap
 
   void offer(Cost before, Lsn begin, Lsn end, const RunPtr& leg) {
-    if (!leg || leg->is_damaged()) before.incomplete += end - begin;
+    if (!leg || leg->has_gap()) before.incomplete += end - begin;
+    if (!leg || leg->is_damaged()) before.damaged += end - begin;
     if (leg) {
       --before.minus_runs;
     } else {

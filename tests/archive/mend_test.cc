@@ -303,6 +303,27 @@ TEST(ArchiveMend, StandsThoughAReaderKeepsTheDamagedRuns) {
   world.expect_whole();
 }
 
+TEST(ArchiveMend, ADamagedRunIsPreferredToThoseOfItsInputsThatACrashBroughtBack) {
+  MendWorld world;
+  world.change(8);
+  const auto unmerged = world.store.clone();
+  std::vector<std::string> inputs = world.archive->files();
+  world.merge_all();
+  const std::vector<std::string> merged = world.archive->files();
+  std::erase_if(inputs, [&](const std::string& name) { return std::ranges::count(merged, name); });
+  ASSERT_GE(inputs.size(), 2U);
+  world.harm(merged.front(), 2);
+  ASSERT_FALSE(world.verify().empty());
+  world.archive.reset();
+  const size_t served = world.census(world.store).served;
+
+  inputs.erase(inputs.begin() + 1);
+  for (const std::string& name : inputs) world.store.poke(name, unmerged->peek(name));
+  const Archive reader(world.store, Access::kReadOnly);
+  EXPECT_EQ(reader.files(), merged);
+  EXPECT_GE(world.census(world.store).served, served);
+}
+
 // Damage in a base and a missing run, and a store to go back to.
 struct HarmedWorld : MendWorld {
   HarmedWorld() {
