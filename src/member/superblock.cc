@@ -234,7 +234,7 @@ SuperblockCopies read_superblock(Device& device) {
       was_read = true;
       copies.push_back(decode_superblock(buffer.bytes()));
     } catch (const Error& error) {
-      if (error.is_shortage()) throw;  // which says nothing of that copy
+      if (error.is_shortage()) throw;  // this copy may be the newer one, or the only good one
       const Error named(error.code(), (was_read ? device.path() + ": " : "") + error.what());
       // An older copy must not let this version write to a volume that a newer one has changed.
       if (error.code() == ENOTSUP) throw Error(named);
@@ -256,7 +256,8 @@ void write_superblock(Device& device, const Superblock& superblock) {
     if (decode_superblock(buffer.bytes()) != read_superblock(device).newest) {
       std::ranges::reverse(offsets);
     }
-  } catch (const Error&) {
+  } catch (const Error& error) {
+    if (error.is_shortage()) throw;
     std::ranges::reverse(offsets);
   }
   zero_bytes(buffer.bytes());

@@ -136,6 +136,17 @@ TEST(SuperblockCopies, ErrorsNameTheDeviceAndTheWorstCause) {
   EXPECT_EQ(error_of([&] { read_superblock(tiny); }).code(), EMEDIUMTYPE);
 }
 
+TEST(SuperblockCopies, AShortageIsNotTakenForABadCopy) {
+  MemoryDevice device("disk", kMiB);
+  write_superblock(device, version(2));
+  device.flip_bit(100);
+  device.set_hook([](const Io& io) {
+    if (io.kind == IoKind::kRead && io.offset == kSecondCopy) fail(ENOMEM, "no memory");
+  });
+  EXPECT_EQ(error_of([&] { read_superblock(device); }).code(), ENOMEM);
+  EXPECT_EQ(error_of([&] { write_superblock(device, version(3)); }).code(), ENOMEM);
+}
+
 TEST(SuperblockCopies, APowerCutNeverLosesTheNewestEvenIfOnlyOneCopyHeldIt) {
   for (uint64_t round = 0; round < 256; ++round) {
     MemoryDevice device("disk", kMiB);
