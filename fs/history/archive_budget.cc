@@ -48,13 +48,16 @@ ArchiveBudget::ArchiveBudget(wal::Log& log, LogKeeper& keeper, const FreeSpace& 
 
 ArchiveBudget::Load ArchiveBudget::load_of(const archive::Archive& archive) const {
   const uint64_t lag = log_.bytes_since(archive.end());
-  const archive::Fullness fullness = archive.fullness();
+  archive::Fullness fullness = archive.fullness();
+  // No fold gets past damage, so the working space must be left to the mend.
+  if (has_damage_) fullness.capacity = fullness.soft_limit;
   const SpaceUsage usage = space_.usage();
   const uint64_t in_use = usage.total_pages - usage.free_pages;
   const uint64_t reserved = std::min(space_.reserved(), in_use);
   const uint64_t live = (in_use - reserved) * kArchivedPageBytes;
   const uint64_t all = fullness.bytes + lag;
-  return {fullness, lag, has_marks_ ? all : std::min(all, live), reserved * kArchivedPageBytes};
+  return {fullness, lag, has_marks_ || has_damage_ ? all : std::min(all, live),
+          reserved * kArchivedPageBytes};
 }
 
 bool ArchiveBudget::is_out_of_space() const {
@@ -97,7 +100,8 @@ bool ArchiveBudget::must_refuse(const archive::Archive& archive, const Demand& d
   if (demand.purpose == Purpose::kOverwrite) return load.fullness.bytes >= load.overwrite_limit();
   load.promised += demand.reserved_pages * kArchivedPageBytes;
   const uint64_t written = (demand.new_pages - demand.reserved_pages) * kArchivedPageBytes;
-  return archive.is_full() || (demand.new_pages > 0 && load.breaks_promise(written));
+  return load.fullness.bytes >= load.fullness.capacity ||
+         (demand.new_pages > 0 && load.breaks_promise(written));
 }
 
 void ArchiveBudget::fold_for_room(archive::Archive& archive, const Demand& demand) {
@@ -149,6 +153,7 @@ void ArchiveBudget::measure() {
   const auto archive = archive_.get();
   if (!archive) return;
   archive->measure_capacity(membership_.current().archive_limit);
+  has_damage_ = archive->has_damage();
   try {
     has_marks_ = !archive->marks().empty();
   } catch (const Error&) {
@@ -161,6 +166,7 @@ bool ArchiveBudget::fold_step(archive::Archive& archive, FoldEffort effort, uint
   archive::Retention retention = retention_of(membership_.current(), now);
   retention.expected = expected;
   const bool folded = archive.fold_step(retention, effort);
+  has_damage_ = archive.has_damage();  // a fold may be the first to meet it
   if (const auto cut = archive.take_history_cut()) note_cut(*cut);
   return folded;
 }
@@ -199,9 +205,10 @@ std::string ArchiveBudget::shortage() const {
   if (const auto stall = archive_.stall(); stall && stall->is_shortage()) return stall->what();
   if (!is_folded_out_ || !must_refuse(*archive, {.new_pages = Batch::kMaxClaimedPages})) return "";
   const bool is_limit = archive->fullness().capacity == membership_.current().archive_limit;
+  const bool is_full = archive->is_full() || has_damage_;
   return fmt::format("{}{}, so writes are refused",
                      is_limit ? "the archive is at its limit" : "the archive's disk is full",
-                     archive->is_full() ? "" : " but for what fallocate has reserved");
+                     is_full ? "" : " but for what fallocate has reserved");
 }
 
 void ArchiveBudget::note_cut(const archive::HistoryCut& cut) {

@@ -65,6 +65,7 @@ class ArchiveBudget final : public ArchiveRoom {
   const Clock& clock_;
   EventSink& events_;
   std::atomic<bool> has_marks_ = true;
+  std::atomic<bool> has_damage_ = false;  // as last measured
   // No fold can free anything more. That is assumed until one has looked.
   std::atomic<bool> is_folded_out_ = true;
   std::atomic<uint64_t> history_cuts_ = 0;

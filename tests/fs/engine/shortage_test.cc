@@ -203,6 +203,24 @@ TEST(FullArchive, OfMarksOverOneHotPlaceIsLeftByDeletingAnyOfThem) {
   EXPECT_EQ(test.status().state, VolumeState::kHealthy);
 }
 
+TEST(FullArchive, ThatIsDamagedKeepsRoomForItsMend) {
+  TestVolume test;
+  fill(test.store(), 0, 16);
+  test.run_background();
+  const std::string oldest = archive::Archive(*test.archive, archive::Access::kReadOnly).files()[0];
+  test.archive->flip_bit(oldest, test.archive->peek(oldest).size() / 2);
+  test.archive->set_capacity(24 * kMiB);
+  test.run_background();
+  // No job gets a turn, so nothing mends it meanwhile.
+  const auto churn = [&] {
+    for (uint64_t round = 0; round < 1000; ++round) {
+      write_blob(test.store(), round % 16, 0, pattern(round, kBlobPages * kPageSize));
+    }
+  };
+  EXPECT_EQ(error_of(churn).code(), ENOSPC);
+  EXPECT_GT(test.archive->available(), 2 * kMiB);
+}
+
 TEST(FullArchive, IsDegradedFromTheMountOn) {
   TestVolume test;
   test.volume().history().set_limit(8 * kMiB);
