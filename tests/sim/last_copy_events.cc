@@ -47,8 +47,13 @@ Reading read_files(const Disks& disks, const Model& model) {
   }
 }
 
-// Those that the data device holds, or the archive, or the two between them.
-Files held_files(const Disks& disks, const Model& model) {
+// Those that the data device holds, or the archive, or the two between them. The volume is at rest,
+// so its ring is free to be overwritten, and what lingers there does not count.
+Files held_files(const Disks& original, const Model& model) {
+  const Disks disks = original.clone();
+  for (const auto& log : disks.logs) {
+    for (const uint64_t offset : ring_pages(*log)) log->poke(offset, Bytes(kPageSize));
+  }
   Disks without_data = disks.clone();
   without_data.data = nullptr;
   Disks without_archive = disks.clone();

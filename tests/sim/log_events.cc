@@ -8,7 +8,6 @@
 #include "tests/sim/events.h"
 #include "tests/sim/page_faults.h"
 #include "tests/sim/scratch_file.h"
-#include "wal/layout.h"
 
 namespace fosterfs::sim {
 
@@ -84,10 +83,9 @@ void Episode::damage_log() {
   count_fault("damage in the only log");
   driver().fsync();
   MemoryDevice& log = *machine.disks().logs.front();
-  const uint64_t ring = wal::Layout(read_superblock(*log.clone()).newest).slot_offset(2);
   const uint64_t odds = 1 + dice.below(20);
-  for (const uint64_t offset : log.written_pages()) {
-    if (offset >= ring && one_in(odds)) log.flip_bit(offset + dice.below(kPageSize));
+  for (const uint64_t offset : ring_pages(log)) {
+    if (one_in(odds)) log.flip_bit(offset + dice.below(kPageSize));
   }
   machine.runtime().scheduler.run_for(std::chrono::seconds(30));
   if (state() != VolumeState::kFailed) return;

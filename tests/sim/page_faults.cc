@@ -1,6 +1,7 @@
 #include "tests/sim/page_faults.h"
 
 #include "tests/support/errors.h"
+#include "wal/layout.h"
 
 namespace fosterfs::sim {
 namespace {
@@ -45,6 +46,13 @@ void inflict(PageFault fault, MemoryDevice& device, const MemoryDevice& earlier,
                                                        : earlier.peek(offset, kPageSize);
     inflict_at(fault, device, offset, other, dice);
   }
+}
+
+std::vector<uint64_t> ring_pages(const MemoryDevice& log) {
+  const uint64_t ring = wal::Layout(read_superblock(*log.clone()).newest).slot_offset(2);
+  std::vector<uint64_t> pages = log.written_pages();
+  std::erase_if(pages, [&](uint64_t offset) { return offset < ring; });
+  return pages;
 }
 
 void harm_superblock(MemoryDevice& device, Dice& dice) {

@@ -14,6 +14,9 @@ const char* name_of(PageFault fault);
 void inflict(PageFault fault, testing::MemoryDevice& device, const testing::MemoryDevice& earlier,
              Dice& dice);
 
+// The offsets of the pages in a log's ring that were ever written.
+std::vector<uint64_t> ring_pages(const testing::MemoryDevice& log);
+
 // Harms one superblock copy, if both are good.
 void harm_superblock(testing::MemoryDevice& device, Dice& dice);
 
