@@ -31,8 +31,9 @@ Archive::State::State(FileStore& store, Access mode, const Tuning& tuning, Lsn l
 }
 
 Space Archive::State::measure(uint64_t limit) {
+  const uint64_t available = storage.store.available();
   const Space space =
-      measure_space(*catalog.runs(), storage.store.available(), limit, storage.tuning);
+      measure_space(*catalog.runs(), available, limit, storage.tuning, storage.store.reserve());
   capacity = space.capacity;
   soft_limit = space.soft_limit;
   storage.part_bytes = space.part_bytes;

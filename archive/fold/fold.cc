@@ -62,6 +62,7 @@ Fold::Fold(Storage& storage, GarbageCollector& garbage, const FoldPlan& plan, co
 Fold::Fold(Storage& storage, GarbageCollector& garbage, const FoldPlan& plan, const Runs& runs,
            OpenInput open_input)
     : storage_(storage),
+      is_one_part_(plan.is_one_part),
       base_(base_so_far(plan, runs)),
       inputs_(inputs_of(plan, runs, base_.ceiling)),
       input_(open_input(inputs_, base_.ceiling)),
@@ -95,7 +96,7 @@ uint64_t Fold::copy_record() {
   const Record* const record = input_->next_record();
   const PageId boundary = record == nullptr ? PageId::max() : span_start(record->page);
   if (record == nullptr ||
-      (last_page_ < boundary && writer_.record_bytes() >= storage_.part_bytes)) {
+      (last_page_ < boundary && !is_one_part_ && writer_.record_bytes() >= storage_.part_bytes)) {
     filter_.end_page();
     writer_.finish(boundary);
     read_back_.emplace(writer_.run().parts, writer_.records());

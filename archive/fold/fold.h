@@ -41,6 +41,7 @@ class Fold {
   uint64_t copy_record();
 
   Storage& storage_;
+  const bool is_one_part_;
   Run base_;
   const Runs inputs_;
   const std::unique_ptr<FoldInput> input_;

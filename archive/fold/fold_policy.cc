@@ -140,12 +140,14 @@ std::optional<FoldPlan> plan_fold(const Runs& all, const std::vector<Point>& mar
 
   // The next fold takes the rest. If not even one run fits, only what it drops can make a fold fit,
   // and the longest drops the most.
-  if (const auto fitting = fitting_prefix(runs, question.space); fitting.size() < runs.size()) {
+  const auto fitting = fitting_prefix(runs, question.space);
+  if (fitting.size() < runs.size()) {
     const std::optional<Point> nearer = find_horizon(fitting, question.retention, given_up);
     if (nearer && nearer->lsn > old.horizon.lsn) horizon = nearer;
   }
 
   FoldPlan plan{.end = (*std::ranges::lower_bound(runs, horizon->lsn, {}, &Run::end))->end()};
+  plan.is_one_part = fitting.empty() || fitting.back()->end() < plan.end;
   plan.points.horizon = *horizon;
   plan.cuts_history = horizon->lsn > old.horizon.lsn && !has_expired(*horizon, question.retention);
   for (const Point& mark : marks) {

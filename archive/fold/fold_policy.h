@@ -11,7 +11,10 @@ struct FoldPlan {
   FoldPoints points;
   uint64_t generation = 0;
   Runs spills;
-  Lsn spilled_to;             // they stand in for the runs up to here
+  Lsn spilled_to;  // they stand in for the runs up to here
+  // It may not fit. In one part it leaves nothing behind if it fails, whereas a half-done fold
+  // would keep the room that deletes need.
+  bool is_one_part = false;
   bool cuts_history = false;  // its horizon has not expired
 };
 

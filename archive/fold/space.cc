@@ -51,13 +51,15 @@ uint64_t unfolded_bytes(std::span<const RunPtr> runs, Lsn lsn) {
   return bytes;
 }
 
-Space measure_space(const Runs& runs, uint64_t available, uint64_t limit, const Tuning& tuning) {
+Space measure_space(const Runs& runs, uint64_t available, uint64_t limit, const Tuning& tuning,
+                    uint64_t kept) {
   const uint64_t bytes = bytes_of(runs);
   const uint64_t room = bytes + std::min(available, ~uint64_t{0} - bytes);
   const uint64_t allowed = limit == 0 ? room : std::min(room / 4, limit) * 4;
   const uint64_t part = std::clamp<uint64_t>(allowed / kPartShare, 1, tuning.part_bytes);
   const uint64_t reserve = std::min(room / kReserveShare, kMaxReserve);
-  const uint64_t usable = minus(room, reserve + part + std::max(part, held_back_by_base(runs)));
+  const uint64_t usable =
+      minus(room, std::max(kept, reserve + part + std::max(part, held_back_by_base(runs))));
 
   // The next run may be as large as all that is left, up to what the archiver sorts at once.
   const uint64_t base = bytes - unfolded_bytes(runs);
@@ -70,7 +72,7 @@ Space measure_space(const Runs& runs, uint64_t available, uint64_t limit, const 
   const uint64_t capacity = limit == 0 ? usable : std::min(limit, usable);
   return {.capacity = capacity,
           .soft_limit = std::min(capacity, foldable),
-          .part_bytes = part,
+          .part_bytes = std::clamp<uint64_t>(available / 8, 1, part),
           .available = available,
           .is_tight = bytes >= foldable || bytes + part >= usable};
 }

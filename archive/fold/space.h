@@ -15,7 +15,9 @@ struct Space {
   bool is_tight = false;    // the store has room only for a fold that deletes as it goes
 };
 
-Space measure_space(const Runs& runs, uint64_t available, uint64_t limit, const Tuning& tuning);
+// The archive never grows into the last `kept` bytes of what is available.
+Space measure_space(const Runs& runs, uint64_t available, uint64_t limit, const Tuning& tuning,
+                    uint64_t kept = 0);
 
 // A fold rewrites the base, so it is not done to gain less than this.
 uint64_t least_gain(const Space& space);

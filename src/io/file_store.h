@@ -77,6 +77,8 @@ class FileStore {
   virtual uint64_t available() = 0;
   // From now on it keeps some of that room from other programs, if it can. Does no I/O.
   virtual void keep_reserve() {}
+  // How much of the last available() is that reserve, which is for making room. Does no I/O.
+  virtual uint64_t reserve() const { return 0; }
   // Holds against any process of this machine. Null if one of the files is being removed. It does
   // not say that they exist: a later list() does.
   virtual std::unique_ptr<FilePin> pin(const std::vector<std::string>& names) = 0;

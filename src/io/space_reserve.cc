@@ -13,14 +13,14 @@
 namespace fosterfs {
 namespace {
 
-// All pieces together are enough for the runs of many deletes, and for the fold that frees what
-// they deleted. They take at most a quarter of what is free.
-constexpr uint64_t kLargestPiece = 16 * kMiB;
-constexpr uint64_t kSmallestPiece = 64 * kKiB;
-constexpr uint64_t kPieceShare = 32;
 // The reserve is taken below the first, and given back above the second.
 constexpr uint64_t kScarce = 8 * kGiB;
 constexpr uint64_t kPlentiful = 16 * kGiB;
+
+// Enough for the runs of many deletes, and for the fold that frees what they deleted.
+uint64_t reserve_for(uint64_t disk_bytes) {
+  return std::clamp(disk_bytes / 16, std::min(disk_bytes / 4, 16 * kMiB), 256 * kMiB);
+}
 
 std::string name_of(size_t piece) { return fmt::format("{}{}", SpaceReserve::kPrefix, piece); }
 
@@ -43,27 +43,27 @@ bool SpaceReserve::remove(size_t piece) const {
   return unlinkat(directory_, name_of(piece).c_str(), 0) == 0;
 }
 
-uint64_t SpaceReserve::available(uint64_t free) {
+uint64_t SpaceReserve::available(uint64_t size, uint64_t free) {
   const MutexLock lock(mutex_);
   std::array<uint64_t, kPieces> sizes{};
   for (size_t piece = 0; piece < kPieces; ++piece) sizes.at(piece) = size_of(piece);
   uint64_t held = std::accumulate(sizes.begin(), sizes.end(), uint64_t{0});
   const uint64_t total = free + held;
-  const uint64_t wanted = round_down(std::min(total / kPieceShare, kLargestPiece), kPageSize);
+  const uint64_t each = round_up(reserve_for(size) / kPieces, kPageSize);
+  wanted_ = is_kept_ && total <= kScarce ? each * kPieces : held;
   for (size_t piece = 0; piece < kPieces && is_kept_; ++piece) {
-    const uint64_t size = sizes.at(piece);
-    if (total > kPlentiful && size > 0) remove(piece);
-    if (total > kScarce || wanted < kSmallestPiece || size >= wanted / 2) continue;
-    if (held + wanted > total / 2) break;
-    const int code = fill(piece, wanted);
+    if (total > kPlentiful && sizes.at(piece) > 0) remove(piece);
+    if (total > kScarce || sizes.at(piece) >= each / 2) continue;
+    if (held + (2 * each) > total) break;  // the next write would only have to give it up again
+    const int code = fill(piece, each);
     if (code == EDQUOT) return held;
     // Some file systems cannot reserve space, and some only pretend to.
-    if (code == EOPNOTSUPP || (code == 0 && size_of(piece) < wanted / 2)) {
+    if (code == EOPNOTSUPP || (code == 0 && size_of(piece) < each / 2)) {
       remove(piece);
       is_kept_ = false;
     }
     if (code != 0) break;
-    held += wanted - size;
+    held += each - sizes.at(piece);
   }
   return total;
 }

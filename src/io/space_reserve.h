@@ -19,9 +19,11 @@ class SpaceReserve {
 
   // From now on, each call of available() fills it up, or empties it if space is plentiful.
   void keep() { is_kept_ = true; }
-  // How much room its owner has, if the file system says that `free` bytes are free. That is less
-  // than those and the reserve together if a quota keeps the owner from using them.
-  uint64_t available(uint64_t free);
+  // How much room its owner has, on a file system of `size` bytes of which `free` are free. That is
+  // less than those and the reserve together if a quota keeps the owner from using them.
+  uint64_t available(uint64_t size, uint64_t free);
+  // How much of that it holds, or would if there were room.
+  uint64_t wanted() const { return wanted_; }
   // Frees one piece, for a call that has just failed with `code`. Returns whether that may help.
   bool give_up_piece(int code);
 
@@ -36,6 +38,7 @@ class SpaceReserve {
 
   const int directory_;
   std::atomic<bool> is_kept_ = false;
+  std::atomic<uint64_t> wanted_ = 0;
   Mutex mutex_{LockRank::kSpaceReserve};
 };
 

@@ -155,6 +155,7 @@ class TimedStore final : public FileStore {
   }
 
   void keep_reserve() override { store_->keep_reserve(); }
+  uint64_t reserve() const override { return store_->reserve(); }
 
   uint64_t available() override {
     return timer_->get([store = store_] { return store->available(); });

@@ -72,11 +72,12 @@ TEST_F(FullMembersAsRoot, ASparseImageThatCannotGrowRefusesWritesUntilFilesAreDe
   write_noise(at("again"), 2, size / 2);
 }
 
-TEST_F(FullMembersAsRoot, DeletesGoOnWhileAnotherProgramTakesEveryFreeByteOfTheArchivesDisk) {
+TEST_F(FullMembersAsRoot, DeletesGoOnAfterAnotherProgramHasFilledTheArchivesDisk) {
+  check(::mount("", small_disk_.c_str(), "", MS_REMOUNT, "size=80M"));
   format(add_best_disk(128 * kMiB).path(), add_best_disk(8 * kMiB).path(),
          small_disk_ + "/archive");
   mount();
-  // Their deletes take more than the part of the ring that is kept for them.
+  // Their deletes take more than the whole ring.
   constexpr int kFiles = 3000;
   for (int i = 0; i < kFiles; ++i) write_file(at(std::to_string(i)), noise(i, 1000));
   const std::string hog = small_disk_ + "/hog";
@@ -96,7 +97,7 @@ TEST_F(FullMembersAsRoot, DeletesGoOnWhileAnotherProgramTakesEveryFreeByteOfTheA
 TEST_F(FullMembers, AReservationThatTheArchiveCouldNotTakeIsRefusedAtOnce) {
   format(add_best_disk(128 * kMiB), 8 * kMiB);
   mount();
-  fosterfs({"archive", "set", "--limit", "32M", mount_point()});
+  fosterfs({"archive", "set", "--archive-limit", "32M", mount_point()});
   const FileDescriptor file = open_file(at("reserved"), O_RDWR | O_CREAT);
   EXPECT_EQ(error_of([&] { check(::fallocate(file.get(), 0, 0, 64 * kMiB)); }).code(), ENOSPC);
   check(::fallocate(file.get(), 0, 0, 16 * kMiB));

@@ -219,6 +219,7 @@ TEST_F(Scrub, NamesTheFileThatAReplaceCouldNotRestoreWhole) {
   test_volume().volume().fail_data("a test");
   test_volume().data->die(ENODEV);
   spoil_archive();
+  file("after", pattern(10 * kMiB));  // which laps the log
   test_volume().replace_data();
   test_volume().run_background();
   EXPECT_EQ(test_volume().status().members.at(0).member.state, MemberState::kCurrent);
