@@ -287,7 +287,8 @@ void Log::write_waiting() {
   --writes_in_flight_;
   for (Buffer* buffer : taken) {
     buffer->writing = false;
-    buffer->written = !error;
+    // Once the log has failed, the rescue may have taken all that was durable, so no more counts.
+    buffer->written = !error && writable_;
   }
   retire_written();
   progress_.notify_all();

@@ -124,6 +124,16 @@ TEST(Log, AFailureAlwaysHasAReason) {
   EXPECT_NE(test.log->failure(), "");
 }
 
+TEST(Log, AWriteThatEndsAfterTheFailureIsNotAcknowledged) {
+  TestLog test;
+  const Lsn durable = test.log->durable_end();
+  test.append_images(40);
+  test.device.set_hook([&](const Io&) { test.log->fail(Error(ENODEV, "the image was deleted")); });
+  EXPECT_EQ(error_of([&] { test.log->sync(); }).code(), EIO);
+  EXPECT_EQ(test.log->durable_end(), durable);
+  test.device.set_hook({});
+}
+
 TEST(PageTable, APageThatIsFreedAndUsedAgainInOneBatchStaysListed) {
   wal::PageTable table;
   std::vector<Record> batch{{.page = PageId(40), .type = RecordType::kDataImage},
