@@ -1,5 +1,7 @@
 #include "archive/archive.h"
 
+#include <ranges>
+
 #include "archive/format/loss.h"
 #include "archive/read/chain.h"
 #include "archive/read/scan.h"
@@ -119,7 +121,7 @@ void Archive::rescue(Lsn end, WallTime time, const Superblock& volume, PageSourc
 }
 
 bool Archive::ends_in_rescue() const {
-  return std::ranges::none_of(volume().members, [](const Member& member) {
+  return std::ranges::none_of(latest_volume().members, [](const Member& member) {
     return member.role == Role::kLog && member.state != MemberState::kFailed;
   });
 }
@@ -205,6 +207,18 @@ TimeSpan Archive::time_span() const { return time_span_of(*state_->catalog.runs(
 
 std::optional<Point> Archive::point_at(WallTime time) const {
   return find_point(*state_->catalog.runs(), time);
+}
+
+Superblock Archive::latest_volume() const {
+  const auto runs = state_->catalog.runs();
+  for (const RunPtr& run : std::views::reverse(*runs)) {
+    try {
+      if (run->has_head()) return run->parts.front()->volume();
+    } catch (const Error& error) {
+      if (!is_lasting(error)) throw;
+    }
+  }
+  return read_identity(state_->storage.store);
 }
 
 Superblock Archive::volume() const {

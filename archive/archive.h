@@ -90,7 +90,7 @@ class Archive {
   // still takes runs, so that deletes go on. Does no I/O.
   bool is_full() const;
   Fullness fullness() const;
-  // What folds have cut from the history since the last call, if anything.
+  // What folds and mends have cut from the history since the last call, if anything.
   std::optional<HistoryCut> take_history_cut();
   // Every fold_step() does this too.
   void measure_capacity(uint64_t limit);
@@ -105,8 +105,9 @@ class Archive {
   // The last point at or before `time`. None if that lies before the history that is kept.
   // Throws kDamaged if that point may be among some that were lost.
   std::optional<Point> point_at(WallTime time) const;
-  // The volume's superblock, as the newest run that can be read has it, but with the largest size
-  // that the volume has had.
+  // The volume's superblock, as the newest run that can be read has it.
+  Superblock latest_volume() const;
+  // The same, but with the largest size that the volume has had. For that it reads every run.
   Superblock volume() const;
 
   // A quick look, with I/O that reaches the disk. A file that is missing, has another size or was

@@ -40,7 +40,7 @@ void require_identity(FileStore& store, const Superblock& volume) {
 // all that was acknowledged. Then the log is the better source: a rescue copies pages unchecked.
 bool ends_in_needless_rescue(const archive::Archive& archive, uint64_t epoch, wal::Log& log) {
   try {
-    const Superblock described = archive.volume();
+    const Superblock described = archive.latest_volume();
     if (!described.rescued_through || described.epoch != epoch ||
         described.rescued_through > log.closed_end()) {
       return false;

@@ -42,11 +42,19 @@ Standing standing_of_log(Device& log, const Superblock& own) try {
 }
 
 Standing standing_of_archive(const archive::Archive& archive) {
-  const Superblock volume = archive.volume();
+  const Superblock volume = archive.latest_volume();
+  Standing standing = Standing::of(volume);
+  // A mount first archives what earlier ones left in the log. Until the archive has caught up, it
+  // holds nothing of that mount, and a renewed log will not list it.
+  while (!standing.lineage.empty() && standing.lineage.back().begin > archive.end()) {
+    standing.epoch = std::max<uint64_t>(standing.lineage.back().epoch, 1) - 1;
+    standing.lineage.pop_back();
+  }
   // With the newest run's superblock lost, the archive would seem to have overrun an earlier mount.
-  if (archive.has_damage()) return Standing::of(volume);
+  if (archive.has_damage()) return standing;
   // What a rescue holds beyond the durable log was never acknowledged.
-  return Standing::of(volume, volume.rescued_through ? volume.rescued_through : archive.end());
+  standing.reached = volume.rescued_through ? volume.rescued_through : archive.end();
+  return standing;
 }
 
 }  // namespace fosterfs

@@ -19,7 +19,7 @@ Standing standing_of_data(Device& data, const Superblock& own,
 // `log` is one device that is not in use, and `own` its superblock.
 Standing standing_of_log(Device& log, const Superblock& own);
 
-// Throws what Archive::volume() does.
+// Throws what Archive::latest_volume() does.
 Standing standing_of_archive(const archive::Archive& archive);
 
 }  // namespace fosterfs

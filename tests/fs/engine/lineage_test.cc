@@ -324,6 +324,43 @@ TEST(LostLog, ASmallerLogWillDoAndIssuesNoLsnAgain) {
   EXPECT_TRUE(is_filled(test.store(), 0, 30));
 }
 
+TEST(RenewalLineage, AnArchiveThatWasStillCatchingUpAfterACrashIsAccepted) {
+  TestVolume test({.volume = {.cache_bytes = kMinCacheBytes, .archive = {.sort_records = 100}}});
+  for (uint64_t blob = 0; blob < 4; ++blob) {
+    fill(test.store(), blob, 1);
+    test.store().make_durable();
+  }
+  const Lsn crashed_at = test.store().end_lsn();
+  test.crash();
+  const uint64_t archived = test.status().archive.end_lsn;
+  test.scheduler().run("archive");
+  ASSERT_GT(test.status().archive.end_lsn, archived);
+  ASSERT_LT(test.status().archive.end_lsn, crashed_at.value());
+  test.kill();
+
+  test.log = std::make_shared<MemoryDevice>("new log", 8 * kMiB);
+  LogRenewal(*test.data, test.archive, test.runtime()).run(*test.log, 9);
+  test.open();
+  EXPECT_TRUE(is_filled(test.store(), 0, 1));
+}
+
+TEST(MountLineage, OnlyTheNewestRunIsRead) {
+  TestVolume test;
+  for (uint64_t i = 0; i < 5; ++i) {
+    put(test.store(), numbered(i), {1});
+    test.reopen();
+  }
+  ASSERT_GE(test.status().archive.runs, 5U);
+  test.close();
+  std::set<std::string> read;
+  test.archive->set_hook([&](const Io& io) {
+    if (io.kind == IoKind::kRead && io.name.starts_with("run")) read.insert(io.name);
+  });
+  test.open();
+  test.archive->set_hook({});
+  EXPECT_EQ(read.size(), 1U);
+}
+
 TEST(FormerLineage, AFormerDataDeviceThatIsNewerThanTheLogIsLeftAlone) {
   TestVolume test;
   const auto former = test.data;
