@@ -25,6 +25,8 @@ class FoldDriver {
   // Does a piece of the fold that is under way.
   void advance();
   void abandon();
+  // For a base that another has written in place of history which had not expired.
+  void note_cut(const HistoryCut& cut) { cut_ = cut; }
   // What has been cut from the history since the last call, if anything.
   std::optional<HistoryCut> take_cut() { return std::exchange(cut_, std::nullopt); }
   uint64_t completed() const { return completed_; }

@@ -150,6 +150,7 @@ class Mender::Work {
     const std::vector<Point> marks = state_.marks.settled();
     HistoryLoss loss = describe_loss(runs, marks);
     loss.for_space = lacks_room(runs);
+    cut_input_bytes_ = loss.for_space ? std::optional(bytes_of(runs)) : std::nullopt;
     plan_ = {.end = end_.lsn, .generation = ++state_.storage.last_generation};
     plan_.points.horizon = loss.for_space ? last : *MendedPoints(runs, salvages_, end_).next();
     std::ranges::copy_if(marks, std::back_inserter(plan_.points.marks),
@@ -290,7 +291,11 @@ class Mender::Work {
     }
     Run base = fold->release();
     const bool is_whole = base.ceiling == PageId::max();
+    const uint64_t written = base.bytes();
     state_.catalog.install_base(std::move(base));
+    if (const std::optional<uint64_t> input = cut_input_bytes_) {
+      state_.fold_driver.note_cut({plan_.points.horizon.time, *input - std::min(*input, written)});
+    }
     if (!is_whole) return;
     state_.fold_driver.hold(Lsn());
     spills_.discard();
@@ -329,6 +334,7 @@ class Mender::Work {
   Point end_;  // of the new base
   std::vector<Hole> holes_;
   FoldPlan plan_;
+  std::optional<uint64_t> cut_input_bytes_;  // set if the plan gives up history for room
   std::unique_ptr<Fold> fold_;
 };
 

@@ -402,6 +402,7 @@ TEST(ArchiveMend, OnAFullDiskLeavesOutTheLaterRunsAndKeepsTheirHistory) {
   world.store.set_capacity(world.store.used() + 40 * kKiB);
   EXPECT_EQ(error_of([&] { world.mend(); }).code(), ENOSPC);
   EXPECT_FALSE(world.mend({.may_give_up_history = true}).for_space);
+  EXPECT_FALSE(world.archive->take_history_cut());
   world.expect_whole();
   // All moments but the lost one remain. Only page 0 may have changed unseen, before it was freed.
   const Census census = world.census(world.store);
@@ -421,6 +422,9 @@ TEST(ArchiveMend, OnAFullDiskGivesUpHistoryOnlyIfItMay) {
   EXPECT_EQ(error_of([&] { world.mend(); }).code(), ENOSPC);
   EXPECT_GE(world.census(world.store).served, 17U);
   EXPECT_TRUE(world.mend({.may_give_up_history = true}).for_space);
+  const HistoryCut cut = world.archive->take_history_cut().value_or(HistoryCut());
+  EXPECT_EQ(cut.oldest, world.archive->time_span().oldest.value().time);
+  EXPECT_GT(cut.freed_bytes, 40 * kKiB);
   world.expect_whole();
   EXPECT_EQ(world.census(world.store).served, 2U);
 }
