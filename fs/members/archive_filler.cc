@@ -222,6 +222,17 @@ void ArchiveFiller::forget_attempts() {
   next_mend_ = {};
   is_announced_ = false;
   told_loss_ = {};
+  set_lack_of_space({});
+}
+
+std::string ArchiveFiller::lack_of_space() const {
+  const MutexLock lock(lack_mutex_);
+  return lack_of_space_;
+}
+
+void ArchiveFiller::set_lack_of_space(std::string what) {
+  const MutexLock lock(lack_mutex_);
+  lack_of_space_ = std::move(what);
 }
 
 void ArchiveFiller::note_failure(const Error& error) {
@@ -235,6 +246,7 @@ void ArchiveFiller::note_failure(const Error& error) {
   if (backoff_.is_lasting() && archive_.state() == MemberState::kRestoring) {
     archive_.give_up(error.what());
   }
+  set_lack_of_space(is_lack_of_space(error) ? error.what() : "");
 }
 
 }  // namespace fosterfs

@@ -33,6 +33,9 @@ class ArchiveFiller {
     uint64_t total_bytes = 0;
   };
   Progress progress() const { return {done_bytes_, total_bytes_}; }
+  // What the last attempt met, if that was a lack of space and none has succeeded since. It does
+  // not wait for a step.
+  std::string lack_of_space() const;
 
  private:
   struct Work;
@@ -49,6 +52,7 @@ class ArchiveFiller {
   void complete(Work& work) FOSTERFS_REQUIRES(mutex_);
   void forget_attempts() FOSTERFS_REQUIRES(mutex_);
   void note_failure(const Error& error) FOSTERFS_REQUIRES(mutex_);
+  void set_lack_of_space(std::string what);
 
   const restore::Rebuilder rebuilder_;
   const PageWalk::Volume volume_;
@@ -61,6 +65,8 @@ class ArchiveFiller {
 
   std::atomic<uint64_t> done_bytes_ = 0;
   std::atomic<uint64_t> total_bytes_ = 0;
+  mutable Mutex lack_mutex_{LockRank::kArchiveState};
+  std::string lack_of_space_ FOSTERFS_GUARDED_BY(lack_mutex_);
 
   Mutex mutex_{LockRank::kArchiveFill};
   std::unique_ptr<Work> work_ FOSTERFS_GUARDED_BY(mutex_);

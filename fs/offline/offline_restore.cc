@@ -5,6 +5,7 @@
 #include "fs/volume/parts.h"
 #include "restore/segment_builder.h"
 #include "src/base/checksum.h"
+#include "src/base/range_set.h"
 
 namespace fosterfs {
 namespace {
@@ -39,6 +40,49 @@ struct PageBatch {
   std::vector<PageVersion> versions;
 };
 
+// The pages in use of which the archive has no record. Those that were only allocated are no loss,
+// and only the nodes that point to them can tell the two apart.
+class UnrecordedPages {
+ public:
+  explicit UnrecordedPages(RefFinder find_refs) : find_refs_(find_refs) {}
+
+  void add(PageId page) { pages_.insert({page, 1}); }
+
+  // After the last add(), for each node.
+  void check(const Node& node) {
+    if (pages_.page_count() == 0) return;
+    if (const PageId foster = node.fences().foster.page) note_written(foster);
+    for (size_t slot = 0; slot < node.count(); ++slot) {
+      if (node.level() > 0) {
+        note_written(node.child(slot).page);
+      } else if (node.tree() == TreeId::kFiles && find_refs_ != nullptr) {
+        check_record(node.key(slot), node.value(slot));
+      }
+    }
+  }
+
+  uint64_t lost() const { return lost_; }
+
+ private:
+  void check_record(KeyView key, ByteView value) try {
+    for (const DataRef& ref : find_refs_(key, value)) {
+      if (ref.lsn) note_written(ref.page);
+    }
+  } catch (const Error&) {
+    return;  // A record that makes no sense is for fsck to report.
+  }
+
+  void note_written(PageId page) {
+    if (!pages_.contains(page)) return;
+    pages_.erase({page, 1});
+    ++lost_;
+  }
+
+  const RefFinder find_refs_;
+  RangeSet pages_;
+  uint64_t lost_ = 0;
+};
+
 // The first pass.
 class DataWriter final : private restore::PageSink {
  public:
@@ -49,7 +93,7 @@ class DataWriter final : private restore::PageSink {
         observer_(observer),
         list_(target.archive->create()) {}
 
-  void run() {
+  void run(UnrecordedPages& unrecorded) {
     const uint64_t limit = source_.store.space().high_water();
     const restore::SegmentBuilder builder(source_.rebuilder, source_.table, source_.archive);
     for (uint64_t first = 0; first < limit; first += kScanPages) {
@@ -58,6 +102,7 @@ class DataWriter final : private restore::PageSink {
           builder.build(range, restore::pages_in_use(source_.store.space(), range), *this);
       if (shortfall.failure) throw Error(*shortfall.failure);
       lost_ += shortfall.damaged.size();  // Nothing else on the device can pass for them.
+      for (const PageId page : shortfall.unrecorded) unrecorded.add(page);
     }
     write();
     device_.flush();
@@ -138,7 +183,8 @@ class DataWriter final : private restore::PageSink {
 };
 
 // The second pass.
-void seed_archive(const Members& target, archive::BaseWriter& base, RestoreObserver& observer) {
+void seed_archive(const Members& target, archive::BaseWriter& base, UnrecordedPages& unrecorded,
+                  RestoreObserver& observer) {
   const auto list = target.archive->open(kListName);
   const uint64_t total = list->size() / kListEntrySize;
   PageBatch batch;
@@ -158,6 +204,7 @@ void seed_archive(const Members& target, archive::BaseWriter& base, RestoreObser
              batch.versions[i].page);
       }
       base.add(batch.versions[i], batch.buffer.page(i));
+      if (batch.versions[i].kind == PageKind::kTree) unrecorded.check(Node(batch.buffer.page(i)));
     }
   }
   target.archive->remove(kListName);
@@ -169,8 +216,10 @@ void seed_archive(const Members& target, archive::BaseWriter& base, RestoreObser
 }  // namespace
 
 OfflineRestore::OfflineRestore(std::shared_ptr<archive::Snapshot> snapshot,
-                               const archive::Point& point, const Runtime& runtime)
+                               const archive::Point& point, const Runtime& runtime,
+                               RefFinder find_refs)
     : point_(point),
+      find_refs_(find_refs),
       source_(std::make_unique<VolumeParts>(
           members_as_of(std::move(snapshot), point),
           VolumeOptions{.cache_bytes = kMinCacheBytes, .read_only = true, .as_of = point},
@@ -191,12 +240,13 @@ uint64_t OfflineRestore::run(const Members& target, const Superblock& volume,
          volume.data_pages * kPageSize, least_data_bytes());
   }
   DataWriter data(*source_, target, volume.volume.seed(), observer);
-  data.run();
+  UnrecordedPages unrecorded(find_refs_);
+  data.run(unrecorded);
   archive::BaseWriter base(*target.archive, wal::superblock_for(volume, Role::kArchive), point_);
-  seed_archive(target, base, observer);
+  seed_archive(target, base, unrecorded, observer);
   finish_format(target, volume,
                 {.begin = {point_.lsn}, .archived = point_.lsn, .pages = data.roots()});
-  return data.lost();
+  return data.lost() + unrecorded.lost();
 }
 
 }  // namespace fosterfs

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "archive/stores/snapshot.h"
+#include "fs/engine/store/batch.h"
 #include "fs/offline/format.h"
 #include "src/io/runtime.h"
 
@@ -25,9 +26,10 @@ class RestoreObserver {
 // from the point. The members are no volume until the very end.
 class OfflineRestore {
  public:
-  // Reads the free-space summary as of `point`, and writes nothing.
+  // Reads the free-space summary as of `point`, and writes nothing. Without `find_refs`, a data
+  // page of which the archive has no record at all passes for one that was never written.
   OfflineRestore(std::shared_ptr<archive::Snapshot> snapshot, const archive::Point& point,
-                 const Runtime& runtime);
+                 const Runtime& runtime, RefFinder find_refs = nullptr);
   ~OfflineRestore();
 
   // The size of the smallest data device that will do.
@@ -38,6 +40,7 @@ class OfflineRestore {
 
  private:
   const archive::Point point_;
+  const RefFinder find_refs_;
   const std::unique_ptr<VolumeParts> source_;
 };
 

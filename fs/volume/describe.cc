@@ -13,7 +13,12 @@ std::vector<MemberStatus> describe_members(const VolumeParts& engine, const Data
     if (!failure.empty()) members.back().member.state = MemberState::kFailed;
   }
   members.push_back({volume.member(Role::kArchive), engine.archive.problem()});
-  members.back().member.state = engine.archive.state();
+  MemberStatus& archive = members.back();
+  archive.member.state = engine.archive.state();
+  const std::string lack = engine.archive_filler.lack_of_space();
+  if (!lack.empty() && !archive.problem.empty() && archive.member.state != MemberState::kFailed) {
+    archive.problem += "; the last attempt to complete it ran out of room: " + lack;
+  }
   return members;
 }
 

@@ -6,6 +6,7 @@
 #include "fs/host/text.h"
 #include "fs/host/topology.h"
 #include "fs/offline/offline_restore.h"
+#include "fs/txn/format.h"
 #include "src/base/error.h"
 #include "src/io/file_device.h"
 #include "tools/cli/activity.h"
@@ -81,7 +82,8 @@ class Restoration final : public VolumeContent {
     const Superblock volume = begin_format(members, options);
     if (log_) add_log_tail(*snapshot, *log_, members.archive);
     moment_ = choose_moment();
-    lost_ = OfflineRestore(snapshot, moment_, runtime_.get()).run(members, volume, narrator);
+    lost_ = OfflineRestore(snapshot, moment_, runtime_.get(), txn::data_refs)
+                .run(members, volume, narrator);
   }
 
   const archive::Point& moment() const { return moment_; }

@@ -2,6 +2,7 @@
 #include "archive/stores/snapshot.h"
 #include "fs/history/history.h"
 #include "fs/history/past.h"
+#include "fs/offline/offline_restore.h"
 #include "tests/fs/engine/fixture.h"
 
 namespace fosterfs::testing {
@@ -213,6 +214,59 @@ TEST(ArchiveRescue, PagesThatWereFreedSinceTheLastRunLeaveAtTheNextFold) {
   }
   EXPECT_LT(test.status().archive.bytes, 400 * kKiB);
   test.expect_archive_holds_all(2);
+}
+
+TEST(ArchiveFill, ADiskThatIsTooSmallIsNamedUntilThereIsRoom) {
+  Marked test;
+  test.close();
+  test.archive = nullptr;
+  test.open();
+  test.archive = std::make_shared<MemoryStore>("new archive");
+  test.archive->set_capacity(300 * kKiB);
+  test.volume().replace_archive(test.archive);
+  test.run_background();
+  // Each attempt starts afresh, and must not wipe out what the last one found.
+  for (int step = 0; step < 20; ++step) {
+    const MemberStatus archive = test.status().members.back();
+    ASSERT_EQ(archive.member.state, MemberState::kRestoring);
+    ASSERT_TRUE(archive.problem.ends_with(describe_errno(ENOSPC))) << archive.problem;
+    test.clock().advance(std::chrono::seconds(5));
+    test.scheduler().run("seed");
+  }
+  test.archive->set_capacity(kGiB);
+  test.run_background();
+  EXPECT_EQ(test.status().state, VolumeState::kHealthy);
+}
+
+TEST(ArchiveFill, APageThatItHadToLeaveOutCountsAsLostInAnOfflineRestore) {
+  Marked test;
+  test.lap_the_log();
+  // A page that is allocated and never written has no record either, and is no loss.
+  Batch batch;
+  PageClaim claim = test.store().claim_pages(1, PageId());
+  Bytes unwritten(DataRef::kEncodedSize);
+  DataRef{.page = claim.pages().front()}.encode(unwritten);
+  batch.allocate(std::move(claim));
+  batch.put(blob_key(20), unwritten);
+  test.store().commit(std::move(batch));
+  const PageId lost = blob_refs(test.store(), 0).front().page;
+  test.close();
+  test.data->flip_bit(lost.value() * kPageSize);
+  test.archive = nullptr;
+  test.open();
+  test.archive = std::make_shared<MemoryStore>("new archive");
+  test.volume().replace_archive(test.archive);
+  test.run_background();
+  ASSERT_TRUE(test.events().contains("but for 1 pages")) << test.events().text();
+
+  TestVolume copy;
+  copy.kill();
+  const Members members{.data = copy.data, .log = copy.log, .archive = copy.archive};
+  const Superblock volume = begin_format(members, {.volume = VolumeId::random(), .log_salt = 7});
+  const auto snapshot = std::make_shared<archive::Snapshot>(test.archive);
+  OfflineRestore restore(snapshot, {snapshot->archive().end()}, copy.runtime(), blob_pointers);
+  RestoreObserver observer;
+  EXPECT_EQ(restore.run(members, volume, observer), 1U);
 }
 
 TEST(ArchiveFill, NoShortageCostsANewArchive) {
