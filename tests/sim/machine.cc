@@ -164,7 +164,8 @@ void Machine::before(testing::MemoryMember& member, Role role, const Io& io) {
 
 void Machine::mount(const VolumeOptions& options) {
   disks_.choose_by_logs();
-  mount_ = std::make_unique<Mount>(disks_, options, runtime_.runtime());
+  mount_ = std::make_unique<Mount>(disks_, options,
+                                   Runtime{engine_clock_, runtime_.scheduler, runtime_.events});
 }
 
 void Machine::unmount() {

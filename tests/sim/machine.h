@@ -109,12 +109,31 @@ class Machine {
   uint64_t digest() const { return digest_; }
 
  private:
+  // The model gives a change the time at which its request began. So when the engine sleeps, as
+  // between two attempts at a read, the time of day stands still.
+  class EngineClock final : public Clock {
+   public:
+    explicit EngineClock(testing::ManualClock& clock) : clock_(clock) {}
+
+    WallTime now() const override { return clock_.now(); }
+    Duration monotonic() const override { return clock_.monotonic(); }
+    void sleep_for(Duration span) const override {
+      const WallTime before = clock_.now();
+      clock_.advance(span);
+      clock_.set_now(before);
+    }
+
+   private:
+    testing::ManualClock& clock_;
+  };
+
   void watch(const std::shared_ptr<testing::MemoryDevice>& device, Role role);
   void watch(testing::MemoryStore& store);
   void before(testing::MemoryMember& member, Role role, const Io& io);
 
   Disks disks_;
   testing::ManualRuntime runtime_;
+  EngineClock engine_clock_{runtime_.clock};
   bool powered_ = true;
   bool killed_ = false;
   std::optional<Trap> trap_;
