@@ -58,8 +58,10 @@ class Salvager {
   };
 
   std::optional<Bytes> search_root(uint64_t limit) {
-    for (uint64_t at = 0; auto frame = file_.search(at, limit); at = frame->place.end()) {
+    uint64_t at = 0;
+    while (auto frame = file_.search(at, limit)) {
       if (frame->kind == FrameKind::kRoot) return std::move(frame->body);
+      at = frame->place.end();
     }
     return std::nullopt;
   }

@@ -181,7 +181,7 @@ Arbiter::Finding<ArchiveHealth> ArchiveMember::finding() const {
   }
   const std::vector<std::string> problems = archive->problems();
   if (!problems.empty() && archive->has_damage()) {
-    return {ArchiveHealth::kDamaged, stall ? stall->what() : problems.front()};
+    return {ArchiveHealth::kHasDamage, stall ? stall->what() : problems.front()};
   }
   if (!stall) return {ArchiveHealth::kSound, problems.empty() ? "" : problems.front()};
   return {stall->is_shortage() ? ArchiveHealth::kBehind : ArchiveHealth::kUnwritable,
@@ -316,7 +316,7 @@ bool ArchiveMember::move_to(std::shared_ptr<FileStore> store) {
   probe();
   const State now = snapshot();
   const auto* in_service = std::get_if<InService>(&now);
-  if (in_service == nullptr || finding().health >= ArchiveHealth::kDamaged) return false;
+  if (in_service == nullptr || finding().health >= ArchiveHealth::kHasDamage) return false;
   const auto& [source, old] = *in_service;
   // Each round copies what came during the one before, so the last keeps the log waiting least.
   if (!copy_archive(*source, *store, MoveRound::kFirst, tuning_) ||

@@ -33,7 +33,7 @@ constexpr Span<D> kDataHoldsAll{D::kWhole, D::kErring};
 constexpr Span<D> kDataLacksPages{D::kPartial, D::kAbsent};
 constexpr Span<A> kAnyArchive{A::kSound, A::kAbsent};
 constexpr Span<A> kArchiveHoldsAll{A::kSound, A::kBehind};
-constexpr Span<A> kArchiveAnswers{A::kSound, A::kDamaged};
+constexpr Span<A> kArchiveAnswers{A::kSound, A::kHasDamage};
 constexpr Span<A> kArchiveInService{A::kSound, A::kSilent};
 
 // The first row that matches decides.

@@ -19,7 +19,7 @@ enum class ArchiveHealth : uint8_t {
   kSound,       // as far as is known
   kBehind,      // a shortage keeps it from taking runs; with the log it holds everything
   kUnwritable,  // likewise, but for an I/O error
-  kDamaged,     // some of its pages are known to be bad
+  kHasDamage,   // some of its pages are known to be bad
   kSilent,      // it does not answer a probe
   kPartial,     // it is being filled from the data device
   kAbsent,

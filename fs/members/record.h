@@ -1,5 +1,7 @@
 #pragma once
 
+#include <utility>
+
 #include "wal/log.h"
 #include "wal/membership.h"
 

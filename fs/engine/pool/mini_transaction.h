@@ -10,6 +10,7 @@
 
 #include <functional>
 #include <list>
+#include <map>
 
 #include "fs/engine/pool/write_back.h"
 #include "src/page/node_ops.h"
