@@ -1,3 +1,5 @@
+#include <utility>
+
 #include "fs/members/data_identity.h"
 #include "fs/members/data_member.h"
 
