@@ -35,6 +35,10 @@ uint64_t ArchiveBudget::Load::overwrite_limit() const {
   return capacity + std::min(capacity / 32, 256 * kMiB);
 }
 
+bool ArchiveBudget::Load::may_gather_more() const {
+  return lag < (fullness.capacity - std::min(fullness.capacity, fullness.bytes)) / 4;
+}
+
 ArchiveBudget::ArchiveBudget(wal::Log& log, LogKeeper& keeper, const FreeSpace& space,
                              wal::Membership& membership, ArchiveMember& archive,
                              const Runtime& runtime)
@@ -78,7 +82,9 @@ bool ArchiveBudget::lacks_room(const Demand& demand) const {
   }
   load.promised += demand.reserved_pages * kArchivedPageBytes;
   const uint64_t written = (demand.new_pages - demand.reserved_pages) * kArchivedPageBytes;
-  return used >= load.fullness.soft_limit || (demand.new_pages > 0 && load.breaks_promise(written));
+  if (demand.new_pages > 0 && load.breaks_promise(written)) return true;
+  // When no fold helps, making room for each write would only give each a run of its own.
+  return used >= load.fullness.soft_limit && !(is_folded_out_ && load.may_gather_more());
 }
 
 uint64_t ArchiveBudget::reservable_bytes() const {
@@ -174,9 +180,10 @@ bool ArchiveBudget::fold_step(archive::Archive& archive, FoldEffort effort, uint
 bool ArchiveBudget::fold_some() {
   const auto archive = archive_.get();
   if (!archive || !log_.writable()) return false;
-  const Demand growth{.new_pages = 1};
-  const bool is_lacking = lacks_room(growth);
   const Load load = load_of(*archive);
+  // The lag does not count, as no fold is made for it until it is a run.
+  const bool is_lacking = is_out_of_space() || load.fullness.bytes >= load.fullness.soft_limit ||
+                          load.breaks_promise(kArchivedPageBytes);
   const uint64_t expected = load.breaks_promise(0) ? load.promised : 0;
   try {
     const FoldEffort effort = is_lacking ? FoldEffort::kForRoom : FoldEffort::kWhenItPays;

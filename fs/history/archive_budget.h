@@ -46,6 +46,8 @@ class ArchiveBudget final : public ArchiveRoom {
     bool breaks_promise(uint64_t more) const;
     // Overwrites may pass the capacity by a little, as a fold takes back what they add.
     uint64_t overwrite_limit() const;
+    // Whether the lag would make a run that is small beside the room which is left.
+    bool may_gather_more() const;
   };
 
   Load load_of(const archive::Archive& archive) const;

@@ -221,6 +221,28 @@ TEST(FullArchive, ThatIsDamagedKeepsRoomForItsMend) {
   EXPECT_GT(test.archive->available(), 2 * kMiB);
 }
 
+TEST(FullArchive, DoesNotMakeARunOfEachOfTheLastSmallWrites) {
+  TestVolume test;
+  test.archive->set_capacity(48 * kMiB);
+  test.run_background();
+  fill(test.store(), 0, 160);
+  int in_a_row = 0;
+  int most_in_a_row = 0;
+  uint64_t blob = 160;
+  const auto grow = [&] {
+    for (;; ++blob) {
+      const uint64_t archived = test.status().archive.end_lsn;
+      write_blob(test.store(), blob, 0, pattern(blob, kPageSize));
+      in_a_row = test.status().archive.end_lsn == archived ? 0 : in_a_row + 1;
+      most_in_a_row = std::max(most_in_a_row, in_a_row);
+    }
+  };
+  EXPECT_EQ(error_of(grow).code(), ENOSPC);
+  EXPECT_LT(most_in_a_row, 10);
+  for (uint64_t i = 0; i < 20; ++i) erase_blob(test.store(), i);
+  fill(test.store(), 0, 10);
+}
+
 TEST(FullArchive, IsDegradedFromTheMountOn) {
   TestVolume test;
   test.volume().history().set_limit(8 * kMiB);
