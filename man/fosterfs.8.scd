@@ -154,6 +154,8 @@ interrupted.
 	In place of a lost or damaged one, _new_ is filled from the data device, which
 	must be whole. Until that is done the volume has one copy, and an unmount or
 	a crash starts the filling over. History and marks stay behind in the old folder.
+	If that can still be read, the command first checks every page of the data device
+	and takes the bad ones from there, and the folder stays in use until _new_ is whole.
 
 *wait*
 	Shows the progress of the restore of a data device or an archive, or of the mend of

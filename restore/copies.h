@@ -21,6 +21,8 @@ class ArchiveCopy {
   virtual Pointer require() const = 0;
   // False while there is none, or it is being filled.
   virtual bool is_whole() const = 0;
+  // While it is being filled: the archive before it, if that is at hand. It takes no more runs.
+  virtual Pointer former() const { return nullptr; }
 
   // The log before this is archived. It is none while there is no archive.
   Lsn end() const {

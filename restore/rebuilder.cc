@@ -22,6 +22,15 @@ bool replay_exactly(std::span<const Record> chain, const PageRead& read) {
   }
 }
 
+PageChain chain_to(const archive::Archive& archive, PageId page, Lsn lsn) {
+  PageChain chain = archive.chain(page, lsn);
+  if (chain.empty()) fail(kDamaged, "neither the log nor the archive holds it");
+  if (lsn != Lsn::max() && chain.back().view().lsn != lsn) {
+    fail(kDamaged, "neither the log nor the archive holds its record at LSN {}", lsn);
+  }
+  return chain;
+}
+
 // `reads` are in the order of their pages.
 void build_in_one_pass(const archive::Archive& archive, std::span<PageRead* const> reads) {
   const PageId first = page_of(reads.front());
@@ -96,12 +105,20 @@ PageChain Rebuilder::gather(PageId page, Lsn lsn) const {
 }
 
 PageChain Rebuilder::from_archive(PageId page, Lsn lsn) const {
-  PageChain chain = archive_.require()->chain(page, lsn);
-  if (chain.empty()) fail(kDamaged, "neither the log nor the archive holds it");
-  if (lsn != Lsn::max() && chain.back().view().lsn != lsn) {
-    fail(kDamaged, "neither the log nor the archive holds its record at LSN {}", lsn);
+  // First, as the present archive may become whole just after it has failed to give the page.
+  const ArchiveCopy::Pointer former = archive_.former();
+  try {
+    return chain_to(*archive_.require(), page, lsn);
+  } catch (const Error& error) {
+    if (!former || error.is_shortage()) throw;
+    try {
+      return chain_to(*former, page, lsn);
+    } catch (const Error& of_former) {
+      // No other error of the former archive counts, or it could hold up the filling for ever.
+      if (of_former.is_shortage()) throw;
+    }
+    throw;
   }
-  return chain;
 }
 
 std::optional<OwnedRecord> Rebuilder::from_log(PageId page, Lsn lsn) const {

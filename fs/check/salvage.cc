@@ -83,6 +83,7 @@ bool salvage_volume(Volume& volume, Owner owner, Clock& clock, SalvageNote note)
   txn::settle_all(store);
   check::RecordMender(store, owner, clock, note).run();
   free_leaked_pages(volume);
+  volume.verifier().recount_reserved(posix::data_refs);
   set_mark(store, false);
   store.make_durable();
   return true;

@@ -101,6 +101,7 @@ void for_each_counter(Status& status, Visit visit) {
 // Likewise for those that the daemon of the first release does not send.
 template <typename Status, typename Visit>
 void for_each_later_counter(Status& status, Visit visit) {
+  visit("restore", "pages_unverified", status.restore.pages_unverified);
   visit("archive", "history_short", status.archive.history_short);
   visit("archive", "history_seconds", status.archive.history_seconds);
   visit("archive", "history_cuts", status.archive.history_cuts);

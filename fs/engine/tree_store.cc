@@ -88,6 +88,7 @@ bool TreeStore::must_wait(Urgency urgency) const { return gate_->must_wait(urgen
 SpaceUsage TreeStore::usage() const {
   SpaceUsage usage = space_.usage();
   usage.reservable_pages = gate_->reservable_pages();
+  usage.reserved_pages = space_.reserved();
   return usage;
 }
 

@@ -17,6 +17,14 @@ void rewrite_if_bad(const PageContext& context, restore::PageReader& reader, con
   if (reader.needs_rewrite(version, scratch.bytes())) context.pool.mark_dirty(pin);
 }
 
+void unless_lost(FunctionRef<void()> read) {
+  try {
+    read();
+  } catch (const Error& error) {
+    if (error.is_shortage()) throw;
+  }
+}
+
 struct LostNode {
   Pin parent;
   uint8_t level = 0;
@@ -92,6 +100,10 @@ std::vector<size_t> Verifier::find_suspects(std::span<const DataRef> refs) {
 
 void Verifier::mend_page(const DataRef& ref) {
   context_.write_back.relieve();
+  mend_unchanging(ref);
+}
+
+void Verifier::mend_unchanging(const DataRef& ref) {
   const bool cached = is_cached(context_.pool, ref.page);
   const Pin pin = context_.pool.fix(version_of(ref));
   const SharedLatch latch(pin.frame().latch);
@@ -102,6 +114,49 @@ void Verifier::mend_page(const DataRef& ref) {
 }
 
 void Verifier::write_repairs() { context_.write_back.clean_all(); }
+
+// A data page changes only together with its leaf, so the leaf's latch keeps it still.
+void Verifier::mend_record(KeyView key, ByteView value, RefFinder find_refs) {
+  std::vector<DataRef> refs;
+  unless_lost([&] { refs = find_refs(key, value); });
+  if (refs.empty()) return;
+  for (const size_t suspect : find_suspects(refs)) {
+    context_.write_back.relieve();
+    unless_lost([&] {
+      const LatchedNode leaf = Descent(context_.pool, TreeId::kFiles).to(key, 0);
+      const auto slot = leaf.node().find(key);
+      if (slot && std::ranges::count(find_refs(key, leaf.node().value(*slot)), refs[suspect]) > 0) {
+        mend_unchanging(refs[suspect]);
+      }
+    });
+  }
+}
+
+void Verifier::mend_device(RefFinder find_refs) {
+  for (const TreeId tree : {TreeId::kFiles, TreeId::kFreeSpace}) {
+    Key next;
+    do {
+      const Leaf leaf = verify_leaf(tree, next);
+      next = leaf.end;
+      if (leaf.lost || tree != TreeId::kFiles) continue;
+      const Node node(leaf.bytes);
+      for (size_t slot = 0; slot < node.count(); ++slot) {
+        mend_record(node.key(slot), node.value(slot), find_refs);
+      }
+    } while (!next.empty());
+  }
+  write_repairs();
+}
+
+void Verifier::recount_reserved(RefFinder find_refs) {
+  uint64_t pages = 0;
+  store_.scan({}, {}, [&](KeyView key, ByteView value) {
+    for (const DataRef& ref : find_refs(key, value)) pages += ref.page && !ref.lsn ? 1 : 0;
+    return true;
+  });
+  store_.admit(Urgency::kFreesSpace);
+  store_.space().correct_reserved(pages);
+}
 
 // The new nodes take new pages: a pointer that is wrong may name a page that has another owner.
 void Verifier::abandon_node(KeyView key) {

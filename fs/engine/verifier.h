@@ -46,11 +46,20 @@ class Verifier {
   // Returns when the repairs so far are on the device.
   void write_repairs();
 
+  // Verifies every page in use, and writes the repairs. It passes over pages that no member gives.
+  void mend_device(RefFinder find_refs);
+
   // Gives up a lost node on the way to `key` in the tree of files, and all below it, for an empty
   // one. Their pages stay allocated. The volume must be otherwise idle. Throws EIO for the root.
   void abandon_node(KeyView key);
+  // Counts the reserved pages anew, as an abandoned node may have pointed to some. The volume must
+  // be otherwise idle.
+  void recount_reserved(RefFinder find_refs);
 
  private:
+  void mend_unchanging(const DataRef& ref);
+  void mend_record(KeyView key, ByteView value, RefFinder find_refs);
+
   const PageContext& context_;
   restore::PageReader& reader_;
   TreeStore& store_;

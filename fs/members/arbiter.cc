@@ -28,7 +28,8 @@ Copies Arbiter::copies(const Superblock& volume) const {
 }
 
 void Arbiter::refuse(MemberEvent event) const {
-  if (event == MemberEvent::kArchiveLost || event == MemberEvent::kReplaceArchive) {
+  if (event == MemberEvent::kArchiveLost || event == MemberEvent::kReplaceArchive ||
+      event == MemberEvent::kReplaceArchiveAfterVerify) {
     const std::string problem = data_().problem;
     fail(EBUSY, "the archive may hold the only good copy, so replace the data device first: {}",
          problem.empty() ? "it is not yet complete" : problem);

@@ -210,6 +210,7 @@ void ArchiveFiller::complete(Work& work) {
   forget_attempts();
   lost_ = *work.lost;
   next_look_ = {};
+  if (lost_.count == 0) data_.forget_former();
   data_.probe();
   if (lost_.count == 0) return events_.report(Severity::kInfo, "the archive is complete");
   events_.report(

@@ -157,6 +157,12 @@ ArchiveMember::Pointer ArchiveMember::require() const {
   fail(ErrorKind::kMemberDead, EIO, "the volume has no archive: {}", problem());
 }
 
+ArchiveMember::Pointer ArchiveMember::former() const {
+  const MutexLock lock(mutex_);
+  const auto* filling = std::get_if<Filling>(&state_);
+  return filling != nullptr ? filling->former : nullptr;
+}
+
 MemberState ArchiveMember::state() const {
   const MutexLock lock(mutex_);
   if (std::holds_alternative<InService>(state_)) return MemberState::kCurrent;
@@ -346,7 +352,7 @@ bool ArchiveMember::move_to(std::shared_ptr<FileStore> store) {
 }
 
 void ArchiveMember::replace(std::shared_ptr<FileStore> store) {
-  constexpr MemberEvent kEvent = MemberEvent::kReplaceArchive;
+  constexpr MemberEvent kEvent = MemberEvent::kReplaceArchiveAfterVerify;
   const MutexLock changing(change_mutex_);
   Member member{Role::kArchive, MemberState::kRestoring, 0, store->path()};
   arbiter_.record(kEvent, Action::kGiveUp,
@@ -356,7 +362,7 @@ void ArchiveMember::replace(std::shared_ptr<FileStore> store) {
   archive::format_store(*store, wal::superblock_for(described, Role::kArchive));
   arbiter_.record(kEvent, Action::kGiveUp,
                   [&](Superblock& volume) { volume.member(Role::kArchive) = member; });
-  enter(Filling{std::move(store)});
+  enter(Filling{std::move(store), finding().health < ArchiveHealth::kSilent ? get() : nullptr});
   events_.report(Severity::kInfo, fmt::format("filling the archive {}", member.path));
 }
 
@@ -364,12 +370,12 @@ ArchiveMember::Pointer ArchiveMember::begin_afresh() {
   const MutexLock changing(change_mutex_);
   if (state() != MemberState::kRestoring) return nullptr;
   const std::shared_ptr<FileStore> store = std::get<Filling>(snapshot()).store;
-  enter(Filling{store});
+  enter(Filling{store, former()});
   if (!last_fresh_.expired()) return nullptr;
   archive::format_store(*store, membership_.for_member(Role::kArchive));
   Pointer fresh = open_archive(store, Access::kReadWrite, tuning_);
   last_fresh_ = fresh;
-  enter(Filling{store, fresh});
+  enter(Filling{store, former(), fresh});
   return fresh;
 }
 

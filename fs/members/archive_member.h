@@ -34,6 +34,7 @@ class ArchiveMember final : public ArchiveSink {
   Pointer get() const override;
   Pointer require() const override;
   bool is_whole() const override { return state() == MemberState::kCurrent; }
+  Pointer former() const override;
   // Runs what adds runs or changes marks. No move_to() ends meanwhile. Throws EIO as require()
   // does.
   void with_writer(FunctionRef<void(archive::Archive&)> action);
@@ -59,7 +60,9 @@ class ArchiveMember final : public ArchiveSink {
 
   // These two throw EBUSY if decide() refuses them.
   void give_up(const std::string& reason);
-  // Makes `store` the archive, overwriting it. It is restoring until seeded().
+  // Makes `store` the archive, overwriting it. It is restoring until seeded(), and so long the old
+  // one is still read, if it answers. The caller has verified the data device, if decide() asked
+  // for that.
   void replace(std::shared_ptr<FileStore> store);
 
   // For the one seeder. Empties the store of a restoring archive, and returns an archive on it that
@@ -75,6 +78,7 @@ class ArchiveMember final : public ArchiveSink {
   };
   struct Filling {
     std::shared_ptr<FileStore> store;
+    Pointer former;
     std::weak_ptr<archive::Archive> wanted;  // what begin_afresh() made on this store
     Pointer archive;                         // the same, once it takes the log
   };

@@ -214,7 +214,7 @@ bool DataMember::handle_failure(const Handle& target, const Error& error) {
   if (!now.has(target)) return true;
   const auto event = [&] {
     if (error.is_shortage()) return MemberEvent::kShortage;
-    if (target.generation != now.whole().generation) return MemberEvent::kSuccessorLost;
+    if (target.generation != now.fullest().generation) return MemberEvent::kSuccessorLost;
     return error.kind() == ErrorKind::kPassing ? MemberEvent::kDataErrs : MemberEvent::kDataGone;
   }();
   const Action action = arbiter_.ask(event);
@@ -242,13 +242,13 @@ void DataMember::fail(const std::string& reason) {
 }
 
 bool DataMember::cancel_replace(const std::string& reason) {
+  if (!has_current_former()) archive_.probe();
   const MutexLock changing(change_mutex_);
   const Devices now = devices();
   if (!now.is_filling) return false;
   log_.require_writable();
-  const Action action = arbiter_.ask(MemberEvent::kSuccessorLost);
-  FOSTERFS_CHECK(action != Action::kHalt);  // a partial device has an archive beside it
-  take_out(now.present, MemberEvent::kSuccessorLost, action, reason);
+  constexpr MemberEvent kEvent = MemberEvent::kSuccessorLost;
+  take_out(now.present, kEvent, arbiter_.permit(kEvent), reason);
   log_.require_writable();
   return true;
 }
@@ -313,16 +313,28 @@ void DataMember::finish_restore(const Handle& target) {
   {
     const MutexLock changing(change_mutex_);
     if (devices().present.generation != target.generation) return;
-    record([](Superblock& volume) {
+    // A failed device that was away may return with pages that the restore had to leave out.
+    const ArchiveMember::Pointer archive = archive_.get();
+    const bool may_lack_pages = !has_current_former() && archive && archive->has_damage();
+    record([&](Superblock& volume) {
       volume.member(Role::kData).state = MemberState::kCurrent;
       volume.restore_pages = 0;
-      volume.former_data.reset();
-      volume.former_data_pages = 0;
+      if (!may_lack_pages) drop_former(volume);
     });
     adopt({.present = target}, "");
   }
   events_.report(Severity::kInfo, fmt::format("{} is fully restored", target.device->path()));
   probe();
+}
+
+void DataMember::forget_former() try {
+  const MutexLock changing(change_mutex_);
+  const Superblock volume = membership_.current();
+  if (volume.former_data && volume.member(Role::kData).state == MemberState::kCurrent) {
+    record([](Superblock& listed) { drop_former(listed); });
+  }
+} catch (const Error&) {
+  return;  // It stays on record, which does no harm.
 }
 
 DataStatus DataMember::status() const {

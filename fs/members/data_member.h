@@ -67,6 +67,10 @@ class DataMember final : public restore::DataCopy, public restore::RestoreTarget
   // Checks that each device is still there and still ours, and brings its superblock up to date.
   void probe();
 
+  // For a caller who has seen that no page is lost: takes a failed former device off the record, if
+  // its successor is whole.
+  void forget_former();
+
   // The operator's commands. Each throws EBUSY if decide() refuses it.
   // The caller has verified the archive, if decide() asked for that.
   void fail(const std::string& reason);
@@ -98,6 +102,8 @@ class DataMember final : public restore::DataCopy, public restore::RestoreTarget
 
     // The one that holds every page, if any does.
     const Handle& whole() const { return is_filling ? former : present; }
+    // That one, or else one that is partly filled.
+    const Handle& fullest() const { return former.device ? former : present; }
     bool has(const Handle& handle) const;
     // What is left when `action` is taken on `lost`.
     Devices after(Action action, const Handle& lost) const;
@@ -126,7 +132,8 @@ class DataMember final : public restore::DataCopy, public restore::RestoreTarget
   void finish_restore(const Handle& target);
 
   ReadResult read_from(const Handle& source, std::span<const ReadOp> ops);
-  void flush_for(Activity activity, const Handle& target);
+  // Returns and throws as attempt() does.
+  bool flush_for(Activity activity, const Handle& target);
   void probe(const Handle& target);
   void update_superblock(const Handle& target);
   void note_refusal(Activity activity, const Error& error);

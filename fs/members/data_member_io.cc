@@ -17,6 +17,10 @@ void write_pages(Device& device, std::span<const PageImage> pages) {
   if (!pages.empty()) device.write(coalesce(pages), Durability::kCached);
 }
 
+Error of_kept_device(const Error& error) {
+  return error.is_shortage() ? error : Error(ErrorKind::kPassing, EIO, error.what());
+}
+
 }  // namespace
 
 bool DataMember::attempt(const Handle& target, FunctionRef<void(Device&)> io) {
@@ -26,8 +30,7 @@ bool DataMember::attempt(const Handle& target, FunctionRef<void(Device&)> io) {
     return true;
   } catch (const Error& error) {
     if (handle_failure(target, error)) return false;
-    throw Error(error.is_shortage() ? error.kind() : ErrorKind::kPassing,
-                error.is_shortage() ? error.code() : EIO, error.what());
+    throw of_kept_device(error);
   }
 }
 
@@ -129,28 +132,34 @@ std::vector<PageId> DataMember::write(std::span<const PageImage> pages) {
   return deferred;
 }
 
-// Write-back and the restore share a device's cache. A flush that meets a shortage may lose the
-// writes of both, and only its caller hears of that, so the other one's next flush fails too.
-void DataMember::flush_for(Activity activity, const Handle& target) {
-  const MutexLock flushing(flush_mutex_);
-  const auto unheard = unheard_losses_.extract({target.generation, activity});
-  try {
-    target.device->flush();
-  } catch (const Error& error) {
-    const Activity other =
-        activity == Activity::kRestore ? Activity::kWriteBack : Activity::kRestore;
-    if (error.is_shortage()) unheard_losses_.insert_or_assign({target.generation, other}, error);
-    throw;
-  }
-  if (unheard) throw Error(unheard.mapped());
+// Write-back and the restore share a device's cache. A flush that fails may lose the writes of
+// both, and only its caller hears of that, so the other one's next flush fails too.
+bool DataMember::flush_for(Activity activity, const Handle& target) {
+  std::optional<Error> unheard;
+  const bool flushed = attempt(target, [&](Device& device) {
+    const MutexLock flushing(flush_mutex_);
+    if (const auto loss = unheard_losses_.extract({target.generation, activity})) {
+      unheard = loss.mapped();
+    }
+    try {
+      device.flush();
+    } catch (const Error& error) {
+      const Activity other =
+          activity == Activity::kRestore ? Activity::kWriteBack : Activity::kRestore;
+      unheard_losses_.insert_or_assign({target.generation, other}, error);
+      throw;
+    }
+  });
+  // The device was judged when that error came, and is not judged again.
+  if (flushed && unheard) throw of_kept_device(*unheard);
+  return flushed;
 }
 
 void DataMember::flush() {
   const Devices targets = devices();
   try {
-    for (const Handle& target : {targets.former, targets.present}) {
-      attempt(target, [&](Device&) { flush_for(Activity::kWriteBack, target); });
-    }
+    flush_for(Activity::kWriteBack, targets.former);
+    flush_for(Activity::kWriteBack, targets.present);
   } catch (const Error& error) {
     note_refusal(Activity::kWriteBack, error);
     throw;
@@ -201,7 +210,6 @@ void DataMember::update_superblock(const Handle& target) {
   try {
     write_superblock(device, wanted);
   } catch (const Error& error) {
-    if (!error.is_shortage()) throw;
     // A durable write may be a write and a flush.
     const MutexLock flushing(flush_mutex_);
     for (const Activity other : {Activity::kWriteBack, Activity::kRestore}) {
@@ -215,7 +223,7 @@ void DataMember::update_superblock(const Handle& target) {
 void DataMember::probe(const Handle& target) {
   try {
     const bool answered = attempt(target, [&](Device&) { update_superblock(target); });
-    if (answered && target.generation == devices().whole().generation) {
+    if (answered && target.generation == devices().fullest().generation) {
       note_acceptance(Activity::kProbe);
     }
   } catch (const Error& error) {
@@ -259,8 +267,7 @@ void DataMember::end_step(const Step& step, bool filled) {
     complete = restored && segments_.complete();
   };
   try {
-    count(filled && target.generation == step.generation &&
-          attempt(target, [&](Device&) { flush_for(Activity::kRestore, target); }));
+    count(filled && target.generation == step.generation && flush_for(Activity::kRestore, target));
   } catch (const Error&) {
     count(false);
     throw;

@@ -54,26 +54,35 @@ constexpr std::array kTable{
     Row{E::kDataGone, kAnyData, kAnyArchive, Action::kHalt},
 
     Row{E::kSuccessorLost, kDataHoldsAll, kAnyArchive, Action::kReturnToFormer},
-    Row{E::kSuccessorLost, kAnyData, kArchiveInService, Action::kGiveUp},
-    Row{E::kSuccessorLost, kAnyData, kAnyArchive, Action::kHalt},
+    Row{E::kSuccessorLost, kAnyData, kArchiveAnswers, Action::kGiveUp},
+    Row{E::kSuccessorLost, kAnyData, kAnyArchive, Action::kRefuse},
 
     Row{E::kArchiveLost, kDataWorks, kAnyArchive, Action::kGiveUp},
     Row{E::kArchiveLost, kAnyData, kAnyArchive, Action::kRefuse},
 
+    // What has been restored is all that is left if a silent archive never answers again.
+    Row{E::kFailData, {D::kPartial}, {A::kSilent}, Action::kRefuse},
     Row{E::kFailData, kDataLacksPages, kArchiveInService, Action::kGiveUp},
     Row{E::kFailData, kAnyData, kArchiveAnswers, Action::kVerifyFirst},
     Row{E::kFailData, kAnyData, kAnyArchive, Action::kRefuse},
 
+    Row{E::kFailDataAfterVerify, {D::kPartial}, {A::kSilent}, Action::kRefuse},
     Row{E::kFailDataAfterVerify, kDataLacksPages, kArchiveInService, Action::kGiveUp},
     Row{E::kFailDataAfterVerify, kAnyData, {A::kSound}, Action::kGiveUp},
     Row{E::kFailDataAfterVerify, kAnyData, kAnyArchive, Action::kRefuse},
 
     Row{E::kReplaceData, kDataHoldsAll, kArchiveAnswers, Action::kCopyAcross},
+    Row{E::kReplaceData, {D::kPartial}, {A::kSilent}, Action::kRefuse},
     Row{E::kReplaceData, kDataLacksPages, kArchiveInService, Action::kGiveUp},
     Row{E::kReplaceData, kAnyData, kAnyArchive, Action::kRefuse},
 
+    // Even a damaged archive may hold a page that has gone bad on the data device unnoticed.
+    Row{E::kReplaceArchive, kDataWorks, kArchiveAnswers, Action::kVerifyFirst},
     Row{E::kReplaceArchive, kDataWorks, kAnyArchive, Action::kGiveUp},
     Row{E::kReplaceArchive, kAnyData, kAnyArchive, Action::kRefuse},
+
+    Row{E::kReplaceArchiveAfterVerify, kDataWorks, kAnyArchive, Action::kGiveUp},
+    Row{E::kReplaceArchiveAfterVerify, kAnyData, kAnyArchive, Action::kRefuse},
 };
 
 }  // namespace

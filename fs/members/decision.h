@@ -33,14 +33,15 @@ struct Copies {
 enum class MemberEvent : uint8_t {
   kMount,
   kShortage,       // of anything, on any member
-  kDataErrs,       // the device that holds everything fails a write, and may yet work
+  kDataErrs,       // the device that holds the most fails a write, and may yet work
   kDataGone,       // that device is dead, hangs, or is no longer ours
-  kSuccessorLost,  // the device that is being filled fails, or its replace is cancelled
+  kSuccessorLost,  // a replace is cancelled, or its new device fails beside a working former one
   kArchiveLost,    // the archive fails for long and holds up the log, or cannot be filled
   kFailData,       // the operator's command
   kFailDataAfterVerify,
   kReplaceData,
   kReplaceArchive,  // by an empty one, when it cannot be moved
+  kReplaceArchiveAfterVerify,
 };
 
 enum class Action : uint8_t {
@@ -48,7 +49,7 @@ enum class Action : uint8_t {
   kGiveUp,          // the member leaves service
   kReturnToFormer,  // the successor leaves service, and the former device is the data device again
   kCopyAcross,      // the working device stays in service until its successor is whole
-  kVerifyFirst,     // read and mend the whole archive, then ask again
+  kVerifyFirst,     // read and mend all of the copy that is to stay, then ask again
   kHalt,            // refuse all changes, so that a later mount may find the device working
   kRefuse,
 };

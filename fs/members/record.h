@@ -45,4 +45,9 @@ inline void return_to_former(Superblock& volume) {
   volume.restore_pages = 0;
 }
 
+inline void drop_former(Superblock& volume) {
+  volume.former_data.reset();
+  volume.former_data_pages = 0;
+}
+
 }  // namespace fosterfs

@@ -96,7 +96,8 @@ VolumeStatus describe(VolumeParts& engine, const Background& background) {
   status.pages_lost = reads.lost + engine.restorer.pages_lost();
   status.restart = {engine.table.pending(), engine.restart.pages_prefetched()};
   status.restore = {data.restore.done_pages * kPageSize, data.restore.total_pages * kPageSize,
-                    data.restore.segments_on_demand, data.restore.segments_swept};
+                    data.restore.segments_on_demand, data.restore.segments_swept,
+                    engine.restorer.pages_unverified()};
 
   if (const auto archive = engine.archive.get()) {
     const archive::ArchiveStats runs = archive->stats();

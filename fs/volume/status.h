@@ -53,6 +53,7 @@ struct VolumeStatus {
     uint64_t total_bytes = 0;
     uint64_t segments_on_demand = 0;  // restored ahead of the sweep because a request touched them
     uint64_t segments_swept = 0;
+    uint64_t pages_unverified = 0;  // that only a failed former device gave, and may be stale
   } restore;
 
   struct Archive {

@@ -42,12 +42,14 @@ struct Volume::Parts {
   Parts(Members members, const VolumeOptions& options, const Runtime& runtime)
       : engine(std::move(members), options, runtime),
         background(engine, runtime),
-        read_only(options.read_only) {}
+        read_only(options.read_only),
+        find_refs(options.find_refs) {}
 
   VolumeParts engine;
   Verifier verifier{engine.context, engine.reader, engine.store};
   Background background;
   const bool read_only;
+  const RefFinder find_refs;
 };
 
 Volume::Volume(Members members, const VolumeOptions& options, const Runtime& runtime)
@@ -59,6 +61,8 @@ Volume::Volume(Members members, const VolumeOptions& options, const Runtime& run
     engine.start(parts_->background);
   }
   engine.store.space().load(engine.membership.current().counting_since);
+  // The mount may have returned from a smaller successor to the former device.
+  engine.store.space().resize(engine.data.pages());
   try {
     if (!engine.as_of) engine.budget.measure();
     if (engine.log.writable()) engine.host_room.measure();
@@ -161,7 +165,13 @@ void Volume::replace_archive(std::shared_ptr<FileStore> store) {
     }
     return engine.archive.move_to(store);
   };
-  if (!move(mend_archive) && !move(make_sure_of_archive)) engine.archive.replace(std::move(store));
+  if (!move(mend_archive) && !move(make_sure_of_archive)) {
+    // Beforehand, since the old archive is out of reach after a restart.
+    if (permit(engine, MemberEvent::kReplaceArchive) == Action::kVerifyFirst) {
+      parts_->verifier.mend_device(parts_->find_refs);
+    }
+    engine.archive.replace(std::move(store));
+  }
   engine.data.probe();
   parts_->background.wake_all();
 }

@@ -73,8 +73,9 @@ class Volume {
   // log, they resume.
   void replace_log(const std::shared_ptr<Device>& device, const LogReplacement& which = {});
   // Makes `store` the archive, overwriting it, and returns once that is durably recorded. A sound
-  // archive is copied first, with its history. Otherwise the new one is filled in the background,
-  // and this throws EBUSY unless the data device is whole.
+  // archive is copied first, with its history. Otherwise the data device is mended from what the
+  // old one still gives, and the new one is filled in the background. Then this throws EBUSY unless
+  // the data device is whole.
   void replace_archive(std::shared_ptr<FileStore> store);
   // For a caller who must not touch the new device before it knows: these two throw what the
   // replace would, and return the least size that it needs. The second lets go of a dead log's

@@ -118,6 +118,11 @@ void add_figures(Page& page, const StatusReport& report) {
   }
   page.field("pages", fmt::format("{} repaired, {} rebuilt without a device, {} lost",
                                   volume.pages_repaired, volume.pages_rebuilt, volume.pages_lost));
+  if (const uint64_t pages = volume.restore.pages_unverified; pages != 0) {
+    page.row(
+        fmt::format("{} restored unverified from the failed device; a scrub checks them", pages),
+        Look::kUneasy);
+  }
   if (volume.restart.pages_pending != 0) {
     page.field("restart", fmt::format("{} pages await redo", volume.restart.pages_pending));
   }

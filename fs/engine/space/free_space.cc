@@ -227,6 +227,13 @@ void FreeSpace::begin_counting_reserved() {
   counts_reserved_ = true;
 }
 
+void FreeSpace::correct_reserved(uint64_t pages) {
+  if (!counts_reserved_ || pages == reserved_) return;
+  tree_.update({{Key(kReservedKey), {ReservedCount{pages, counting_since_}.encode()}}},
+               Urgency::kFreesSpace, [](MiniTransaction&) {});
+  reserved_ = pages;
+}
+
 void FreeSpace::stage_reserved(MiniTransaction& mtr, int64_t change) {
   const Pin leaf = tree_.leaf_for(kReservedKey);
   mtr.include(leaf);

@@ -39,6 +39,8 @@ class FreeSpace final : public Ledger, public restore::AllocationMap {
   uint64_t reserved() const { return std::min<uint64_t>(reserved_, allocated_); }
   // Call before the first change that reserves pages.
   void begin_counting_reserved();
+  // Sets that count, if one is kept. No other change may run beside it.
+  void correct_reserved(uint64_t pages);
   // At least as many as discard_some() has yet to pass on.
   uint64_t undiscarded_pages() const;
   // Passes on the free pages of one chunk that has not been passed on since its last free. They are

@@ -13,6 +13,7 @@ struct SpaceUsage {
   // How many more may be reserved by fallocate. The archive, and the host of a sparse image, must
   // have room for them once they are written.
   uint64_t reservable_pages = ~uint64_t{0};
+  uint64_t reserved_pages = 0;  // allocated and unwritten
 };
 
 // What files are built on: an ordered map and the data pages that its values point to, changed in

@@ -163,7 +163,7 @@ TEST(StatusJson, HasEveryCounterUnderItsOwnName) {
     "pages_repaired": 3, "pages_rebuilt": 4, "pages_lost": 5,
     "restart": {"pages_pending": 6, "pages_prefetched": 7, "transactions_pending": 70},
     "restore": {"done_bytes": 8, "total_bytes": 9, "segments_on_demand": 10, "segments_swept": 11,
-                "bytes_per_second": 0, "seconds_left": null},
+                "pages_unverified": 0, "bytes_per_second": 0, "seconds_left": null},
     "history": null, "features": [], "short_member": null, "former_data": null, "spare": null,
     "stale_seconds": 0,
     "archive": {"runs": 12, "bytes": 13, "lag_bytes": 14, "merges": 15, "folds": 61,

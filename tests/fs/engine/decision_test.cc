@@ -10,7 +10,7 @@ namespace {
 
 constexpr size_t kDataHealths = static_cast<size_t>(DataHealth::kAbsent) + 1;
 constexpr size_t kArchiveHealths = static_cast<size_t>(ArchiveHealth::kAbsent) + 1;
-constexpr size_t kEvents = static_cast<size_t>(MemberEvent::kReplaceArchive) + 1;
+constexpr size_t kEvents = static_cast<size_t>(MemberEvent::kReplaceArchiveAfterVerify) + 1;
 
 // A line for each health of the data device: whole, copying, erring, partial, absent. In it, a
 // letter for each of the archive's: sound, behind, unwritable, damaged, silent, partial, absent.
@@ -48,25 +48,28 @@ TEST(Decision, ADeviceThatIsGoneStaysListedUnlessTheArchiveAnswers) {
 
 TEST(Decision, ALostSuccessorReturnsToTheDeviceBeforeIt) {
   EXPECT_EQ(grid_of(MemberEvent::kSuccessorLost),
-            (Grid{"BBBBBBB", "BBBBBBB", "BBBBBBB", "GGGGGHH", "GGGGGHH"}));
+            (Grid{"BBBBBBB", "BBBBBBB", "BBBBBBB", "GGGG---", "GGGG---"}));
 }
 
 TEST(Decision, TheArchiveGoesOnlyBesideADeviceThatWorks) {
-  for (const MemberEvent event : {MemberEvent::kArchiveLost, MemberEvent::kReplaceArchive}) {
+  for (const MemberEvent event :
+       {MemberEvent::kArchiveLost, MemberEvent::kReplaceArchiveAfterVerify}) {
     EXPECT_EQ(grid_of(event), (Grid{"GGGGGGG", "GGGGGGG", "-------", "-------", "-------"}));
   }
+  EXPECT_EQ(grid_of(MemberEvent::kReplaceArchive),
+            (Grid{"VVVVGGG", "VVVVGGG", "-------", "-------", "-------"}));
 }
 
 TEST(Decision, AWorkingDeviceIsFailedOnlyBesideAVerifiedArchive) {
   EXPECT_EQ(grid_of(MemberEvent::kFailData),
-            (Grid{"VVVV---", "VVVV---", "VVVV---", "GGGGG--", "GGGGG--"}));
+            (Grid{"VVVV---", "VVVV---", "VVVV---", "GGGG---", "GGGGG--"}));
   EXPECT_EQ(grid_of(MemberEvent::kFailDataAfterVerify),
-            (Grid{"G------", "G------", "G------", "GGGGG--", "GGGGG--"}));
+            (Grid{"G------", "G------", "G------", "GGGG---", "GGGGG--"}));
 }
 
 TEST(Decision, AWorkingDeviceIsReplacedByCopyingAcross) {
   EXPECT_EQ(grid_of(MemberEvent::kReplaceData),
-            (Grid{"CCCC---", "CCCC---", "CCCC---", "GGGGG--", "GGGGG--"}));
+            (Grid{"CCCC---", "CCCC---", "CCCC---", "GGGG---", "GGGGG--"}));
 }
 
 TEST(Decision, EveryEventHasAnAnswerInEveryState) {

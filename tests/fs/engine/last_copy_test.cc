@@ -138,6 +138,7 @@ TEST_F(LastCopy, ACancelOrTheSuccessorsLossReturnsToADeviceThatMissedNothing) {
     if (how == "unplugged") {
       test.data = nullptr;
       test.reopen();
+      EXPECT_EQ(test.status().total_bytes, size);
     }
     test.scheduler().run("probe-data");
     EXPECT_EQ(state(), VolumeState::kHealthy);
@@ -212,8 +213,25 @@ TEST_F(LastCopy, ADeviceThatWasGivenUpStillGivesWhatTheArchiveTurnsOutToLack) {
   test.replace_data();
   restore_alone();
   EXPECT_EQ(old->stats().bytes_written, written);
+  EXPECT_GT(test.status().restore.pages_unverified, 0U);
   old->die(ENODEV);
   expect_device_holds_everything();
+  test.run_background();
+  EXPECT_FALSE(test.status().former_data);
+}
+
+TEST_F(LastCopy, ADeviceThatReturnsAfterTheRestoreStillGivesWhatThatHadToLeaveOut) {
+  damage_archive();
+  const auto old = test.data;
+  old->die(ENODEV);
+  test.scheduler().run("probe-data");
+  test.replace_data();
+  test.run_background();
+  ASSERT_EQ(data_member().state, MemberState::kCurrent);
+  ASSERT_GT(test.status().pages_lost, 0U);
+  old->revive();
+  test.reopen();
+  EXPECT_TRUE(is_filled(test.store(), 0, kBlobs));
 }
 
 TEST_F(LastCopy, BothCopiesFailingAtOnceLeavesBothListed) {
@@ -237,6 +255,97 @@ TEST_F(LastCopy, AReplaceOfTheArchiveKeepsAPageThatOnlyItHolds) {
   test.run_background();
   EXPECT_TRUE(is_filled(test.store(), 0, kBlobs));
   EXPECT_EQ(archive::Archive(*successor, archive::Access::kReadOnly).marks().size(), 1U);
+}
+
+// The archive can be read, but neither mended nor moved.
+class UnmendableArchive : public LastCopy {
+ protected:
+  UnmendableArchive() {
+    damage_archive();
+    test.archive->set_hook([](const Io& io) {
+      if (io.mutates()) fail(EROFS, "archive: read-only");
+    });
+  }
+
+  void spoil(PageId page) const { test.data->flip_bit((page.value() * kPageSize) + 100); }
+
+  void replace_archive() {
+    old = std::exchange(test.archive, std::make_shared<MemoryStore>("successor"));
+    test.volume().replace_archive(test.archive);
+    ASSERT_EQ(state(), VolumeState::kRestoring);
+  }
+
+  std::shared_ptr<MemoryStore> old;
+};
+
+TEST_F(UnmendableArchive, MendsTheDataDeviceBeforeItIsReplaced) {
+  spoil(blob_refs(test.store(), kBlobs / 4).front().page);
+  replace_archive();
+  test.crash();
+  test.run_background();
+  EXPECT_EQ(state(), VolumeState::kHealthy);
+  expect_device_holds_everything();
+}
+
+TEST_F(UnmendableArchive, IsReadUntilItsSuccessorIsWhole) {
+  replace_archive();
+  spoil(blob_refs(test.store(), kBlobs / 4).front().page);
+  test.run_background();
+  EXPECT_EQ(old.use_count(), 1);
+  EXPECT_TRUE(is_filled(test.store(), 0, kBlobs));
+}
+
+// The former device is gone for good, and its successor has the first pages.
+class HalfRestored : public LastCopy {
+ protected:
+  HalfRestored() {
+    test.data->die(ENODEV);
+    test.scheduler().run("probe-data");
+    test.replace_data();
+    for (int step = 0; step < 4; ++step) test.scheduler().run("restore");
+  }
+};
+
+TEST_F(HalfRestored, ADeviceThatErrsIsKeptForWhatTheArchiveHasLostSince) {
+  damage_archive();
+  find_damage();
+  test.data->set_hook([](const Io& io) {
+    if (io.kind == IoKind::kWrite) fail(EIO, "the write failed");
+  });
+  test.scheduler().run("restore");
+  test.data->set_hook({});
+  EXPECT_EQ(data_member().state, MemberState::kRestoring);
+  test.run_background();
+  EXPECT_EQ(state(), VolumeState::kHealthy);
+  expect_device_holds_everything();
+}
+
+TEST_F(HalfRestored, NoCommandGivesTheDeviceUpBesideASilentArchive) {
+  test.archive->die();
+  const auto spare = std::make_shared<MemoryDevice>("spare", test.data->size());
+  EXPECT_EQ(error_of([&] { test.volume().cancel_replace(); }).code(), EBUSY);
+  EXPECT_EQ(error_of([&] { test.volume().fail_data("a test"); }).code(), EBUSY);
+  EXPECT_EQ(error_of([&] { test.volume().replace_data(spare); }).code(), EBUSY);
+  EXPECT_TRUE(is_filled(test.store(), 0, 4));
+}
+
+TEST_F(LastCopy, WritesThatAFailedWriteOfTheSuperblockMayHaveLostAreMadeAgain) {
+  damage_archive();
+  find_damage();
+  fill(test.store(), kBlobs, 16);
+  ASSERT_GT(test.data->unflushed_pages(), 0U);
+  test.volume().history().set_retention(1h);  // which the device's superblock is to say too
+  test.data->set_hook([&](const Io& io) {
+    if (!io.mutates()) return;
+    test.data->power_cut(kLoseUnflushed);
+    fail(EIO, "data: the flush failed");
+  });
+  test.scheduler().run("probe-data");
+  test.data->set_hook({});
+  test.run_background();
+  EXPECT_EQ(data_member().state, MemberState::kCurrent);
+  EXPECT_EQ(test.status().pages_repaired, 0U);
+  expect_device_holds_everything(kBlobs + 16);
 }
 
 TEST_F(LastCopy, JobsRunAfterALogThatFailedDuringTheMountIsReplaced) {

@@ -174,6 +174,20 @@ TEST_F(Salvage, MovesAFileWithLostExtentsAsideAndFreesTheirPages) {
   EXPECT_GT(fs().statfs().free_pages, free_before);
 }
 
+TEST_F(Salvage, KeepsNoRoomForReservedPagesThatItHasFreed) {
+  const InodeId reserved = file("reserved", "");
+  fs().fallocate(reserved, 0, 9 * kMiB, {});
+  file("later", pattern(9 * kMiB));  // which laps the log
+  remount();
+  lose_leaf(posix::extent_key(reserved, 30));
+  salvage();
+  remount();
+  EXPECT_GT(store().usage().reserved_pages, 0U);
+  fs().setattr(reserved, {.size = 0});
+  reclaim();
+  EXPECT_EQ(store().usage().reserved_pages, 0U);
+}
+
 TEST_F(Salvage, RebuildsOneIndexOfADirectoryFromTheOther) {
   const InodeId many = directory("many");
   for (int i = 0; i < 600; ++i) fs().link(last_, many, fmt::format("name{}", i));
