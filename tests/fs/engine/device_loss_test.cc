@@ -181,7 +181,7 @@ TEST_F(DeviceLoss, APageChangedWhileItsSegmentIsRestoredIsNotLost) {
   write_blob(test_.store(), 0, 0, pattern(99, kPageSize));
   bool changed = false;
   test_.data->set_hook([&](const Io& io) {
-    if (io.kind != IoKind::kFlush || std::exchange(changed, true)) return;
+    if (io.kind != IoKind::kWrite || std::exchange(changed, true)) return;
     fill(test_.store(), 0, 1);
     test_.clock().advance(std::chrono::seconds(10));
     for (int step = 0; step < 30; ++step) {
