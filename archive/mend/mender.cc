@@ -152,6 +152,8 @@ class Mender::Work {
     loss.for_space = lacks_room(runs);
     cut_input_bytes_ = loss.for_space ? std::optional(bytes_of(runs)) : std::nullopt;
     plan_ = {.end = end_.lsn, .generation = ++state_.storage.last_generation};
+    plan_.is_one_part =
+        state_.storage.store.available() < working_space(runs, state_.storage.part_bytes);
     plan_.points.horizon = loss.for_space ? last : *MendedPoints(runs, salvages_, end_).next();
     std::ranges::copy_if(marks, std::back_inserter(plan_.points.marks),
                          [&](const Point& mark) { return mark.lsn < plan_.points.horizon.lsn; });

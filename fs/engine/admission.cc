@@ -16,7 +16,7 @@ constexpr uint64_t kTypicalDeletePages = 32;
 }  // namespace
 
 // The space comes first, so that a write which is to be refused costs no other work.
-const std::array<Admission::Resource, 7> Admission::kResources{{
+const std::array<Admission::Resource, 8> Admission::kResources{{
     // The host of a sparse data image. ENOSPC.
     {[](const Admission& self, const Demand& demand) { return self.host_room_.lacks_room(demand); },
      [](Admission& self, const Demand& demand) { self.host_room_.make_room(demand); },
@@ -27,6 +27,9 @@ const std::array<Admission::Resource, 7> Admission::kResources{{
      },
      [](Admission& self, const Demand& demand) { self.archive_room_.make_room(demand); },
      Purpose::kOverwrite},
+    // The archive's reserve. An error is left to the rows before and after.
+    {[](const Admission& self, const Demand& demand) { return self.outruns_reserve(demand); },
+     [](Admission& self, const Demand&) { self.keeper_.archive_all(); }, std::nullopt},
     // The host of a log image. The error of its last write.
     {[](const Admission& self, const Demand& demand) { return self.lacks_log_disk(demand); },
      [](Admission& self, const Demand&) { self.context_.log.flush_all(); }, Purpose::kOverwrite},
@@ -57,7 +60,7 @@ const std::array<Admission::Resource, 7> Admission::kResources{{
 }};
 
 Admission::Admission(const PageContext& context, TreeStore& store, LogKeeper& keeper,
-                     Restart& restart, restore::DataCopy& data, const restore::ArchiveCopy& archive,
+                     Restart& restart, restore::DataCopy& data, const ArchiveSink& archive,
                      ArchiveRoom& archive_room, HostRoom& host_room, const Clock& clock,
                      Duration patience)
     : context_(context),
@@ -87,7 +90,7 @@ void Admission::secure(const Demand& demand) {
       resource.remedy(*this, demand);
     } catch (const Error& error) {
       context_.log.require_writable();
-      if (demand.purpose > resource.last_refused) continue;
+      if (!resource.last_refused || demand.purpose > *resource.last_refused) continue;
       if (is_lack_of_space(error)) is_exhausted_ = true;
       throw;
     }
@@ -144,6 +147,14 @@ void Admission::pass(FunctionRef<void()> change) {
 
 uint64_t Admission::reservable_pages() const {
   return std::min(archive_room_.reservable_bytes(), host_room_.reservable_bytes()) / kPageSize;
+}
+
+// If another program fills the archive's disk, the reserve must take all that is not yet archived,
+// and still have room for deletes and a fold.
+bool Admission::outruns_reserve(const Demand& demand) const {
+  const uint64_t reserve = demand.purpose == Purpose::kDelete ? 0 : archive_.reserve();
+  return reserve > 0 && context_.log.bytes_since(archive_.done_with()) > reserve / 3 &&
+         !archive_.stall();
 }
 
 bool Admission::lacks_log_disk(const Demand& demand) const {

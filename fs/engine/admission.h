@@ -15,7 +15,7 @@ class Admission final : public Gate {
  public:
   // A data device that fails its writes and stays in service gets `patience` to recover.
   Admission(const PageContext& context, TreeStore& store, LogKeeper& keeper, Restart& restart,
-            restore::DataCopy& data, const restore::ArchiveCopy& archive, ArchiveRoom& archive_room,
+            restore::DataCopy& data, const ArchiveSink& archive, ArchiveRoom& archive_room,
             HostRoom& host_room, const Clock& clock, Duration patience);
 
   void admit(Urgency urgency) override;
@@ -29,15 +29,16 @@ class Admission final : public Gate {
     bool (*lacks)(const Admission&, const Demand&);
     // Throws the refusal, if it cannot help.
     void (*remedy)(Admission&, const Demand&);
-    Purpose last_refused;  // the later purposes go on even then
+    std::optional<Purpose> last_refused;  // the later purposes go on even then
   };
-  static const std::array<Resource, 7> kResources;
+  static const std::array<Resource, 8> kResources;
 
   // What a request is taken to need before its batch is known.
   Demand typical(Urgency urgency) const;
   void secure(const Demand& demand);
   Duration pause_due() const;
 
+  bool outruns_reserve(const Demand& demand) const;
   bool lacks_log_disk(const Demand& demand) const;
   bool lacks_clean_frames(const Demand& demand) const;
   bool lacks_table(const Demand& demand) const;
@@ -52,7 +53,7 @@ class Admission final : public Gate {
   LogKeeper& keeper_;
   Restart& restart_;
   restore::DataCopy& data_;
-  const restore::ArchiveCopy& archive_;
+  const ArchiveSink& archive_;
   ArchiveRoom& archive_room_;
   HostRoom& host_room_;
   const Clock& clock_;

@@ -5,13 +5,17 @@
 namespace fosterfs {
 namespace {
 
-// What is left to the host, unless the volume is small.
-constexpr uint64_t kMargin = 64 * kMiB;
+// What is left to the host, unless that is small. An archive on the same disk keeps more than this
+// free, so its history gives way before writes are refused here.
+constexpr uint64_t kMargin = 8 * kMiB;
 
 }  // namespace
 
 uint64_t HostRoom::needed_bytes() const {
-  return std::min(kMargin, data_.pages() * kPageSize / 16) + (space_.reserved() * kPageSize);
+  const SpaceUsage usage = space_.usage();
+  const uint64_t ours = std::min(left_bytes(), kMaxDeviceBytes) +
+                        ((usage.total_pages - usage.free_pages) * kPageSize);
+  return std::min(kMargin, ours / 8) + (space_.reserved() * kPageSize);
 }
 
 uint64_t HostRoom::left_bytes() const {

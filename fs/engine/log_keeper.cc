@@ -19,7 +19,11 @@ bool LogKeeper::release() { return context_.log.release(needed_tail()); }
 bool LogKeeper::archive_some() {
   const auto archive = archive_.get();
   wal::Log& log = context_.log;
-  if (!archive || archive->end() >= std::max(log.closed_end(), log.records_end())) return false;
+  if (!archive) return false;
+  if (archive->end() >= std::max(log.closed_end(), log.records_end())) {
+    if (archive_.stall()) archive_.archive_run();  // with nothing left to do, it is stalled no more
+    return false;
+  }
   log.flush_all();
   archive_.archive_run();
   context_.table.drop_archived(archive_.done_with());

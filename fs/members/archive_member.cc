@@ -263,6 +263,12 @@ void ArchiveMember::note_failure(const Error& error) {
   events_.report(Severity::kError, fmt::format("archiving has stopped: {}", error.what()));
 }
 
+uint64_t ArchiveMember::reserve() const {
+  const MutexLock lock(mutex_);
+  const auto* in_service = std::get_if<InService>(&state_);
+  return in_service != nullptr ? in_service->store->reserve() : 0;
+}
+
 std::optional<Error> ArchiveMember::stall() const {
   const MutexLock lock(mutex_);
   return trouble_.stall;

@@ -42,6 +42,7 @@ class ArchiveMember final : public ArchiveSink {
   void add_features(Features features);
 
   void archive_run() override;
+  uint64_t reserve() const override;
   std::optional<Error> stall() const override;
   bool await_or_give_up() override;
   // Whether the pause after the last failure is over.

@@ -147,7 +147,7 @@ Duration Background::archive() {
   if (lag > engine_.layout.ring_bytes() / 8 * 5) engine_.history.resume();
   if (engine_.history.paused()) return kTick;
   if (lag < std::min(kRunBytes, engine_.layout.ring_bytes() / 8) &&
-      !lasted(lag > 0, unarchived_since_, kMaxArchiveLag)) {
+      !lasted(lag > 0 || engine_.archive.stall(), unarchived_since_, kMaxArchiveLag)) {
     return kTick;
   }
   // Wake-ups must not hammer an archive that is failing.

@@ -294,8 +294,7 @@ class DirectoryStore final : public FileStore {
     if (fstatvfs(directory_->fd(), &space) != 0) fail_errno("cannot examine {}", path());
     // Some network file systems give no figures.
     if (space.f_blocks == 0) return ~uint64_t{0};
-    return directory_->reserve().available(uint64_t{space.f_blocks} * space.f_frsize,
-                                           uint64_t{space.f_bavail} * space.f_frsize);
+    return directory_->reserve().available(space);
   }
 
   uint64_t reserve() const override { return directory_->reserve().wanted(); }

@@ -43,7 +43,12 @@ bool SpaceReserve::remove(size_t piece) const {
   return unlinkat(directory_, name_of(piece).c_str(), 0) == 0;
 }
 
-uint64_t SpaceReserve::available(uint64_t size, uint64_t free) {
+uint64_t SpaceReserve::available(const struct statvfs& disk) {
+  const uint64_t size = uint64_t{disk.f_blocks} * disk.f_frsize;
+  const uint64_t free = uint64_t{disk.f_bavail} * disk.f_frsize;
+  // Some file systems have no fixed number of inodes, and give zero for it.
+  const bool lacks_inodes = disk.f_files != 0 && disk.f_favail < 2 * kPieces;
+  if (free > kPlentiful && !may_hold_) return free;
   const MutexLock lock(mutex_);
   std::array<uint64_t, kPieces> sizes{};
   for (size_t piece = 0; piece < kPieces; ++piece) sizes.at(piece) = size_of(piece);
@@ -54,8 +59,10 @@ uint64_t SpaceReserve::available(uint64_t size, uint64_t free) {
   for (size_t piece = 0; piece < kPieces && is_kept_; ++piece) {
     if (total > kPlentiful && sizes.at(piece) > 0) remove(piece);
     if (total > kScarce || sizes.at(piece) >= each / 2) continue;
-    if (held + (2 * each) > total) break;  // the next write would only have to give it up again
+    // The next write would only have to give it up again.
+    if (lacks_inodes || held + (2 * each) > total) break;
     const int code = fill(piece, each);
+    may_hold_ = true;
     if (code == EDQUOT) return held;
     // Some file systems cannot reserve space, and some only pretend to.
     if (code == EOPNOTSUPP || (code == 0 && size_of(piece) < each / 2)) {
@@ -65,7 +72,8 @@ uint64_t SpaceReserve::available(uint64_t size, uint64_t free) {
     if (code != 0) break;
     held += each - sizes.at(piece);
   }
-  return total;
+  may_hold_ = total <= kPlentiful || !is_kept_;
+  return disk.f_files != 0 && disk.f_favail == 0 ? held : total;
 }
 
 bool SpaceReserve::give_up_piece(int code) {

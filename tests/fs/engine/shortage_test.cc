@@ -106,7 +106,7 @@ TEST(FullHost, RefusesWritesBeforeTheImageMeetsItAndTakesBackWhatIsDeleted) {
   test.data->set_host_bytes(20 * kMiB);
   test.scheduler().run("host-room");
   const uint64_t blobs = fill_up(test);
-  EXPECT_NEAR(blobs, 60, 6);
+  EXPECT_NEAR(blobs, 68, 4);
   test.run_background();
   EXPECT_EQ(test.data->stats().errors, 0U);
   EXPECT_EQ(test.status().short_member, Role::kData);
@@ -119,6 +119,27 @@ TEST(FullHost, RefusesWritesBeforeTheImageMeetsItAndTakesBackWhatIsDeleted) {
   test.crash();
   EXPECT_TRUE(is_filled(test.store(), blobs / 2, blobs - (blobs / 2)));
   EXPECT_EQ(test.status().pages_repaired, 0U);
+}
+
+TEST(FullHost, ThatIsFarSmallerThanTheVolumeStillTakesWrites) {
+  TestVolume test({.data_bytes = 4 * kGiB});
+  test.data->set_host_bytes(16 * kMiB);
+  test.scheduler().run("host-room");
+  EXPECT_GT(fill_up(test), 48U);
+}
+
+TEST(Shortage, ThatStoppedARunOfNoRecordsIsOverWhenTheArchiveWorksAgain) {
+  TestVolume test;
+  put(test.store(), "key", {});
+  test.run_background();  // which ends with an empty block that seals the log
+  test.archive->set_hook([](const Io& io) {
+    if (io.kind == IoKind::kCreate) fail(ENOMEM, "it is short");
+  });
+  error_of([&] { test.volume().replace_log(std::make_shared<MemoryDevice>("new", 8 * kMiB)); });
+  ASSERT_EQ(test.status().short_member, Role::kArchive);
+  test.archive->set_hook({});
+  test.run_background();
+  EXPECT_EQ(test.status().state, VolumeState::kHealthy);
 }
 
 TEST(FullHost, ThatAnotherProgramFilledKeepsTheDirtyPagesUntilADeleteMakesRoom) {
