@@ -46,6 +46,8 @@ Archive::Archive(FileStore& store, Access access, const Tuning& tuning, Lsn unti
     : state_(std::make_unique<State>(store, access, tuning, until)) {}
 
 Archive::~Archive() {
+  // Whoever held it last may hold any lock, and nobody else can wait for the archive's own now.
+  const lock_order::AsAnotherThread unordered;
   state_->fold_driver.abandon();
   state_->merger.abandon();
   const MutexLock lock(state_->mutex);

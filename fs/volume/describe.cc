@@ -106,7 +106,7 @@ VolumeStatus describe(VolumeParts& engine, const Background& background) {
     status.archive.damaged =
         archive->has_damage() && engine.archive.state() == MemberState::kCurrent ? 1 : 0;
     status.archive.end_lsn = archive->end().value();
-    status.archive.full = archive->is_full() ? 1 : 0;
+    status.archive.full = archive->is_full() && status.short_member ? 1 : 0;
   }
   describe_history(engine, status.archive);
   const wal::LogStats log = engine.log.stats();

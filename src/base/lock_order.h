@@ -49,7 +49,7 @@ inline void note_released(LockRank rank) {
   held.ranks[index] = --held.counts[index] > 0;
 }
 
-// For a test that plays another thread's part in the middle of some work on this one.
+// For locks that no other thread can reach, and for a test that plays another thread's part.
 class AsAnotherThread {
  public:
   AsAnotherThread() : outer_(held) { held = {}; }

@@ -182,7 +182,7 @@ TEST(ArchiveMend, OneFlippedBitCostsAtMostOneBlockWhereverItIs) {
 }
 
 TEST(ArchiveMend, FindsCompressedBlocksWithoutAnIndexAndAroundABadSector) {
-  Rig rig({});
+  Rig rig(Tuning{});
   for (uint64_t page = 0; page < 400; ++page) {
     rig.log.add(page, RecordType::kDataImage, kPageSize, page % 2 == 0);
   }
