@@ -32,7 +32,7 @@ void Snapshot::extend(wal::BlockSource& log, std::shared_ptr<FileStore> scratch)
 
 bool Snapshot::is_added(const std::string& name) const {
   const std::optional<PartName> part = PartName::parse(name);
-  return scratch_ && part && part->volume_tag == volume_tag(volume_) && part->end > original_.end();
+  return scratch_ && part && part->volume_tag == volume_tag(volume_) && part->end > original_end_;
 }
 
 std::vector<std::string> Snapshot::list() {

@@ -33,6 +33,7 @@ class Snapshot final : public FileStore {
 
   const std::shared_ptr<FileStore> source_;
   const Archive original_;
+  const Lsn original_end_ = original_.end();
   const VolumeId volume_;
   std::shared_ptr<FileStore> scratch_;
   std::unique_ptr<Archive> extended_;

@@ -1,6 +1,7 @@
 #include "fs/control/member_changes.h"
 
 #include <absl/cleanup/cleanup.h>
+#include <fcntl.h>
 
 #include "fs/control/client.h"
 #include "fs/host/archive_folder.h"
@@ -9,6 +10,7 @@
 #include "fs/host/topology.h"
 #include "fs/volume/volume.h"
 #include "src/io/async_call.h"
+#include "src/io/file_descriptor.h"
 #include "src/io/timed_store.h"
 
 namespace fosterfs {
@@ -35,6 +37,14 @@ void require_apart(const std::string& path, Role role, const Member& member) {
   }
   if (role == Role::kArchive && path_below(real_path(path), real_path(member.path))) {
     fail(EINVAL, "{} holds the member {}; an archive needs a folder of its own", path, member.path);
+  }
+}
+
+// A frozen file system answers reads, and holds up the first write. This one leaves no trace, and
+// its failure is left for the real work to report.
+void try_writing_beside(const std::string& path) {
+  for (const std::string& folder : {path.substr(0, path.rfind('/') + 1), path}) {
+    const FileDescriptor unnamed(::open(folder.c_str(), O_TMPFILE | O_WRONLY | O_CLOEXEC, 0600));
   }
 }
 
@@ -88,7 +98,7 @@ void MemberChanges::require_free_place(const std::string& path, Role role) const
   // By its text alone: a daemon that waits on its own mount cannot even be killed. Links and loop
   // devices that lead there are the client's to find.
   if (path_below(options_.mount_point, path)) refuse_inside_mount(path, options_.mount_point);
-  if (!ends_within(options_.io_timeout, [path] { real_path(path); })) {
+  if (!ends_within(options_.io_timeout, [path] { try_writing_beside(real_path(path)); })) {
     fail(ETIMEDOUT, "{} does not answer; choose another place", path);
   }
   for (const Member& member : members_in_use(volume_.status())) {

@@ -19,7 +19,16 @@ constexpr uint64_t kTypicalDeletePages = 32;
 const std::array<Admission::Resource, 8> Admission::kResources{{
     // The host of a sparse data image. ENOSPC.
     {[](const Admission& self, const Demand& demand) { return self.host_room_.lacks_room(demand); },
-     [](Admission& self, const Demand& demand) { self.host_room_.make_room(demand); },
+     [](Admission& self, const Demand& demand) {
+       try {
+         self.host_room_.make_room(demand);
+       } catch (const Error& error) {
+         if (!is_lack_of_space(error)) throw;
+         // An archive on the same disk is then short too, and its history gives way.
+         self.archive_room_.make_room({.purpose = Purpose::kDelete});
+         self.host_room_.make_room(demand);
+       }
+     },
      Purpose::kGrow},
     // The archive's limit, and its disk. ENOSPC.
     {[](const Admission& self, const Demand& demand) {

@@ -8,6 +8,8 @@ namespace {
 // What is left to the host, unless that is small. An archive on the same disk keeps more than this
 // free, so its history gives way before writes are refused here.
 constexpr uint64_t kMargin = 8 * kMiB;
+// What a new page may cost the host: the archive may put its copy on the same disk.
+constexpr uint64_t kPageCost = 2 * kPageSize;
 
 }  // namespace
 
@@ -15,7 +17,7 @@ uint64_t HostRoom::needed_bytes() const {
   const SpaceUsage usage = space_.usage();
   const uint64_t ours = std::min(left_bytes(), kMaxDeviceBytes) +
                         ((usage.total_pages - usage.free_pages) * kPageSize);
-  return std::min(kMargin, ours / 8) + (space_.reserved() * kPageSize);
+  return std::min(kMargin, ours / 8) + (space_.reserved() * kPageCost);
 }
 
 uint64_t HostRoom::left_bytes() const {
@@ -25,18 +27,17 @@ uint64_t HostRoom::left_bytes() const {
 
 bool HostRoom::lacks_room(const Demand& demand) const {
   return demand.purpose == Purpose::kGrow && demand.new_pages > 0 &&
-         left_bytes() < needed_bytes() + (demand.new_pages * kPageSize);
+         left_bytes() < needed_bytes() + ((demand.new_pages + demand.reserved_pages) * kPageSize);
 }
 
 uint64_t HostRoom::reservable_bytes() const {
   // Free pages that the image still holds can be given back.
   const uint64_t measured = std::min<uint64_t>(measured_, kMaxDeviceBytes);
   const uint64_t at_most = measured + (space_.undiscarded_pages() * kPageSize);
-  return at_most - std::min(at_most, needed_bytes());
+  return (at_most - std::min(at_most, needed_bytes())) / kPageCost * kPageSize;
 }
 
-// Twice, as the archive may put its copy on the same disk.
-void HostRoom::note_allocation(uint64_t pages) { taken_ += 2 * pages * kPageSize; }
+void HostRoom::note_allocation(uint64_t pages) { taken_ += pages * kPageCost; }
 
 void HostRoom::measure() {
   taken_ = context_.pool.dirty_count() * kPageSize;

@@ -291,7 +291,9 @@ class FileDevice final : public Device {
     // one that is still there, ENOSPC means that its host or its thin pool is full.
     check_present();
     if (code == 0) give_up(ENODEV, describe(request, path()) + ": the device ends there");
-    raise(code, fmt::format("{}: {}", describe(request, path()), describe_errno(code)));
+    // Within an image, EFBIG can only mean RLIMIT_FSIZE, which is a quota like any other.
+    raise(code == EFBIG ? EDQUOT : code,
+          fmt::format("{}: {}", describe(request, path()), describe_errno(code)));
   }
 
   [[noreturn]] void time_out() {

@@ -43,6 +43,7 @@ void PacedWriter::append(ByteView bytes) {
     const ssize_t written = write(file_.get(), bytes.data(), std::min(bytes.size(), room));
     if (written < 0 && errno == EINTR) continue;
     if (written < 0 && reserve_ != nullptr && reserve_->give_up_piece(errno)) continue;
+    if (written < 0 && errno == EFBIG) errno = EDQUOT;  // RLIMIT_FSIZE, which may be lifted
     if (written < 0) fail_errno("cannot write to {}", path_);
     if (written == 0) fail(EIO, "cannot write to {}: it takes no more bytes", path_);
     bytes = bytes.subspan(static_cast<size_t>(written));

@@ -94,6 +94,36 @@ TEST_F(FullMembersAsRoot, DeletesGoOnAfterAnotherProgramHasFilledTheArchivesDisk
   write_noise(at("more"), 3, 8 * kMiB);
 }
 
+TEST_F(FullMembersAsRoot, HistoryGivesWayToAnImageOnTheSameDisk) {
+  check(::mount("", small_disk_.c_str(), "", MS_REMOUNT, "size=100M"));
+  const Disk data(small_disk_ + "/data", 4 * kGiB);
+  format(data.path(), add_best_disk(8 * kMiB).path(), small_disk_ + "/archive");
+  mount();
+  for (uint64_t round = 0; round < 12; ++round) {
+    write_noise(at("file"), round, 10 * kMiB);
+    check(::unlink(at("file").c_str()));
+  }
+  write_noise(at("larger"), 1, 20 * kMiB);
+  crash_after_fsync();
+  verify_noise(at("larger"), 1, 20 * kMiB);
+}
+
+TEST_F(FullMembersAsRoot, ReservedSpaceIsThereThoughTheImageAndTheArchiveShareADisk) {
+  check(::mount("", small_disk_.c_str(), "", MS_REMOUNT, "size=100M"));
+  const Disk data(small_disk_ + "/data", 4 * kGiB);
+  format(data.path(), add_best_disk(8 * kMiB).path(), small_disk_ + "/archive");
+  mount();
+  const FileDescriptor file = open_file(at("reserved"), O_RDWR | O_CREAT);
+  uint64_t size = 0;
+  while (::fallocate(file.get(), 0, static_cast<off_t>(size), kMiB) == 0) size += kMiB;
+  EXPECT_GT(size, 16 * kMiB);
+  for (uint64_t offset = 0; offset < size; offset += kMiB) {
+    write_at(file, offset, noise(2, kMiB, offset));
+  }
+  crash_after_fsync();
+  verify_noise(at("reserved"), 2, size);
+}
+
 TEST_F(FullMembers, AReservationThatTheArchiveCouldNotTakeIsRefusedAtOnce) {
   format(add_best_disk(128 * kMiB), 8 * kMiB);
   mount();

@@ -2,6 +2,7 @@
 #include <linux/fs.h>
 #include <sys/ioctl.h>
 #include <sys/mount.h>
+#include <sys/resource.h>
 
 #include "tests/mount/load.h"
 #include "tests/mount/mount_test.h"
@@ -62,6 +63,22 @@ TEST_F(Hosts, ALogIsReplacedByASmallerImageUnderLoad) {
   load.verify();
   verify_noise(at("after"), 2, 3 * kFileBytes);
   EXPECT_EQ(status().state(), "healthy");
+}
+
+TEST_F(Hosts, ALimitOnTheSizeOfFilesCostsNoMember) {
+  start(add_disk<Disk>(kDataBytes).path(), {add_disk<Disk>(kLogBytes).path()});
+  const auto pid = static_cast<pid_t>(status().number("/pid"));
+  rlimit limit{kMiB, RLIM_INFINITY};
+  check(::prlimit(pid, RLIMIT_FSIZE, &limit, nullptr));
+  const auto write_and_sync = [&] {
+    write_noise(at("after"), 2, kFileBytes);
+    sync();
+  };
+  EXPECT_EQ(error_of(write_and_sync).code(), EDQUOT);
+  limit.rlim_cur = RLIM_INFINITY;
+  check(::prlimit(pid, RLIMIT_FSIZE, &limit, nullptr));
+  wait_for_state("healthy");
+  write_and_sync();
 }
 
 TEST_F(Hosts, AHalfWhoseHostHangsHoldsUpNeitherItsReplaceNorTheUnmount) {
@@ -175,6 +192,18 @@ TEST_F(FrozenHostAsRoot, OfTheDataDeviceDoesNotHoldUpTheUnmount) {
   {
     const Freeze freeze(folder);
     write_until("degraded");
+    expect_unmount_and_mount(log.path());
+  }
+  EXPECT_EQ(daemon().wait().status, 0);
+}
+
+TEST_F(FrozenHostAsRoot, IsRefusedAsThePlaceOfANewMember) {
+  const Disk& log = add_disk<Disk>(kLogBytes);
+  start(add_best_disk(kDataBytes).path(), {log.path()}, kImpatient);
+  {
+    const Freeze freeze(folder);
+    const Outcome refused = run({program("fosterfs"), "replace", mount_point(), folder + "/new"});
+    EXPECT_NE(refused.err.find("does not answer"), std::string::npos) << refused.err;
     expect_unmount_and_mount(log.path());
   }
   EXPECT_EQ(daemon().wait().status, 0);

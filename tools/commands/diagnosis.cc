@@ -331,6 +331,14 @@ class Examination {
   }
 
   void note_full_archive() {
+    for (const int code : {ENOMEM, ENOBUFS, EMFILE, ENFILE, ENOLCK, EAGAIN, ECANCELED}) {
+      if (!archive_.problem.ends_with(describe_errno(code))) continue;
+      return note(fmt::format("The daemon lacks memory, descriptors or threads to write the "
+                              "archive{}. The archive has not failed. Raise the daemon's limits, "
+                              "and archiving resumes by itself.",
+                              because(archive_)),
+                  "");
+    }
     note(fmt::format("The archive is full{}. It has not failed. Delete files or marks, which "
                      "always works, or make room on its disk{}. Writes then resume by themselves.",
                      because(archive_),

@@ -278,7 +278,7 @@ TEST(ReservedSpace, IsKeptFreeInTheArchiveAndOnTheHostAcrossACrash) {
     TestVolume test;
     if (what == "limit") test.volume().history().set_limit(20 * kMiB);
     if (what == "disk") test.archive->set_capacity(20 * kMiB);
-    if (what == "host") test.data->set_host_bytes(20 * kMiB);
+    if (what == "host") test.data->set_host_bytes(32 * kMiB);
     test.run_background();
     const uint64_t reservable = test.store().usage().reservable_pages;
     EXPECT_LT(reservable, test.store().usage().available_pages);
