@@ -99,7 +99,11 @@ bool ArchiveFiller::is_wanted() {
   if (archive_.state() == MemberState::kRestoring) return data_.is_whole();
   const auto archive = archive_.get();
   if (!archive) return false;
-  if (has_lost_page_returned()) next_mend_.check_every_page = true;
+  // After a mount, nothing is known of the pages that the archive lacks.
+  if (archive_.lacks_pages() &&
+      (lost_.count == 0 || has_lost_page_returned() || are_lost_pages_needless(*archive))) {
+    next_mend_.check_every_page = true;
+  }
   return next_mend_.check_every_page || archive->has_damage();
 }
 
@@ -119,6 +123,21 @@ bool ArchiveFiller::has_lost_page_returned() {
     return volume_.reader.read_raw({&version.page, 1}, {&bytes, 1}) &&
            volume_.reader.verify(version, bytes);
   });
+}
+
+// Their files may have been deleted or written again.
+bool ArchiveFiller::are_lost_pages_needless(const archive::Archive& archive) {
+  const auto is_needless = [&](const PageVersion& lost) {
+    try {
+      if (!volume_.store.space().allocated({lost.page, 1}).front()) return true;
+      const PageChain chain = archive.chain(lost.page, Lsn::max());
+      return !chain.empty() && chain.front().view().is_image() &&
+             chain.front().view().lsn > lost.lsn;
+    } catch (const Error&) {
+      return false;
+    }
+  };
+  return !lost_.data_pages.empty() && std::ranges::all_of(lost_.data_pages, is_needless);
 }
 
 // The archive takes the log from a boundary on, and the walk gives it the pages as of then.
@@ -193,6 +212,8 @@ void ArchiveFiller::end_walk(Work& work) {
   if (work.mender && work.mender->note_free(allocated)) return;
   keeper_.archive_all();
   if (work.archive != archive_.get()) return;  // then the log went elsewhere
+  // Before the new base makes the archive look sound.
+  if (work.walk->lost().count > 0) archive_.set_lacks_pages(true);
   archive::HistoryLoss loss;
   if (work.mender) {
     loss = work.mender->finish(clock_.now());
@@ -205,6 +226,7 @@ void ArchiveFiller::end_walk(Work& work) {
 }
 
 void ArchiveFiller::complete(Work& work) {
+  if (work.lost->count == 0) archive_.set_lacks_pages(false);
   if (work.builder) archive_.seeded(work.archive);
   done_bytes_ = total_bytes_.load();
   forget_attempts();

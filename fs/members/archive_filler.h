@@ -43,6 +43,7 @@ class ArchiveFiller {
 
   bool is_wanted() FOSTERFS_REQUIRES(mutex_);
   bool has_lost_page_returned() FOSTERFS_REQUIRES(mutex_);
+  bool are_lost_pages_needless(const archive::Archive& archive) FOSTERFS_REQUIRES(mutex_);
   // Null if the archive is not ready for it.
   std::unique_ptr<Work> begin_fill();
   std::unique_ptr<Work> begin_mend() FOSTERFS_REQUIRES(mutex_);

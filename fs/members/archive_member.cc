@@ -12,6 +12,9 @@ namespace {
 
 using archive::Access;
 
+// An empty file.
+constexpr const char* kLacksPages = "fosterfs-archive.lacks-pages";
+
 ArchiveMember::Pointer open_archive(const std::shared_ptr<FileStore>& store, Access access,
                                     const archive::Tuning& tuning, Lsn until = Lsn::max()) {
   if (access == Access::kReadWrite) store->keep_reserve();
@@ -95,6 +98,7 @@ void ArchiveMember::open(std::shared_ptr<FileStore> store, Access access, Lsn ar
 
   require_identity(*store, volume);
   Pointer archive = open_archive(store, access, tuning_, until);
+  lacks_pages_ = std::ranges::binary_search(store->list(), kLacksPages);
   Lsn end = archive->end();
   if (end >= log_.closed_end() && end > archived &&
       ends_in_needless_rescue(*archive, volume.epoch, log_)) {
@@ -188,6 +192,10 @@ Arbiter::Finding<ArchiveHealth> ArchiveMember::finding() const {
   const std::vector<std::string> problems = archive->problems();
   if (!problems.empty() && archive->has_damage()) {
     return {ArchiveHealth::kHasDamage, stall ? stall->what() : problems.front()};
+  }
+  if (lacks_pages_) {
+    return {ArchiveHealth::kHasDamage,
+            "it lacks pages that no member could give; a scrub names their files"};
   }
   if (!stall) return {ArchiveHealth::kSound, problems.empty() ? "" : problems.front()};
   return {stall->is_shortage() ? ArchiveHealth::kBehind : ArchiveHealth::kUnwritable,
@@ -310,12 +318,27 @@ void ArchiveMember::give_up(const std::string& reason) {
                              reason));
 }
 
+std::shared_ptr<FileStore> ArchiveMember::present_store() const {
+  const State state = snapshot();
+  if (const auto* in_service = std::get_if<InService>(&state)) return in_service->store;
+  const auto* filling = std::get_if<Filling>(&state);
+  return filling != nullptr ? filling->store : nullptr;
+}
+
+void ArchiveMember::set_lacks_pages(bool lacks) {
+  const MutexLock changing(change_mutex_);
+  const std::shared_ptr<FileStore> store = present_store();
+  if (!store) return;
+  const bool is_noted = std::ranges::binary_search(store->list(), kLacksPages);
+  if (lacks && !is_noted) store->create()->publish(kLacksPages);
+  if (!lacks && is_noted)
+    store->remove(kLacksPages);  // if a crash brings it back, that costs a walk
+  lacks_pages_ = lacks;
+}
+
 void ArchiveMember::add_features(Features features) {
   const MutexLock changing(change_mutex_);
-  const State state = snapshot();
-  std::shared_ptr<FileStore> store;
-  if (const auto* in_service = std::get_if<InService>(&state)) store = in_service->store;
-  if (const auto* filling = std::get_if<Filling>(&state)) store = filling->store;
+  const std::shared_ptr<FileStore> store = present_store();
   if (!store) return;
   Superblock identity = archive::read_identity(*store);
   if (identity.features.contains(features)) return;
@@ -328,7 +351,9 @@ bool ArchiveMember::move_to(std::shared_ptr<FileStore> store) {
   probe();
   const State now = snapshot();
   const auto* in_service = std::get_if<InService>(&now);
-  if (in_service == nullptr || finding().health >= ArchiveHealth::kHasDamage) return false;
+  if (in_service == nullptr || finding().health > ArchiveHealth::kHasDamage ||
+      in_service->archive->has_damage())
+    return false;
   const auto& [source, old] = *in_service;
   // Each round copies what came during the one before, so the last keeps the log waiting least.
   if (!copy_archive(*source, *store, MoveRound::kFirst, tuning_) ||
@@ -341,6 +366,7 @@ bool ArchiveMember::move_to(std::shared_ptr<FileStore> store) {
   if (get() != old || copy_archive(*source, *store, MoveRound::kLater, tuning_) < old->end())
     return false;
   archive::note_move(*source, *store);
+  if (lacks_pages_) store->create()->publish(kLacksPages);
 
   Member member{Role::kArchive, MemberState::kCurrent, 0, store->path()};
   record_members(membership_, log_,

@@ -66,6 +66,12 @@ class ArchiveMember final : public ArchiveSink {
   // for that.
   void replace(std::shared_ptr<FileStore> store);
 
+  // Whether the last fill or mend had to leave out pages that are in use. Its files are then sound,
+  // but it cannot stand in for the data device. This is kept in the archive, so that the next mount
+  // looks for those pages again.
+  bool lacks_pages() const { return lacks_pages_; }
+  void set_lacks_pages(bool lacks);
+
   // For the one seeder. Empties the store of a restoring archive, and returns an archive on it that
   // is not yet in use. Returns null if the last one must first be let go of, or none is restoring.
   Pointer begin_afresh();
@@ -98,6 +104,7 @@ class ArchiveMember final : public ArchiveSink {
 
   State snapshot() const;
   Arbiter::Finding<ArchiveHealth> finding() const;
+  std::shared_ptr<FileStore> present_store() const;
   void enter(State next);
   void note_progress();
   void note_failure(const Error& error);
@@ -110,6 +117,7 @@ class ArchiveMember final : public ArchiveSink {
   const archive::Tuning tuning_;
   const Duration patience_;
   bool rescue_is_needless_ = false;
+  std::atomic<bool> lacks_pages_ = false;
 
   Mutex write_mutex_{LockRank::kArchiveWrite};
   Mutex change_mutex_{LockRank::kArchiveChange};

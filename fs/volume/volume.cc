@@ -124,8 +124,15 @@ void Volume::fail_data(const std::string& reason) {
 
 void Volume::replace_data(std::shared_ptr<Device> device) {
   VolumeParts& engine = parts_->engine;
-  permit(engine, MemberEvent::kReplaceData);
+  const Action action = permit(engine, MemberEvent::kReplaceData);
   FreeSpace& space = engine.store.space();
+  const SpaceUsage usage = space.usage();
+  // A successor that cannot be filled would stop the writes of a volume that has no need to hurry.
+  if (const uint64_t used = (usage.total_pages - usage.free_pages) * kPageSize;
+      action == Action::kCopyAcross && device->room() < used) {
+    fail(ENOSPC, "the disk of {} has room for {} bytes, but the volume uses {}; choose another",
+         device->path(), device->room(), used);
+  }
   const uint64_t before = engine.data.pages();
   const uint64_t pages = std::min(before, device->size() / kPageSize);
   const uint64_t needed = space.resize(std::max(pages, kMinDataBytes / kPageSize));

@@ -182,7 +182,7 @@ TEST_F(Directory, ADraftThatHasFailedCannotBePublished) {
     std::ignore = std::signal(SIGXFSZ, SIG_IGN);
     setrlimit(RLIMIT_FSIZE, &limit);
     const auto draft = store->create();
-    _exit(fails(EFBIG, path, [&] { draft->append(Bytes(2 * kKiB)); }) &&
+    _exit(fails(EDQUOT, path, [&] { draft->append(Bytes(2 * kKiB)); }) &&
                   fails(EIO, path, [&] { draft->publish("a"); })
               ? 0
               : 1);

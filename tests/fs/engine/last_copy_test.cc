@@ -234,6 +234,35 @@ TEST_F(LastCopy, ADeviceThatReturnsAfterTheRestoreStillGivesWhatThatHadToLeaveOu
   EXPECT_TRUE(is_filled(test.store(), 0, kBlobs));
 }
 
+TEST_F(LastCopy, AnArchiveThatAMendLeftWithoutSomePagesIsNoCopyUntilItHasThemOrTheyAreDeleted) {
+  for (const bool they_return : {true, false}) {
+    SCOPED_TRACE(they_return);
+    const PageId page = blob_refs(test.store(), 0).front().page;
+    test.data->flip_bit(page.value() * kPageSize);
+    for (const std::string& name : test.archive->list()) {
+      if (test.archive->peek(name).size() > 100 * kKiB) test.archive->poke(name, Bytes(9));
+    }
+    test.run_background();
+    test.crash();
+    EXPECT_EQ(state(), VolumeState::kDegraded);
+    EXPECT_EQ(error_of([&] { test.volume().fail_data("a test"); }).code(), EBUSY);
+    if (they_return) {
+      test.data->flip_bit(page.value() * kPageSize);
+      test.crash();
+    } else {
+      erase_blob(test.store(), 0);
+    }
+    test.run_background();
+    ASSERT_EQ(state(), VolumeState::kHealthy) << test.events().text();
+    if (they_return) {
+      EXPECT_EQ(archive::Archive(*test.archive, archive::Access::kReadOnly)
+                    .chain(page, Lsn::max())
+                    .size(),
+                1U);
+    }
+  }
+}
+
 TEST_F(LastCopy, BothCopiesFailingAtOnceLeavesBothListed) {
   test.archive->die();
   test.data->die(ENODEV);

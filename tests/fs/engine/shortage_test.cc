@@ -115,10 +115,19 @@ TEST(FullHost, RefusesWritesBeforeTheImageMeetsItAndTakesBackWhatIsDeleted) {
   for (uint64_t i = 0; i < blobs / 2; ++i) erase_blob(test.store(), i);
   test.run_background();
   EXPECT_EQ(test.status().state, VolumeState::kHealthy);
-  EXPECT_GT(test.data->room(), 10 * kMiB);
+  EXPECT_GT(fill_up(test, 1000) - 1000, (blobs / 2) - 4);
   test.crash();
   EXPECT_TRUE(is_filled(test.store(), blobs / 2, blobs - (blobs / 2)));
   EXPECT_EQ(test.status().pages_repaired, 0U);
+}
+
+TEST(FullHost, IsRefusedAsThePlaceOfAWorkingDevicesSuccessor) {
+  TestVolume test;
+  fill(test.store(), 0, 16);
+  const auto successor = std::make_shared<MemoryDevice>("successor", test.data->size());
+  successor->set_host_bytes(2 * kMiB);
+  EXPECT_EQ(error_of([&] { test.volume().replace_data(successor); }).code(), ENOSPC);
+  EXPECT_TRUE(successor->written_pages().empty());
 }
 
 TEST(FullHost, ThatIsFarSmallerThanTheVolumeStillTakesWrites) {
@@ -131,7 +140,10 @@ TEST(FullHost, ThatIsFarSmallerThanTheVolumeStillTakesWrites) {
 TEST(Shortage, ThatStoppedARunOfNoRecordsIsOverWhenTheArchiveWorksAgain) {
   TestVolume test;
   put(test.store(), "key", {});
-  test.run_background();  // which ends with an empty block that seals the log
+  test.volume().sync();
+  for (int tick = 0; tick < 3; ++tick, test.clock().advance(1s)) {
+    test.scheduler().run("log");  // which seals the log with an empty block
+  }
   test.archive->set_hook([](const Io& io) {
     if (io.kind == IoKind::kCreate) fail(ENOMEM, "it is short");
   });
