@@ -76,7 +76,8 @@ DeviceFile::DeviceFile(std::string path, const DeviceOptions& options)
   size_ = measure();
   // Through the page cache, RWF_DSYNC could swallow the error of another caller's write. On a
   // direct write, FUSE leaves the flag to its server, which is free to ignore it.
-  durable_writes_ = direct_io_ && !(is_image() && may_be_on_fuse(io_));
+  on_fuse_ = is_image() && may_be_on_fuse(io_);
+  durable_writes_ = direct_io_ && !on_fuse_;
   if (!read_only_) measure_room();
 }
 

@@ -21,6 +21,7 @@ class DeviceFile {
   bool direct_io() const { return direct_io_; }
   // Whether RWF_DSYNC is enough to make a write durable.
   bool has_durable_writes() const { return durable_writes_; }
+  bool on_fuse() const { return on_fuse_; }
   int fd() const { return io_.get(); }
 
   // How the device has gone, or nothing if it is still there. Cheap, and does no I/O.
@@ -55,6 +56,7 @@ class DeviceFile {
   std::atomic<uint64_t> room_ = kUnlimitedRoom;
   bool direct_io_ = false;
   bool durable_writes_ = false;
+  bool on_fuse_ = false;
 };
 
 }  // namespace fosterfs

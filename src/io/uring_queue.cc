@@ -49,6 +49,9 @@ class UringQueue final : public IoQueue {
       io_uring_sqe* entry = io_uring_get_sqe(&ring_);
       FOSTERFS_CHECK(entry != nullptr);
       prepare(entry, file->fd(), requests[i]);
+      // io_uring first tries a request on this thread. FUSE waits there for the file's lock, which
+      // a request that hangs may hold, and no timeout ends that wait.
+      if (file->on_fuse()) io_uring_sqe_set_flags(entry, IOSQE_ASYNC);
       io_uring_sqe_set_data64(entry, i);
       requests[i].result = kPending;
     }
