@@ -54,6 +54,8 @@ void audit_past(const testing::MemoryStore& archive, const std::string& mark,
 std::optional<std::string> describe_past(const testing::MemoryStore& archive,
                                          const std::string& mark) try {
   const auto snapshot = std::make_shared<archive::Snapshot>(archive.clone());
+  // The file that is lost may be the one that holds the mark.
+  if (std::ranges::count(snapshot->marks(), mark, &archive::Point::mark) == 0) return std::nullopt;
   const archive::Point point = find_point(*snapshot, mark);
   testing::ManualRuntime runtime;
   Volume volume(members_as_of(snapshot, point), {.read_only = true, .as_of = point},
