@@ -199,10 +199,9 @@ void Dispatcher::move_to(Turn& turn, Lane lane) {
 bool Dispatcher::copy(ByteView request, Queue& into) {
   const size_t cost = request.size() + kOverhead;
   const size_t extra = request.size() <= kSmallRequest ? max_parked_bytes_ / 4 : 0;
+  const size_t parked = parked_bytes_ += cost;
   try {
-    if ((parked_bytes_ += cost) <= max_parked_bytes_ + extra) {
-      into.push_back({.bytes = to_bytes(request)});
-    }
+    if (parked <= max_parked_bytes_ + extra) into.push_back({.bytes = to_bytes(request)});
   } catch (const std::bad_alloc&) {
     into.clear();
   }

@@ -69,6 +69,7 @@ class Sources : public ::testing::Test, public restore::AllocationMap {
   // Returns the pages that are to be written back.
   std::vector<PageId> read_all() {
     std::vector<restore::PageRead> reads;
+    reads.reserve(versions.size());
     for (const PageVersion& version : versions) {
       reads.push_back({version, buffer.page(reads.size())});
     }

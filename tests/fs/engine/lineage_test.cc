@@ -369,7 +369,7 @@ TEST(FormerLineage, AFormerDataDeviceThatIsNewerThanTheLogIsLeftAlone) {
   test.kill();
   const Copy earlier(test);
   Members members{test.data, test.log, test.archive};
-  members.open_former = [&](const Member&, bool) { return former; };
+  members.open_former = [former](const Member&, bool) { return std::shared_ptr<Device>(former); };
   const auto open = [&] { const Volume volume(members, test.options.volume, test.runtime()); };
   open();
   EXPECT_FALSE(test.events().contains("does not share the history"));
