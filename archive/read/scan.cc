@@ -138,7 +138,12 @@ class Scan {
         continue;
       }
       for (const Record& record : pinned_.back()->records_of(page)) {
-        if (record.lsn > until_ || record.is_tombstone()) continue;
+        if (record.lsn > until_) continue;
+        if (record.is_tombstone()) {
+          // The page may be allocated again and left unwritten. Then it lacks nothing.
+          if (std::ranges::any_of(chain_, is_loss)) chain_.clear();
+          continue;
+        }
         if (record.is_image()) chain_.clear();
         chain_.push_back(record);
       }

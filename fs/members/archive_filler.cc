@@ -203,7 +203,12 @@ void ArchiveFiller::note_progress(const Work& work) {
 void ArchiveFiller::end_walk(Work& work) {
   const auto allocated = [&](PageRange range) {
     try {
-      return volume_.store.space().allocated(range);
+      std::vector<bool> flags = volume_.store.space().allocated(range);
+      // What such a page held before it was last freed is no loss.
+      for (uint64_t i = 0; i < range.count; ++i) {
+        if (work.walk->unwritten().contains(range.first + i)) flags[i] = false;
+      }
+      return flags;
     } catch (const Error& error) {
       if (!error.is_damage()) throw;
       return std::vector<bool>(range.count, true);

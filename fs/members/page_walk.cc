@@ -103,6 +103,7 @@ bool PageWalk::visit_data(const Node& leaf, Lost& lost) {
   std::vector<std::pair<KeyView, DataRef>> wanted;
   for (size_t slot = leaf.lower_bound(next_); slot < leaf.count(); ++slot) {
     for (const DataRef& ref : refs_of(leaf.key(slot), leaf.value(slot))) {
+      if (ref.page && !ref.lsn) unwritten_.insert({ref.page, 1});
       if (ref.lsn && offer(version_of(ref))) wanted.emplace_back(leaf.key(slot), ref);
     }
   }

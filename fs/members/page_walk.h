@@ -5,6 +5,7 @@
 #include "archive/mend/image_taker.h"
 #include "fs/engine/tree_store.h"
 #include "restore/page_reader.h"
+#include "src/base/range_set.h"
 #include "src/page/node.h"
 
 namespace fosterfs {
@@ -41,6 +42,8 @@ class PageWalk {
 
   uint64_t offered_bytes() const { return offered_bytes_; }
   const Lost& lost() const { return lost_; }
+  // Allocated, but without content when the walk came by.
+  const RangeSet& unwritten() const { return unwritten_; }
 
  private:
   // These return false like step().
@@ -64,6 +67,7 @@ class PageWalk {
   bool is_done_ = false;
   uint64_t offered_bytes_ = 0;
   Lost lost_;
+  RangeSet unwritten_;
 };
 
 }  // namespace fosterfs

@@ -238,6 +238,42 @@ TEST(ArchiveFill, ADiskThatIsTooSmallIsNamedUntilThereIsRoom) {
   EXPECT_EQ(test.status().state, VolumeState::kHealthy);
 }
 
+TEST(ArchiveFill, WhatAnUnwrittenPageHeldBeforeItWasFreedIsNoLossInAnOfflineRestore) {
+  for (const bool is_allocated_before_mend : {true, false}) {
+    SCOPED_TRACE(is_allocated_before_mend);
+    Marked test;
+    test.lap_the_log();
+    const PageId page = blob_refs(test.store(), 1).front().page;
+    erase_blob(test.store(), 1);
+    test.reopen();
+    const auto allocate = [&] {
+      Batch batch;
+      PageClaim claim = test.store().claim_pages(1, page);
+      ASSERT_EQ(claim.pages().front(), page);
+      Bytes unwritten(DataRef::kEncodedSize);
+      DataRef{.page = page}.encode(unwritten);
+      batch.allocate(std::move(claim));
+      batch.put(blob_key(20), unwritten);
+      test.store().commit(std::move(batch));
+    };
+    if (is_allocated_before_mend) allocate();
+    test.lose_run(1);
+    test.mend();
+    ASSERT_EQ(test.status().state, VolumeState::kHealthy);
+    if (!is_allocated_before_mend) allocate();
+    test.close();
+
+    TestVolume copy;
+    copy.kill();
+    const Members members{.data = copy.data, .log = copy.log, .archive = copy.archive};
+    const Superblock volume = begin_format(members, {.volume = VolumeId::random(), .log_salt = 7});
+    const auto snapshot = std::make_shared<archive::Snapshot>(test.archive);
+    OfflineRestore restore(snapshot, {snapshot->archive().end()}, copy.runtime(), blob_pointers);
+    RestoreObserver observer;
+    EXPECT_EQ(restore.run(members, volume, observer), 0U);
+  }
+}
+
 TEST(ArchiveFill, APageThatItHadToLeaveOutCountsAsLostInAnOfflineRestore) {
   Marked test;
   test.lap_the_log();
