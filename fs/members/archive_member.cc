@@ -1,5 +1,7 @@
 #include "fs/members/archive_member.h"
 
+#include <archive/format/lacks_pages.h>
+
 #include <utility>
 
 #include "archive/format/identity.h"
@@ -11,9 +13,7 @@ namespace fosterfs {
 namespace {
 
 using archive::Access;
-
-// An empty file.
-constexpr const char* kLacksPages = "fosterfs-archive.lacks-pages";
+using archive::kLacksPages;
 
 ArchiveMember::Pointer open_archive(const std::shared_ptr<FileStore>& store, Access access,
                                     const archive::Tuning& tuning, Lsn until = Lsn::max()) {
@@ -98,7 +98,7 @@ void ArchiveMember::open(std::shared_ptr<FileStore> store, Access access, Lsn ar
 
   require_identity(*store, volume);
   Pointer archive = open_archive(store, access, tuning_, until);
-  lacks_pages_ = std::ranges::binary_search(store->list(), kLacksPages);
+  lacks_pages_ = archive::lacks_pages(*store);
   Lsn end = archive->end();
   if (end >= log_.closed_end() && end > archived &&
       ends_in_needless_rescue(*archive, volume.epoch, log_)) {
@@ -329,10 +329,10 @@ void ArchiveMember::set_lacks_pages(bool lacks) {
   const MutexLock changing(change_mutex_);
   const std::shared_ptr<FileStore> store = present_store();
   if (!store) return;
-  const bool is_noted = std::ranges::binary_search(store->list(), kLacksPages);
+  const bool is_noted = archive::lacks_pages(*store);
   if (lacks && !is_noted) store->create()->publish(kLacksPages);
-  if (!lacks && is_noted)
-    store->remove(kLacksPages);  // if a crash brings it back, that costs a walk
+  // If a crash brings it back, that costs a walk.
+  if (!lacks && is_noted) store->remove(kLacksPages);
   lacks_pages_ = lacks;
 }
 

@@ -61,6 +61,11 @@ TEST_F(Backups, ADamagedSourceIsNotCopiedInSilence) {
   EXPECT_NE(run("fosterfs backup v copy").status, 0) << "nor by a repeat";
 }
 
+TEST_F(Backups, OneOfAnArchiveThatLacksPagesSaysSo) {
+  must("touch v.archive/fosterfs-archive.lacks-pages");
+  expect_failure("fosterfs backup v copy", 3, "lacks pages that are in use");
+}
+
 TEST_F(Backups, OneThatHoldsNothingDoesNotVerify) {
   must("mkdir copy; cp v.archive/fosterfs-archive.* copy");
   expect_untouched("fosterfs archive verify copy", 1, "holds nothing");

@@ -1,6 +1,8 @@
 // `fosterfs backup`.
 #include "archive/backup/backup.h"
 
+#include <archive/format/lacks_pages.h>
+
 #include "archive/format/identity.h"
 #include "fs/control/client.h"
 #include "fs/history/history.h"
@@ -64,6 +66,10 @@ void keep_bounded(archive::Archive& copy, WallTime last_change, EventSink& event
 
 std::vector<std::string> find_damage(const ArchiveSource& source, const archive::Archive& copy) {
   std::vector<std::string> damage = copy.problems();
+  if (archive::lacks_pages(*read_archive(source.archive.path))) {
+    damage.emplace_back(
+        "the archive lacks pages that are in use, so the backup does too; see fosterfs status");
+  }
   if (!source.status) return damage;
   if (!source.status->damaged_files.empty() || source.status->damaged_files_omitted != 0) {
     damage.emplace_back(
