@@ -250,7 +250,7 @@ class Examination {
     }
     note(fmt::format("Writes are refused for now, as the {} {} lacks room or another resource{}. "
                      "It has not failed. Make room on the disk that holds it, or delete files in "
-                     "the volume, which always works. Writes then resume by themselves.",
+                     "the volume. Writes then resume by themselves.",
                      is_short(Role::kData) ? "data device" : "log", short_one->member.path,
                      because(*short_one)),
          "");
