@@ -1,6 +1,10 @@
 // A device outlives every lack of space, memory, descriptors and threads.
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/statvfs.h>
+#include <sys/syscall.h>
 
 #include "src/io/file_device.h"
 #include "src/io/thread_scheduler.h"
@@ -19,6 +23,21 @@ void forbid_threads() {
   constexpr uid_t kNobody = 65534;
   const rlimit none{0, 0};
   if ((geteuid() == 0 && setuid(kNobody) != 0) || setrlimit(RLIMIT_NPROC, &none) != 0) _exit(2);
+}
+
+// Likewise. A limit of none would also take the pipe that UBSan needs to check a virtual call.
+void forbid_descriptors() {
+  std::vector<sock_filter> rules{{BPF_LD | BPF_W | BPF_ABS, 0, 0, offsetof(seccomp_data, nr)}};
+  for (const uint32_t call : {SYS_io_uring_setup, SYS_openat, SYS_eventfd2, SYS_dup}) {
+    rules.push_back({BPF_JMP | BPF_JEQ | BPF_K, 0, 1, call});
+    rules.push_back({BPF_RET | BPF_K, 0, 0, SECCOMP_RET_ERRNO | EMFILE});
+  }
+  rules.push_back({BPF_RET | BPF_K, 0, 0, SECCOMP_RET_ALLOW});
+  const sock_fprog filter{static_cast<uint16_t>(rules.size()), rules.data()};
+  if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 ||
+      prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter) != 0) {
+    _exit(2);
+  }
 }
 
 class SparseImage : public ::testing::Test {
@@ -55,8 +74,8 @@ TEST_F(SparseImage, ServesWhileNoThreadIsToBeHad) {
 TEST_F(SparseImage, ServesWhileNoDescriptorIsToBeHad) {
   const auto device = open_device(path, {});
   const auto in_child = [&] {
-    const rlimit none{0, 0};
-    _exit(setrlimit(RLIMIT_NOFILE, &none) == 0 && works(*device) ? 0 : 1);
+    forbid_descriptors();
+    _exit(works(*device) ? 0 : 1);
   };
   EXPECT_EXIT(in_child(), ExitedWithCode(0), "");
 }
