@@ -54,6 +54,21 @@ class MemoryStore::Draft final : public FileDraft {
     draft.resize(size_ + bytes.size());
     copy_bytes(bytes, MutableBytes(draft).subspan(size_));
     size_ += bytes.size();
+    settle_removals_for_room();
+  }
+
+  // No disk reuses the space of a file that a power cut could still bring back.
+  void settle_removals_for_room() FOSTERFS_REQUIRES(store_.mutex_) {
+    if (!store_.capacity_) return;
+    auto& unflushed = store_.names_.unflushed;
+    const auto is_removal = [](const auto& entry) {
+      return entry.second.front() && !entry.second.back();
+    };
+    uint64_t held = store_.used_locked();
+    for (const auto& entry : unflushed) {
+      if (is_removal(entry)) held += (*entry.second.front())->size();
+    }
+    if (held > *store_.capacity_) std::erase_if(unflushed, is_removal);
   }
 
  private:
